@@ -1,0 +1,11 @@
+from . import features as features
+from . import simulation as simulation
+from ._version import __version__ as __version__
+from .bids.conversion import convert as convert
+from .cube.reading import open as open
+from .cube.writing import save as save
+from .errors import EegxError as EegxError
+from .errors import EegxWarning as EegxWarning
+from .evaluation.loop import evaluate as evaluate
+from .features.windowing import windows as windows
+from .simulation.cube import simulate as simulate

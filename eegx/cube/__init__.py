@@ -1,0 +1,1 @@
+"""The cube: its schema, and how it is built, opened and saved."""

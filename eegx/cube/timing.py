@@ -1,0 +1,49 @@
+"""The sampling rate of an array, and which of its samples are real and not padding."""
+
+import numpy as np
+import xarray as xr
+
+from eegx.errors import EegxError
+
+
+def sampling_rate(signal: xr.DataArray) -> float:
+    """The rate that the `time` coordinate implies. Attributes go stale under slicing; it cannot."""
+    if not isinstance(signal, xr.DataArray):
+        raise EegxError(
+            f"Expected an xarray.DataArray and got a {type(signal).__name__}. "
+            "Pass one variable of the cube, such as cube.eeg."
+        )
+    if "time" not in signal.dims or "time" not in signal.coords or signal["time"].dtype.kind not in "fiu":
+        raise EegxError(
+            f"The array, with dimensions {signal.dims}, has no `time` coordinate in seconds. "
+            "Pass a signal such as cube.eeg, or add one with assign_coords(time=np.arange(n) / sfreq)."
+        )
+    stored = signal["time"].to_numpy()
+    time = stored.astype(np.float64)
+    if time.size < 2:
+        raise EegxError(f"The array has {time.size} samples along `time`. Select at least two.")
+    interval = (time[-1] - time[0]) / (time.size - 1)
+    if not (interval > 0 and np.abs(np.diff(time) - interval).max() < 0.25 * interval):
+        raise EegxError(
+            "The `time` coordinate does not rise in even steps. Select one unbroken stretch, or resample."
+        )
+    return float(f"{1 / interval:.{6 if stored.dtype == np.float32 else 10}g}")
+
+
+def real_lengths(signal: xr.DataArray) -> xr.Variable:
+    """How many leading samples of each series are real: from `valid` or `n_samples`, never from NaN."""
+    size = signal.sizes["time"]
+    if "valid" in signal.coords:
+        valid = signal["valid"].variable.compute()
+        # An outer join fills the coordinate with NaN, which must count as false.
+        return xr.Variable(valid.dims, np.where(valid.to_numpy() == 1, size, 0))
+    if "n_samples" not in signal.coords:
+        return xr.Variable((), np.array(size))
+    n_samples = signal["n_samples"].variable.compute()
+    counts = np.nan_to_num(n_samples.to_numpy().astype(np.float64))
+    time = signal["time"].to_numpy()
+    rate = n_samples.attrs.get("sfreq")
+    if rate is None:
+        rate, time = sampling_rate(signal), time - min(time[0], 0)
+    lengths = np.searchsorted(time, (counts - 0.5) / rate)
+    return xr.Variable(n_samples.dims, np.where(counts > 0, lengths, 0))

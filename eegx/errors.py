@@ -1,0 +1,57 @@
+"""What eegx raises and warns, and the wording that its messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class EegxError(ValueError):
+    """Input that eegx cannot use. The message names the file, the cause and the remedy."""
+
+
+class EegxWarning(UserWarning):
+    """Something that eegx worked with, and that may change what a result means."""
+
+
+class MissingPathError(EegxError, FileNotFoundError):
+    """A file or folder that is not there."""
+
+
+class OccupiedPathError(EegxError, FileExistsError):
+    """An output path that already holds something."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EegxWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, counting those past the first few."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence naming the nearest known name, with a leading space, or nothing."""
+    by_lower_case = {item.lower(): item for item in known}
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> EegxError:
+    names = list(known)
+    return EegxError(f"Unknown {kind} '{name}'.{suggestion(name, names)} Choose from: {listing(names, 40)}.")
+
+
+def missing_path(path: Path, remedy: str) -> MissingPathError:
+    try:
+        neighbours = [item.name for item in path.parent.iterdir()]
+    except OSError:
+        neighbours = []
+    return MissingPathError(f"{path} does not exist.{suggestion(path.name, neighbours)} {remedy}")

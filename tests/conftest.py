@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from support import PROJECT
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of open recordings."""
+    folder = Path(os.environ.get("EEGX_TEST_DATA", PROJECT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the open recordings are absent; set EEGX_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def converted(real_data, tmp_path_factory):
+    """`converted("eegmat")` or `converted("sam40")` is that BIDS root, made once per run. Only read it."""
+    from filelock import FileLock
+
+    import eegx
+
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def root_of(name):
+        root = shared / f"converted-{name}"
+        with FileLock(shared / f"converted-{name}.lock"):
+            if not root.exists():
+                eegx.convert(PROJECT / "catalog" / "recipes" / f"{name}.toml", real_data / name, root)
+        return root
+
+    return root_of
