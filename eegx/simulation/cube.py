@@ -1,0 +1,118 @@
+"""Simulated cubes."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from eegx.cube import provenance
+from eegx.cube.assembly import lazy_signal
+from eegx.cube.schema import POLARITIES, Fact, TrialKey, TrialRow, coordinates, signal_cube
+from eegx.errors import EegxError
+from eegx.simulation.signals import SignalModel
+
+_CHANNELS = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
+    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
+)
+
+
+def _lengths(duration: ArrayLike, shape: tuple[int, int, int], sfreq: float) -> np.ndarray:
+    try:
+        seconds = np.broadcast_to(np.asarray(duration, dtype=float), shape)
+    except ValueError:
+        raise EegxError(
+            f"duration does not fit {shape} subjects, sessions and trials. Give one number, or one per trial."
+        ) from None
+    if not (np.isfinite(seconds).all() and seconds.min() >= 0 and seconds.max() * sfreq >= 2):
+        raise EegxError("duration must be seconds: 0 for an absent trial, and above 0 for at least one.")
+    return np.round(seconds * sfreq).astype(int)
+
+
+def simulate(
+    *,
+    subjects: int = 4,
+    sessions: int = 1,
+    trials: int = 6,
+    duration: ArrayLike = 20.0,
+    labels: Sequence[str] = POLARITIES,
+    channels: Sequence[str] = _CHANNELS,
+    sfreq: float = 200.0,
+    effect: float = 1.0,
+    subject_spread: float = 0.2,
+    session_spread: float = 0.1,
+    trial_spread: float = 0.1,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A lazy cube of simulated EEG: 1/f noise with an alpha peak, marked ``simulated``.
+
+    Subject, session, trial and class each scale the amplitude of every channel and band.
+
+    Parameters
+    ----------
+    subjects, sessions, trials
+        How many of each. Subjects alternate between the sexes.
+    duration
+        Seconds: one number, or an array that broadcasts to (subjects, sessions, trials).
+        A trial of 0 seconds is absent.
+    labels
+        The classes, which the trials of a session take in turn.
+    channels, sfreq
+        Electrode names, by default the 19 of the 10-20 system, and the rate in hertz.
+    effect
+        Size of the class effect. At 1 it changes log amplitude in beta and gamma with an SD of 0.1;
+        at 0 the labels mean nothing. Its pattern depends on the label and the channel's name alone.
+    subject_spread, session_spread, trial_spread
+        SD of the log amplitude that each adds.
+    seed
+        The same seed gives the same cube.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> cube = eegx.simulate(subjects=2, trials=3, duration=[4, 6, 5])
+    >>> cube.eeg.shape, cube.attrs["simulated"]
+    ((2, 1, 3, 19, 1200), True)
+    """
+    for name, count in {"subjects": subjects, "sessions": sessions, "trials": trials}.items():
+        if not (isinstance(count, Integral) and count >= 1):
+            raise EegxError(f"{name} is {count!r}. Give how many to simulate, 1 or more.")
+    for name, names in {"labels": labels, "channels": channels}.items():
+        if isinstance(names, str | int) or not len(names):
+            raise EegxError(f"{name} is {names!r}. Give a list of names.")
+    model = SignalModel(
+        tuple(map(str, channels)), float(sfreq), seed, effect, subject_spread, session_spread, trial_spread
+    )
+    rows: dict[TrialKey, TrialRow] = {}
+    for (subject, session, trial), length in np.ndenumerate(
+        _lengths(duration, (subjects, sessions, trials), sfreq)
+    ):
+        label = labels[trial % len(labels)]
+        facts: dict[str, Fact] = {"label": label, "polarity": label if label in POLARITIES else ""}
+        facts["stimulus"] = f"clip{trial + 1}"
+        rows[str(subject + 1), str(session + 1), trial + 1] = TrialRow(int(length), facts if length else {})
+    people = {str(index + 1): {"sex": "FM"[index % 2]} for index in range(subjects)}
+    frame = coordinates(rows, channels=model.channels, sfreq=sfreq, participants=people)
+
+    tasks = {
+        key: partial(model.trial, *key, str(row.facts["label"]), row.n_samples)
+        for key, row in rows.items()
+        if row.n_samples
+    }
+    settings = {name: value for name, value in asdict(model).items() if name != "channels"}
+    return signal_cube(
+        frame,
+        lazy_signal(frame, len(model.channels), tasks),
+        {
+            "dataset": "simulated",
+            "license": "CC0-1.0",
+            "redistributable": True,
+            "citation": "",
+            "simulated": True,
+            "history": [provenance.step("simulate", **settings | {"seed": int(seed)})],
+        },
+    )

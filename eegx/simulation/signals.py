@@ -1,0 +1,83 @@
+"""The model behind simulated EEG."""
+
+import math
+import zlib
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import scipy.fft
+
+from eegx.errors import EegxError
+
+_BAND_EDGES = (3.5, 7.5, 13.5, 30.5)
+# The class acts mostly on the faster bands, delta to gamma, as emotion is reported to.
+_CLASS_PROFILE = np.array([0.0, 0.3, 0.7, 1.0, 1.0])
+_CLASS_SPREAD = 0.1
+_AMPLITUDE_UV = 15.0
+_SHARED_SOURCES = 3
+
+
+@dataclass(frozen=True)
+class SignalModel:
+    """1/f noise with an alpha peak, whose log amplitude per channel and band is a sum of effects.
+
+    Every draw is keyed by name, so a trial is the same whichever other trials are simulated.
+    """
+
+    channels: tuple[str, ...]
+    sfreq: float
+    seed: int = 0
+    effect: float = 1.0
+    subject_spread: float = 0.2
+    session_spread: float = 0.1
+    trial_spread: float = 0.1
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise EegxError(f"seed is {self.seed!r}. Give a whole number of 0 or more.")
+        for name in ("effect", "subject_spread", "session_spread", "trial_spread"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise EegxError(f"{name} is {getattr(self, name)!r}. Give a number of 0 or more.")
+        if not 0 < self.sfreq < math.inf:
+            raise EegxError(f"sfreq is {self.sfreq!r}. Give a rate in hertz, such as 200.")
+
+    def _generator(self, *key: object) -> np.random.Generator:
+        return _keyed_generator(self.seed, *key)
+
+    def _log_gains(self, subject: str, session: str, trial: int, label: str) -> np.ndarray:
+        shape = (len(self.channels), len(_CLASS_PROFILE))
+        # The class pattern ignores the seed, so that a model can carry over between simulated datasets.
+        pattern = np.array([_keyed_generator(label, name).normal(size=shape[1]) for name in self.channels])
+        return (
+            self.effect * _CLASS_SPREAD * _CLASS_PROFILE * pattern
+            + self.subject_spread * self._generator("subject", subject).normal(size=shape)
+            + self.session_spread * self._generator("session", subject, session).normal(size=shape)
+            + self.trial_spread * self._generator("trial", subject, session, trial).normal(size=shape)
+        )
+
+    def _spectrum(self, subject: str, frequencies: np.ndarray) -> np.ndarray:
+        peak = self._generator("alpha", subject).uniform(9, 11)
+        alpha = np.exp(-0.5 * ((frequencies - peak) / 0.9) ** 2)
+        has_more_alpha = np.array([[name.upper().startswith(("O", "P", "CB"))] for name in self.channels])
+        power = np.maximum(frequencies, 1) ** -1.3 + np.where(has_more_alpha, 0.5, 0.15) * alpha
+        return np.sqrt(power / power.mean())
+
+    def trial(self, subject: str, session: str, trial: int, label: str, n_samples: int) -> np.ndarray:
+        """One trial: (channel, time), float32, in microvolts."""
+        n_channels = len(self.channels)
+        size = scipy.fft.next_fast_len(n_samples, real=True)
+        noise = self._generator("noise", subject, session, trial).standard_normal(
+            (n_channels + _SHARED_SOURCES, size), dtype=np.float32
+        )
+        mixing = 0.4 * self._generator("mixing", subject).normal(size=(n_channels, _SHARED_SOURCES))
+        mixed = noise[:n_channels] + mixing.astype(np.float32) @ noise[n_channels:]
+        frequencies = scipy.fft.rfftfreq(size, 1 / self.sfreq)
+        gains = np.exp(self._log_gains(subject, session, trial, label))
+        gains *= _AMPLITUDE_UV / np.sqrt(1 + np.sum(mixing**2, axis=1, keepdims=True))
+        shaping = self._spectrum(subject, frequencies) * gains[:, np.searchsorted(_BAND_EDGES, frequencies)]
+        return scipy.fft.irfft(scipy.fft.rfft(mixed) * shaping.astype(np.float32), size)[:, :n_samples]
+
+
+def _keyed_generator(*key: object) -> np.random.Generator:
+    return np.random.default_rng([zlib.crc32(str(part).encode()) for part in key])
