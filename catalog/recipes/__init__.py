@@ -1,0 +1,1 @@
+"""Example recipes, for two openly licensed datasets."""

@@ -1,0 +1,1 @@
+"""One module per source layout: files in, recordings out."""

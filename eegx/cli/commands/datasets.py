@@ -1,0 +1,25 @@
+import textwrap
+
+import click
+
+
+@click.command("datasets")
+@click.argument("name", required=False)
+def command(name: str | None) -> None:
+    """List the datasets that eegx can convert.
+
+    With a NAME, show that dataset's licence, citation and how to apply for it.
+    """
+    from eegx.bids.registry import dataset_names, named_converter
+
+    if name is not None:
+        converter = named_converter(name)
+        click.echo(converter.title)
+        for heading, text in converter.facts.items():
+            click.echo(f"\n{heading}\n{textwrap.indent(text, '  ')}")
+        return
+    for known in dataset_names():
+        converter = named_converter(known)
+        click.echo(f"{known:<9} {converter.facts.get('summary', converter.title)}")
+    click.echo("\neegx ships no recordings: `eegx datasets NAME` says how to apply for them.")
+    click.echo("For your own files, give `eegx convert` the path of a recipe.")

@@ -1,0 +1,57 @@
+"""The options that every computing command shares."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import click
+
+from eegx import _progress
+from eegx.errors import EegxError
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def _dask_settings(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    import dask
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
+
+    with ExitStack() as stack:
+        stack.enter_context(_progress.shown())
+        if scheduler is None:
+            # Dask has the cores; BLAS threads on top of its own would only compete.
+            stack.enter_context(threadpool_limits(1))
+            stack.enter_context(dask.config.set(scheduler="threads", num_workers=workers))
+        else:
+            from distributed import Client
+
+            try:
+                stack.enter_context(Client(scheduler, timeout=_CONNECT_SECONDS))
+            except (OSError, ValueError) as error:
+                raise EegxError(
+                    f"No Dask scheduler answers at {scheduler} ({error}). "
+                    "Start it, or leave out --scheduler to use this machine."
+                ) from error
+        yield
+
+
+def computing(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command --workers and --scheduler, and show its progress."""
+
+    @click.option(
+        "--workers", type=click.IntRange(min=1), metavar="N", help="Threads to use.  [default: one per core]"
+    )
+    @click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on the dask.distributed scheduler at this address."
+    )
+    @functools.wraps(function)
+    def run(workers: int | None, scheduler: str | None, **options: Any) -> None:
+        if workers and scheduler:
+            raise click.UsageError("--workers is for this machine, and --scheduler for a cluster. Give one.")
+        with _dask_settings(workers, scheduler):
+            function(**options)
+
+    return run
