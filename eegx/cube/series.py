@@ -1,6 +1,7 @@
 """Running an array kernel over the real samples of every series, lazily."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,12 @@ from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError
 
 Kernel = Callable[[np.ndarray], np.ndarray]
+NewDims = Mapping[Hashable, Sequence[Any] | np.ndarray]
+
+# Windows, bands and components each multiply a trial's size, so a task makes only this much of them.
+TASK_BYTES = 32 * 2**20
+# Kernels work in batches of about this many samples, which stay in the processor's cache.
+_BATCH_SAMPLES = 2**16
 
 
 def result_dtype(dtype: np.dtype) -> np.dtype:
@@ -18,6 +25,19 @@ def result_dtype(dtype: np.dtype) -> np.dtype:
     if dtype.kind not in "fiub":
         raise EegxError(f"A signal must hold real numbers, and this one holds {dtype}. Convert it first.")
     return np.dtype(np.float32 if dtype == np.float32 else np.float64)
+
+
+def batches(series: np.ndarray) -> Iterator[slice]:
+    """Slices of the first axis, each small enough for the processor's cache."""
+    size = max(1, _BATCH_SAMPLES // max(1, math.prod(series.shape[1:])))
+    return (slice(start, start + size) for start in range(0, len(series), size))
+
+
+def centred(series: np.ndarray, dtype: Any = None) -> np.ndarray:
+    """A copy less its mean along the last axis. A flat series becomes exactly zero, whatever its level."""
+    result = np.subtract(series, series[..., :1], dtype=dtype, order="C")
+    result -= result.mean(axis=-1, keepdims=True)
+    return result
 
 
 def _bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
@@ -28,23 +48,95 @@ def _bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
     return tuple(box)
 
 
-def _reduce_block(
-    block: np.ndarray, lengths: np.ndarray, *, kernel: Kernel, new_shape: tuple[int, ...]
+def _run_block(
+    block: np.ndarray, lengths: np.ndarray, *, kernel: Kernel, n_core: int, new_shape: tuple[int, ...]
 ) -> np.ndarray:
     dtype = result_dtype(block.dtype)
-    result = np.full(block.shape[:-1] + new_shape, np.nan, dtype=dtype)
-    if result.size == 0:
-        return result
-    per_series = np.broadcast_to(lengths, block.shape[:-1])
+    outer, together = block.shape[:-n_core], block.shape[-n_core:-1]
+    if math.prod(outer) == 0 or not lengths.any():
+        return np.full(outer + new_shape, np.nan, dtype=dtype)
+    result = None
+    per_series = np.broadcast_to(lengths, outer)
     for length in np.unique(lengths[lengths > 0]):
         chosen = per_series == length
         box = _bounding_box(chosen)
         # Slices keep the usual case, the leading windows of one trial, free of copies.
         index = box if chosen[box].all() else (chosen,)
-        series = block[(*index, slice(length))]
-        values = kernel(series.reshape(-1, length).astype(dtype, copy=False))
-        result[index] = values.reshape(series.shape[:-1] + new_shape)
+        series = block[(*index, ..., slice(length))]
+        # An undefined value is a documented NaN, which is counted later, and not a warning per chunk.
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            values = kernel(series.reshape(-1, *together, length).astype(dtype, copy=False))
+            values = values.reshape(series.shape[:-n_core] + values.shape[1:]).astype(dtype, copy=False)
+        if values.shape == outer + new_shape:
+            return values
+        if result is None:
+            result = np.full(outer + new_shape, np.nan, dtype=dtype)
+        # A kernel that keeps time returns only the real samples.
+        result[(*index, ..., slice(values.shape[-1])) if new_shape else index] = values
+    assert result is not None
     return result
+
+
+def _chunked_for(variable: xr.Variable, core: Sequence[Hashable], result_size: int) -> xr.Variable:
+    """Whole along the core dimensions, and cut along the others until a task's result is small."""
+    variable = variable.chunk(dict.fromkeys(core, -1))
+    outer = {dim: max(chunks) for dim, chunks in variable.chunksizes.items() if dim not in core}
+    item_bytes = result_size * result_dtype(variable.dtype).itemsize
+    for dim, size in outer.items():
+        excess = math.prod(outer.values()) * item_bytes / TASK_BYTES
+        if excess > 1 and size > 1:
+            outer[dim] = most = max(1, int(size / excess))
+            pieces = [
+                min(most, chunk - start)
+                for chunk in variable.chunksizes[dim]
+                for start in range(0, chunk, most)
+            ]
+            variable = variable.chunk({dim: tuple(pieces)})
+    return variable
+
+
+def _run(
+    signal: xr.DataArray, kernel: Kernel, together: Sequence[Hashable], sizes: Mapping[Hashable, int]
+) -> xr.Variable:
+    variable = signal.variable
+    lengths = real_lengths(signal)
+    core = [*together, "time"]
+    for dim in together:
+        if dim not in signal.dims:
+            raise EegxError(
+                f"The array, with dimensions {signal.dims}, has no `{dim}`. Select it with a list."
+            )
+        if dim in lengths.dims:
+            raise EegxError(f"`valid` or `n_samples` varies along `{dim}`. Give all of `{dim}` one length.")
+    if variable.chunks is not None:
+        variable = _chunked_for(variable, core, math.prod(sizes.values()))
+        lengths = lengths.chunk({dim: variable.chunksizes[dim] for dim in lengths.dims})
+    return xr.apply_ufunc(
+        _run_block,
+        variable,
+        lengths,
+        kwargs={"kernel": kernel, "n_core": len(core), "new_shape": tuple(sizes.values())},
+        input_core_dims=[core, []],
+        output_core_dims=[list(sizes)],
+        exclude_dims=set(core),
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty(0, result_dtype(signal.dtype))},
+        keep_attrs=False,
+    )
+
+
+def _sizes_of(signal: xr.DataArray, new_dims: NewDims, step: provenance.Step) -> dict[Hashable, int]:
+    sampling_rate(signal)
+    for dim in new_dims:
+        if dim in signal.coords or dim in signal.dims:
+            raise EegxError(
+                f"The signal already has `{dim}`, which {step['operation']} adds. Rename it first."
+            )
+    return {dim: len(labels) for dim, labels in new_dims.items()}
+
+
+def timeless_coords(signal: xr.DataArray) -> xr.Coordinates:
+    return signal.coords.to_dataset().drop_dims("time").coords
 
 
 def reduce_series(
@@ -53,35 +145,46 @@ def reduce_series(
     *,
     name: str,
     step: provenance.Step,
-    new_dims: Mapping[Hashable, Sequence[Any] | np.ndarray] | None = None,
+    new_dims: NewDims | None = None,
+    together: Sequence[Hashable] = (),
 ) -> xr.DataArray:
     """Replace `time` by the kernel's result, which is NaN where a series has no real sample.
 
-    The kernel gets a float array (series, time) that holds no padding and may be strided or read-only.
-    It returns (series, *new_dims).
+    The kernel gets a float array (series, *together, time) that holds no padding and may be strided or
+    read-only. It returns (series, *together, *new_dims).
     """
-    sampling_rate(signal)
     new_dims = dict(new_dims or {})
-    sizes = {dim: len(labels) for dim, labels in new_dims.items()}
-    if clash := [dim for dim in new_dims if dim in signal.coords or dim in signal.dims]:
-        raise EegxError(f"The signal already has `{clash[0]}`, which {name} adds. Rename it first.")
-    variable = signal.variable
-    lengths = real_lengths(signal)
-    if variable.chunks is not None:
-        variable = variable.chunk({"time": -1})
-        lengths = lengths.chunk({dim: variable.chunksizes[dim] for dim in lengths.dims})
-    result = xr.apply_ufunc(
-        _reduce_block,
-        variable,
-        lengths,
-        kwargs={"kernel": kernel, "new_shape": tuple(sizes.values())},
-        input_core_dims=[["time"], []],
-        output_core_dims=[list(new_dims)],
-        dask="parallelized",
-        output_dtypes=[result_dtype(signal.dtype)],
-        dask_gufunc_kwargs={"output_sizes": sizes},
-        keep_attrs=False,
+    added = _sizes_of(signal, new_dims, step)
+    result = _run(signal, kernel, together, {dim: signal.sizes.get(dim, 0) for dim in together} | added)
+    attrs = provenance.inherited(signal, step)
+    return xr.DataArray(result, coords=timeless_coords(signal), name=name, attrs=attrs).assign_coords(
+        new_dims
     )
-    kept = signal.coords.to_dataset().drop_dims("time").coords
-    array = xr.DataArray(result, coords=kept, name=name, attrs=provenance.inherited(signal, step))
-    return array.assign_coords(new_dims)
+
+
+def map_series(
+    signal: xr.DataArray,
+    kernel: Kernel,
+    *,
+    step: provenance.Step,
+    new_dims: NewDims | None = None,
+    together: Sequence[Hashable] = (),
+    time: np.ndarray | None = None,
+) -> xr.DataArray:
+    """Replace each series by the kernel's, with NaN as padding. New dimensions come before `time`.
+
+    The kernel gets what `reduce_series` gives it and returns (series, *together, *new_dims, time).
+    If that is on another time axis, `time` holds its seconds.
+    """
+    new_dims = dict(new_dims or {})
+    added = _sizes_of(signal, new_dims, step)
+    sizes = {dim: signal.sizes.get(dim, 0) for dim in together} | added
+    result = _run(signal, kernel, together, sizes | {"time": len(signal["time"] if time is None else time)})
+    place = signal.dims.index("time")
+    array = xr.DataArray(
+        result.transpose(*signal.dims[:place], *new_dims, *signal.dims[place:]),
+        coords=signal.coords if time is None else timeless_coords(signal),
+        name=signal.name,
+        attrs=signal.attrs | provenance.inherited(signal, step),
+    ).assign_coords(new_dims)
+    return array if time is None else array.assign_coords(time=("time", time, {"units": "s"}))

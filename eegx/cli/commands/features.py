@@ -16,7 +16,7 @@ from eegx.errors import EegxError
     multiple=True,
     default=["de"],
     metavar="NAME",
-    help="de (the default) or sample-entropy. Repeat it for several.",
+    help="de (the default), sample-entropy, covariance or auto. Repeat it for several.",
 )
 @click.option("--window", type=float, default=2.0, show_default=True, help="Window length in seconds.")
 @click.option("--step", type=float, help="Seconds between window starts.  [default: the window's length]")
@@ -37,7 +37,11 @@ def command(
     signals = eegx.open(cube)
     if "eeg" not in signals:
         raise EegxError(f"{cube} holds features and no `eeg`. Give the cube that `eegx convert` wrote.")
-    features = named_features(eegx.windows(signals.eeg, window, step), names)
+    if "auto" in names:
+        from eegx.evaluation.recommended import AUTO_FEATURES
+
+        names = tuple(part for name in names for part in (AUTO_FEATURES if name == "auto" else [name]))
+    features = named_features(signals.eeg, names, window, step)
     with _progress.stage("Computing features"):
         eegx.save(features, out, overwrite=overwrite)
     click.echo(describe(summarize(features)))

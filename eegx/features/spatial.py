@@ -1,0 +1,77 @@
+"""Covariance between channels."""
+
+import numpy as np
+import xarray as xr
+
+from eegx.cube import provenance
+from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.timing import sampling_rate
+from eegx.errors import EegxError
+from eegx.preprocess.bands import Bands
+from eegx.preprocess.filtering import split_bands
+
+COVARIANCE_BANDS: Bands = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+
+
+def _shrunk_covariance(series: np.ndarray) -> np.ndarray:
+    _, n_channels, size = series.shape
+    result = np.empty((len(series), n_channels, n_channels), dtype=series.dtype)
+    diagonal = np.arange(n_channels)
+    for rows in batches(series):
+        part = centred(series[rows], np.float64)
+        known = np.isfinite(part[:, :, 0])
+        part[~known] = 0
+        matrices = part @ part.transpose(0, 2, 1) / size
+        n_known = known.sum(axis=1)
+        level = np.einsum("sii->s", matrices) / n_known
+        spread = np.einsum("sij,sij->s", matrices, matrices) / n_known**2
+        excess = (size + 1) * (spread - level**2 / n_known)
+        shrinkage = np.where(excess > 0, np.minimum((spread + level**2) / excess, 1), 1)
+        matrices *= (1 - shrinkage)[:, np.newaxis, np.newaxis]
+        matrices[:, diagonal, diagonal] += (shrinkage * level)[:, np.newaxis]
+        known &= level[:, np.newaxis] > 0
+        result[rows] = np.where(known[:, :, np.newaxis] & known[:, np.newaxis], matrices, np.nan)
+    return result
+
+
+def covariance(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataArray:
+    """Covariance matrix of the channels in each band, with oracle approximating shrinkage (OAS).
+
+    Parameters
+    ----------
+    signal
+        Windows or whole trials. If it has a ``band`` dimension it is taken as it is; if not, each series
+        is filtered on its own. To keep the filters' edges out of the windows, split whole trials with
+        `eegx.preprocess.split_bands` and then cut them, as the command does.
+    bands
+        Name to (low, high) in hertz. The default is theta 4-8, alpha 8-13, beta 13-30 and gamma 30-45.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``covariance``, ending in ``band, channel, other_channel``. A channel that holds NaN has NaN in its
+        row and column, and the rest is estimated without it. If every channel is flat, all is NaN.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> split = eegx.preprocess.split_bands(eegx.simulate().eeg, bands={"alpha": (8, 13)})
+    >>> eegx.features.covariance(eegx.windows(split, length=2)).dims[3:]
+    ('window', 'band', 'channel', 'other_channel')
+    """
+    sampling_rate(signal)
+    if "band" not in signal.coords:
+        signal = split_bands(signal, bands=COVARIANCE_BANDS if bands is None else bands)
+    elif bands is not None:
+        raise EegxError("The signal is already split into bands. Leave out `bands`, or pass it unsplit.")
+    if "channel" not in signal.dims:
+        raise EegxError("Covariance needs a `channel` dimension. Select channels with a list.")
+    matrices = reduce_series(
+        signal,
+        _shrunk_covariance,
+        name="covariance",
+        step=provenance.step("covariance", estimator="oas"),
+        new_dims={"other_channel": signal["channel"].to_numpy()},
+        together=["channel"],
+    )
+    return matrices.transpose(..., "band", "channel", "other_channel", missing_dims="ignore")

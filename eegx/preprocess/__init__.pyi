@@ -1,0 +1,1 @@
+from .filtering import split_bands as split_bands
