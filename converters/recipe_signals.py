@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eegx.bids import Channel
-from eegx.cube.channels import channel_kind, positions, standard_name
+from eegx.cube.channels import channel_kind, standard_name
 from eegx.errors import EegxError, listing
 
 from . import matlab
@@ -82,7 +82,7 @@ def read_signal(file: Path, variable: str | None, recipe: Recipe) -> tuple[np.nd
     for row, (name, unit) in enumerate(zip(names, signal.units, strict=True)):
         kind, gain = channel_kind(name), microvolts_per(unit)
         # A unit such as °C or g shows that an unknown name is no electrode.
-        if row in scalp and (gain or not unit or recipe.unit or positions([name])):
+        if row in scalp and (gain or not unit or recipe.unit):
             gain = _scalp_gain(file, name, unit, recipe)
         elif kind == "eeg":
             kind = "misc"
