@@ -1,0 +1,32 @@
+from typing import Any
+
+import click
+
+from eegx.cli.computing import computing
+from eegx.cli.evaluating import pipeline_options, run_and_report, split_options
+
+_LEAK_STATUS = 3
+
+
+@click.command("audit")
+@pipeline_options
+@split_options
+@click.option(
+    "--shuffles",
+    type=click.IntRange(min=5),
+    default=20,
+    show_default=True,
+    metavar="N",
+    help="How many reruns.",
+)
+@computing
+def command(shuffles: int, **given: Any) -> None:
+    """Evaluate, then rerun with labels shuffled between trials.
+
+    It takes the options of `eegx evaluate`. The exit status is 3 if a pipeline scores above chance on the
+    shuffled labels, which means that it leaks.
+    """
+    import eegx
+
+    if run_and_report(eegx.audit, given, shuffles=shuffles)["leaks"].any():
+        raise click.exceptions.Exit(_LEAK_STATUS)

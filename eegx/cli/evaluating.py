@@ -1,0 +1,241 @@
+"""The options and the output that evaluate, audit and train share."""
+
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from eegx.cli.describing import SIMULATED_NOTICE
+from eegx.models.registry import MODELS
+
+Command = Callable[..., None]
+_NOT_PART_OF_THE_RESULT = {"out", "overwrite", "workers", "scheduler"}
+_NEEDS = {
+    "folds": "k_fold",
+    **dict.fromkeys(("test_size", "train_size", "validation_size", "repeats"), "draw"),
+}
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(function: Command) -> Command:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+def _names(context: click.Context, option: click.Parameter, given: Sequence[str]) -> list[str] | None:
+    return [name.strip() for text in given for name in text.split(",")] or None
+
+
+def _listing(flag: str, text: str, *names: str, metavar: str = "NAME") -> Callable[[Command], Command]:
+    return click.option(flag, *names, multiple=True, callback=_names, metavar=metavar, help=text)
+
+
+def _size(flag: str, text: str) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.FloatRange(min=0, min_open=True), metavar="N", help=text)
+
+
+pipeline_options = _together(
+    click.argument("cubes", metavar="FEATURES...", nargs=-1, required=True),
+    _listing("--model", f"{', '.join(MODELS)}.  [default: logistic]"),
+    click.option(
+        "--target", default="label", show_default=True, metavar="NAME", help="The coordinate to predict."
+    ),
+    _listing("--classes", "Keep only these classes.", metavar="A,B"),
+    click.option("--threshold", type=float, help="Part a rating into high, above this, and low."),
+    _listing("--feature", "Use only these features of the cube.", "features"),
+    click.option(
+        "--window", type=float, help="Seconds per sample, for a model that reads signals.  [default: 2]"
+    ),
+    click.option(
+        "--normalize",
+        type=click.Choice(["none", "subject", "session", "dataset"]),
+        help="Z-score each of these by its own signals, test signals included.",
+    ),
+    click.option(
+        "--select",
+        type=click.FloatRange(0, 1, min_open=True),
+        metavar="P",
+        help="Keep the columns whose t-test on the training side has p up to P.",
+    ),
+    click.option("--tune", is_flag=True, help="Tune the model on folds inside the training side."),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**32 - 1),
+        default=0,
+        show_default=True,
+        metavar="N",
+        help="Seed of splits and models.",
+    ),
+)
+split_options = _together(
+    _listing("--leave-out", "Test each value of this coordinate in turn.  [default: subject]"),
+    _listing("--k-fold", "Deal the values of this coordinate into folds."),
+    click.option(
+        "--folds", type=click.IntRange(min=2), metavar="K", help="How many, for --k-fold.  [default: 5]"
+    ),
+    click.option(
+        "--train-on", metavar="NAME=LIST", help="Train on these values, such as trial=1-9 or sex=F."
+    ),
+    click.option("--test-on", metavar="NAME=LIST", help="Test on these values.  [default: the rest]"),
+    _listing("--draw", "Draw the sides at random from the values of this coordinate."),
+    _size("--test-size", "For --draw: a number, or a share below 1.  [default: 0.2]"),
+    _size("--train-size", "For --draw.  [default: the rest]"),
+    _size("--validation-size", "For --draw: a side for tuning only."),
+    click.option("--repeats", type=click.IntRange(min=1), metavar="N", help="How many draws.  [default: 10]"),
+    _listing("--within", "Split each subject, say, separately."),
+    click.option("--test", metavar="FEATURES", help="Test on this cube, in place of a split."),
+    click.option(
+        "--learning-curve", metavar="LIST", help="Also train on so many subjects, such as 1,2,4 or 1-14."
+    ),
+    click.option(
+        "--calibration",
+        metavar="N|NAME",
+        help="For a model that calibrates: the test subject's first N trials of each class, or their other "
+        "values of a coordinate such as session.",
+    ),
+    click.option("--allow-trial-overlap", is_flag=True, help="Allow a trial on both sides, which leaks."),
+    click.option(
+        "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the results."
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace other results in that folder."),
+)
+
+
+def _values(text: str) -> list[str]:
+    """Expand ranges: 1-3,7 is 1, 2, 3, 7, and 08-10 is 08, 09, 10."""
+    values = []
+    for item in map(str.strip, text.split(",")):
+        ends = re.fullmatch(r"(\d{1,5})-(\d{1,5})", item)
+        numbers = range(int(ends[1]), int(ends[2]) + 1) if ends else ()
+        values += [str(number).zfill(len(ends[1])) for number in numbers] if ends and numbers else [item]
+    return values
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _fixed_sides(given: dict[str, Any]) -> tuple[str, dict[str, list[str]]]:
+    dims, sides = set(), {}
+    for side in ("train", "test"):
+        if text := given[f"{side}_on"]:
+            dim, _, values = text.partition("=")
+            if not (dim and values):
+                raise click.UsageError(f"--{side}-on takes a coordinate and its values, such as trial=1-9.")
+            dims.add(dim)
+            sides[side] = _values(values)
+    if len(dims) > 1:
+        raise click.UsageError("--train-on and --test-on must name the same coordinate.")
+    return dims.pop(), sides
+
+
+def _split(given: dict[str, Any]) -> Any:
+    from eegx.evaluation import Fixed, KFold, LearningCurve, LeaveOut, RandomDraws
+
+    fixed = "train_on" if given["train_on"] else "test_on"
+    kinds = [name for name in ("leave_out", "k_fold", fixed, "draw", "test") if given[name]]
+    if given["test"]:
+        kinds += [name for name in ("within", "learning_curve", "allow_trial_overlap") if given[name]]
+    if len(kinds) > 1:
+        raise click.UsageError(f"{_flag(kinds[0])} and {_flag(kinds[1])} do not go together. Give one split.")
+    for name, needed in _NEEDS.items():
+        if given[name] is not None and not given[needed]:
+            raise click.UsageError(f"{_flag(name)} belongs to {_flag(needed)}. Add that, or leave it out.")
+    if given["test"]:
+        return None
+    shared = {name: given[name] for name in ("within", "allow_trial_overlap")}
+    split: Any
+    if given["k_fold"]:
+        split = KFold(given["k_fold"], given["folds"] or 5, seed=given["seed"], **shared)
+    elif given["draw"]:
+        sizes = {
+            side: given[f"{side}_size"] for side in ("test", "train", "validation") if given[f"{side}_size"]
+        }
+        split = RandomDraws(
+            given["draw"], **sizes, repeats=given["repeats"] or 10, seed=given["seed"], **shared
+        )
+    elif given[fixed]:
+        dim, sides = _fixed_sides(given)
+        split = Fixed(dim, **sides, **shared)
+    else:
+        split = LeaveOut(given["leave_out"] or "subject", **shared)
+    if given["learning_curve"]:
+        counts = _values(given["learning_curve"])
+        if not all(map(str.isdecimal, counts)):
+            raise click.UsageError("--learning-curve takes numbers of subjects, such as 1,2,4 or 1-14.")
+        split = LearningCurve(split, [int(count) for count in counts], seed=given["seed"])
+    return split
+
+
+def pipeline_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    names = ("target", "classes", "threshold", "features", "window", "select", "tune", "seed")
+    return {name: given[name] for name in names} | {
+        "cube": list(given["cubes"]),
+        "model": given["model"] or ["logistic"],
+        "normalize": None if given["normalize"] == "none" else given["normalize"],
+    }
+
+
+def _command_line() -> str:
+    """The command in a fixed order, without the options that leave the numbers as they are."""
+    context = click.get_current_context()
+    words = ["eegx", str(context.command.name)]
+    for option in context.command.params:
+        value = context.params[str(option.name)]
+        if (
+            option.name in _NOT_PART_OF_THE_RESULT
+            or value is None
+            or value is False
+            or value == option.default
+        ):
+            continue
+        if isinstance(option, click.Argument):
+            words += value
+        elif value is True:
+            words.append(option.opts[0])
+        else:
+            words += [
+                word
+                for item in (value if option.multiple else [value])
+                for word in (option.opts[0], str(item))
+            ]
+    return shlex.join(words)
+
+
+def run_and_report(function: Callable[..., Any], given: dict[str, Any], **extra: Any) -> Any:
+    from eegx.evaluation import LeaveOut
+    from eegx.report import outputs, wording
+
+    split, command, out = _split(given), _command_line(), given["out"]
+    if calibration := given["calibration"]:
+        calibration = int(calibration) if calibration.isdecimal() else LeaveOut(calibration)
+    outputs.check_folder(out, overwrite=given["overwrite"], command=command)
+    results = function(
+        **pipeline_arguments(given), split=split, test=given["test"], calibration=calibration, **extra
+    )
+    results.attrs["command"] = command
+
+    lines = [SIMULATED_NOTICE] if results.attrs["simulated"] else []
+    lines.append(f"Classified {results.attrs['protocol']}")
+    lines += [wording.OVERLAP] if results.attrs["trial_overlap"] else []
+    width = max(map(len, results.attrs["models"]))
+    for name in results.attrs["models"]:
+        own = results.sel(model=name)
+        span = wording.span(own.sel(level="window", metric="accuracy"))
+        interval = f" (subjects' 95% interval {span})" if results.sizes["subject"] > 1 else ""
+        lines.append(
+            f"{name:<{width}}  accuracy {wording.percent(own['accuracy'].item())}{interval}, "
+            f"chance {wording.percent(own['chance'].item())}, test access: {own['test_access'].item()}"
+        )
+    if "leaks" in results:
+        lines += [wording.verdict(results.sel(model=name)) for name in results.attrs["models"]]
+    click.echo("\n".join(lines))
+    outputs.write(results, out, overwrite=given["overwrite"])
+    click.echo(f"The report is {out / 'report.html'}")
+    return results

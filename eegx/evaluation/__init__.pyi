@@ -1,0 +1,9 @@
+from .folds import inner_folds as inner_folds
+from .results import predictions as predictions
+from .samples import Samples as Samples
+from .samples import to_samples as to_samples
+from .splits import Fixed as Fixed
+from .splits import KFold as KFold
+from .splits import LearningCurve as LearningCurve
+from .splits import LeaveOut as LeaveOut
+from .splits import RandomDraws as RandomDraws

@@ -1,0 +1,59 @@
+"""Where on the scalp the classes differ. This describes the data; no model uses it."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegx.cube.schema import strings
+from eegx.evaluation.samples import Samples, as_text, group_codes
+from eegx.evaluation.scoring import mean_of_defined
+from eegx.models.scaling import column_moments
+
+_MOST_MAPS = 12
+
+
+def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.DataArray | None:
+    """Each class's mean less the other classes', in SDs of the subject's values, averaged over subjects."""
+    columns = samples.columns.reset_index(drop=True)
+    if "channel" not in columns or "time" in columns:
+        return None
+    columns = columns[columns["channel"].notna()]
+    is_power = pd.Series(False, index=columns.index)
+    if "other_channel" in columns:
+        is_power = (columns["channel"] == columns["other_channel"]) & (columns["feature"] == "covariance")
+        columns = columns[is_power | columns["other_channel"].isna()].drop(columns="other_channel")
+        columns = columns.assign(feature=columns["feature"].replace("covariance", "log power"))
+    names = pd.Series(
+        [" ".join(filter(None, map(as_text, row))) for row in columns.drop(columns="channel").to_numpy()]
+    )
+    shown = names.isin(names.unique()[:_MOST_MAPS]).to_numpy()
+    columns, names = columns[shown], names[shown]
+    if columns.empty:
+        return None
+    positions, logged = columns.index.to_numpy(), is_power[columns.index].to_numpy()
+
+    subjects = group_codes(samples.coords, ["subject"])
+    if not (pd.Series(y).groupby(subjects).nunique() > 1).any():
+        subjects = np.zeros_like(subjects)
+    effects = np.full((subjects.max() + 1, len(classes), len(positions)), np.nan)
+    for subject, effect in enumerate(effects):
+        rows = np.flatnonzero(subjects == subject)
+        own = samples.X[rows]
+        own = own if len(positions) == own.shape[1] else own[:, positions]
+        if logged.any():
+            own[:, logged] = np.log(np.where(own[:, logged] > 0, own[:, logged], np.nan))
+        mean, spread = column_moments(own)
+        known = ~np.isnan(own)
+        members = (y[rows] == np.arange(len(classes))[:, np.newaxis]).astype(own.dtype)
+        sums, counts = (
+            members @ np.where(known, own - mean.astype(own.dtype), 0),
+            members @ known.astype(own.dtype),
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            effect[:] = (sums / counts - (sums.sum(0) - sums) / (counts.sum(0) - counts)) / spread
+    effects[~np.isfinite(effects)] = np.nan
+    map_codes, maps = pd.factorize(names)
+    channel_codes, channels = pd.factorize(columns["channel"])
+    grid = np.full((len(classes), len(maps), len(channels)), np.nan)
+    grid[:, map_codes, channel_codes] = mean_of_defined(effects, 0)
+    return xr.DataArray(grid, {"label": strings(classes), "map": strings(maps), "channel": strings(channels)})

@@ -1,0 +1,204 @@
+"""Fitting and applying an estimator, handing each step the context that its signature asks for."""
+
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+
+from eegx.errors import EegxError
+from eegx.evaluation.folds import inner_folds
+from eegx.evaluation.samples import SAMPLE_DIMS, Samples
+from eegx.models.scaling import column_moments
+
+# liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
+_SHARED_GENERATOR = threading.Lock()
+
+
+def steps_of(estimator: Any) -> list[Any]:
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    return [
+        part for _, step in estimator.steps if step not in (None, "passthrough") for part in steps_of(step)
+    ]
+
+
+def parts_of(estimator: Any) -> Iterator[Any]:
+    """The estimator and every estimator among its parameters."""
+    yield estimator
+    yield from (value for value in estimator.get_params(deep=True).values() if hasattr(value, "fit"))
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """A copy in which every random state that was left open is the seed."""
+    estimator = clone(estimator)
+    for part in parts_of(estimator):
+        if hasattr(part, "get_params") and part.get_params(deep=False).get("random_state", 0) is None:
+            part.set_params(random_state=seed)
+    return estimator
+
+
+def for_models(samples: Samples) -> Samples:
+    """Without the coordinates, such as `polarity` or `stimulus`, that would give the class away."""
+    told = [name for name in ("sex", "age") if name != samples.attrs.get("target")]
+    return replace(samples, coords=samples.coords.filter([*SAMPLE_DIMS, *told]))
+
+
+def _call(method: Callable[..., Any], samples: Samples, *arguments: Any, **extra: Any) -> Any:
+    offered = {"coords": samples.coords, "columns": samples.columns, **extra}
+    asked = inspect.signature(method).parameters
+    return method(samples.X, *arguments, **{name: offered[name] for name in offered if name in asked})
+
+
+def _transformed(step: Any, samples: Samples, X: Any) -> Samples:
+    X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
+    if hasattr(step, "columns_"):
+        columns = step.columns_
+    elif hasattr(step, "get_support"):
+        columns = samples.columns[step.get_support()]
+    elif X.shape[1] == len(samples.columns) and not hasattr(step, "components_"):
+        columns = samples.columns
+    else:
+        name = type(step).__name__.lower()
+        columns = pd.DataFrame({"feature": name}, index=[f"{name}/{index}" for index in range(X.shape[1])])
+    return replace(samples, X=X, columns=columns)
+
+
+def _transform(step: Any, samples: Samples, **extra: Any) -> Samples:
+    return _transformed(step, samples, _call(step.transform, samples, **extra))
+
+
+def split_stateless(estimator: Any) -> tuple[list[Any], list[Any]]:
+    """The leading steps that learn nothing from training, and the rest."""
+    steps = steps_of(estimator)
+    count = next(
+        (n for n, step in enumerate(steps[:-1]) if not getattr(step, "stateless", False)), len(steps) - 1
+    )
+    return steps[:count], steps[count:]
+
+
+def apply_stateless(steps: list[Any], samples: Samples) -> Samples:
+    """Run such steps once for all folds. They never get a label."""
+    for step in steps:
+        step = clone(step)
+        _call(step.fit, samples, None)
+        samples = _transform(step, samples)
+    return samples
+
+
+def _uses_shared_generator(step: Any) -> bool:
+    return any(
+        getattr(part, "solver", None) == "liblinear"
+        or getattr(part, "probability", None) is True
+        or (type(part).__name__ == "LinearSVC" and part.dual is not False)
+        for part in parts_of(step)
+    )
+
+
+def _tuned_on_validation(search: Any, train: Samples, validation: Samples) -> tuple[Any, dict[str, Any]]:
+    rows = np.arange(len(train) + len(validation))
+    search.set_params(cv=[(rows[: len(train)], rows[len(train) :])], refit=False)
+    coords = pd.concat([train.coords, validation.coords], ignore_index=True)
+    both = replace(train, X=np.vstack([train.X, validation.X]), coords=coords)
+    _call(search.fit, both, np.concatenate([train.y, validation.y]))
+    return clone(search.estimator).set_params(**search.best_params_), search.best_params_
+
+
+def _takes_inner_folds(step: Any) -> bool:
+    cv = step.get_params(deep=False).get("cv", "absent")
+    return cv is None or isinstance(cv, Integral) or (hasattr(cv, "split") and not isinstance(cv, str))
+
+
+def allows_nan(step: Any) -> bool:
+    return hasattr(step, "__sklearn_tags__") and get_tags(step).input_tags.allow_nan
+
+
+@dataclass
+class Fitted:
+    """The fitted steps of a pipeline, and the training side's values for filling gaps."""
+
+    steps: list[Any] = field(default_factory=list)
+    fills: list[np.ndarray | None] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def converged(self) -> bool:
+        last = getattr(self.steps[-1], "best_estimator_", self.steps[-1])
+        last = steps_of(last)[-1]
+        limit, used = getattr(last, "max_iter", None), getattr(last, "n_iter_", None)
+        return limit is None or used is None or not 0 < limit <= np.max(used)
+
+    def _inputs(self, samples: Samples, extra: dict[str, Any]) -> Samples:
+        for index, (step, fill) in enumerate(zip(self.steps, self.fills, strict=True)):
+            samples = _filled(samples, fill)
+            if index < len(self.steps) - 1:
+                samples = _transform(step, samples, **extra)
+        return samples
+
+    def predict(self, samples: Samples, classes: np.ndarray, **extra: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample's class as a position in `classes`, and probabilities, which are NaN if there are none."""
+        samples = replace(samples, y=np.full(len(samples), ""))
+        if "calibration" in extra:
+            extra["calibration"] = self._inputs(extra["calibration"], {})
+        samples, last = self._inputs(samples, extra), self.steps[-1]
+        names = pd.Index(classes)
+        predicted = names.get_indexer(np.asarray(_call(last.predict, samples, **extra)).astype(str))
+        if len(predicted) != len(samples) or (predicted < 0).any():
+            raise EegxError(f"{type(last).__name__} did not answer one class per sample. Give a classifier.")
+        probability = np.full((len(samples), len(classes)), np.nan, dtype=np.float32)
+        if hasattr(last, "predict_proba") and hasattr(last, "classes_"):
+            probability[:] = 0
+            probability[:, names.get_indexer(last.classes_)] = _call(last.predict_proba, samples, **extra)
+        return predicted, probability
+
+
+def _filled(samples: Samples, fill: np.ndarray | None) -> Samples:
+    if fill is None or not np.isnan(samples.X.sum()):
+        return samples
+    return replace(samples, X=np.where(np.isnan(samples.X), fill.astype(samples.X.dtype), samples.X))
+
+
+def fit(steps: list[Any], train: Samples, validation: Samples | None = None, *, gaps: bool = True) -> Fitted:
+    """Fit copies of the steps. `gaps` says whether any sample, here or later, may hold NaN."""
+    fitted = Fitted()
+    for index, step in enumerate(steps):
+        step = clone(step)
+        fill = column_moments(train.X)[0] if gaps and not allows_nan(step) else None
+        gaps = gaps and fill is None
+        train = _filled(train, fill)
+        validation = validation and _filled(validation, fill)
+        cv = getattr(step, "cv", None)
+        with _SHARED_GENERATOR if _uses_shared_generator(step) else nullcontext():
+            if validation and _takes_inner_folds(step) and {"estimator", "refit"} <= set(step.get_params()):
+                step, chosen = _tuned_on_validation(step, train, validation)
+                fitted.settings |= chosen
+            is_tuned = _takes_inner_folds(step)
+            if is_tuned:
+                step.set_params(cv=inner_folds(train.coords, train.y, step.cv))
+            if index == len(steps) - 1:
+                _call(step.fit, train, train.y)
+            elif _asks_for_context(step) or not hasattr(step, "fit_transform"):
+                _call(step.fit, train, train.y)
+                train = _transform(step, train, labels=train.y)
+            else:
+                train = _transformed(step, train, step.fit_transform(train.X, train.y))
+        if is_tuned:
+            step.set_params(cv=cv if isinstance(cv, Integral) else None)
+        if validation and index < len(steps) - 1:
+            validation = _transform(step, validation, labels=validation.y)
+        fitted.settings |= getattr(step, "best_params_", {})
+        fitted.steps.append(step)
+        fitted.fills.append(fill)
+    return fitted
+
+
+def _asks_for_context(step: Any) -> bool:
+    asked = {name for method in (step.fit, step.transform) for name in inspect.signature(method).parameters}
+    return bool(asked & {"coords", "columns", "labels"})

@@ -1,0 +1,234 @@
+"""The outcomes of all folds as one labelled Dataset."""
+
+import json
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegx._version import __version__
+from eegx.cube.schema import strings
+from eegx.errors import counted, listing, warn
+from eegx.evaluation import access, scoring, statistics
+from eegx.evaluation.contrasts import class_contrasts
+from eegx.evaluation.experiment import Experiment, Outcome
+from eegx.evaluation.samples import SAMPLE_DIMS, first_rows, group_codes, trial_codes
+from eegx.evaluation.splits import Fold, Split, shares_trials
+
+RESULTS_FORMAT = 1
+_PREFIX = "sample_"
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types, with null for NaN."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, xr.DataArray | np.ndarray | np.generic):
+        return plain(np.asarray(value).tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else repr(value)
+
+
+def _scores(table: pd.DataFrame, said: np.ndarray, probability: np.ndarray, positive: int | None) -> Any:
+    """One model's confusion (level, true, predicted), scores (subject, level, metric), and their means."""
+    subjects, truth, trials = (table[name].to_numpy() for name in ("subject", "truth", "trial"))
+    first, sizes = first_rows(trials), (subjects.max() + 1, probability.shape[1])
+    by_window = scoring.confusions(subjects, truth, said, *sizes)
+    by_trial = scoring.confusions(
+        subjects[first], truth[first], scoring.votes(trials, said, probability), *sizes
+    )
+    counts = np.stack([by_window, by_trial], axis=1)
+    scores = scoring.metrics(counts, positive)
+    means = scoring.mean_of_defined(scores, 0)
+    # Where every subject has one class, some scores exist only for all subjects together.
+    return counts.sum(0), scores, np.where(np.isnan(means), scoring.metrics(counts.sum(0), positive), means)
+
+
+def _learning_curve(experiment: Experiment, y: np.ndarray, outcomes: list[list[Outcome]]) -> xr.Dataset:
+    subjects = group_codes(experiment.samples.coords, ["subject"])
+    folds = experiment.folds
+    sizes = [fold.train_size or len(np.unique(subjects[fold.train])) for fold in folds]
+    # The reduced folds come just before the whole one.
+    whole = np.cumsum([0, *(fold.train_size is None for fold in folds)])
+    axis = sorted(set(sizes))
+    curve = np.full((len(outcomes), len(axis), whole[-1]), np.nan)
+    for model, own in enumerate(outcomes):
+        for fold, outcome, size, index in zip(folds, own, sizes, whole[:-1], strict=True):
+            curve[model, axis.index(size), index] = np.mean(outcome.predicted == y[fold.test])
+    return xr.Dataset({"learning_curve": (("model", "train_size", "fold"), curve)}, {"train_size": axis})
+
+
+def _notes(
+    experiment: Experiment, folds: Sequence[Fold], y: np.ndarray, outcomes: list[list[Outcome]]
+) -> list[str]:
+    notes = []
+    if unseen := [
+        fold.name
+        for fold in folds
+        if (np.bincount(y[fold.train], minlength=y.max() + 1)[y[fold.test]] == 0).any()
+    ]:
+        notes.append(
+            f"In {counted(len(unseen), 'fold')} ({listing(unseen, 3)}), a tested class is absent from training."
+        )
+    for model, own in zip(experiment.models, outcomes, strict=True):
+        if stopped := sum(not outcome.converged for outcome in own):
+            notes.append(f"{model.name} reached its limit of iterations in {counted(stopped, 'fold')}.")
+    for note in notes:
+        warn(note)
+    return [*experiment.samples.attrs["notes"], *notes]
+
+
+def _protocol(experiment: Experiment, folds: Sequence[Fold]) -> str:
+    samples, split = experiment.samples, experiment.split
+    how = split.describe() if isinstance(split, Split) else f"with {type(split).__name__}"
+    subjects = group_codes(samples.coords, ["subject"])
+    is_seen = any(
+        np.bincount(subjects[f.train], minlength=subjects.max() + 1)[subjects[f.test]].any() for f in folds
+    )
+    target, threshold = samples.attrs["target"], samples.attrs["threshold"]
+    rating = "" if threshold is None else f" {target} (high is above {threshold:g})"
+    unit = "window" if "window" in samples.coords else "trial"
+    return (
+        f"{(' vs ' if len(experiment.classes) < 7 else ', ').join(experiment.classes)}{rating}, from "
+        f"{counted(len(samples), unit)} of {counted(subjects.max() + 1, 'subject')} in "
+        f"{samples.attrs['dataset'] or 'an unnamed dataset'}, {how} ({counted(len(folds), 'fold')}; "
+        f"test subjects were {'also' if is_seen else 'never'} in training)."
+    )
+
+
+def _attrs(experiment: Experiment, folds: Sequence[Fold], outcomes: list[list[Outcome]]) -> dict[str, Any]:
+    samples, calibration = experiment.samples, experiment.calibration
+    trials = trial_codes(samples.coords)
+    overlap = any(shares_trials(fold, trials) for fold in folds)
+    models = {}
+    for model, own in zip(experiment.models, outcomes, strict=True):
+        steps = [step for name in model.features for step in samples.attrs["steps"].get(name, [])]
+        # Cubes that were joined here have steps of their own, which only the whole history lists.
+        history = samples.attrs["history"] if len(experiment.options["cubes"]) > 1 or not steps else steps
+        reasons = [*access.from_history(history), *access.declared(model.estimator)]
+        if any(outcome.adapts for outcome in own):
+            reasons.append(("unlabelled", "its answer for a test window depends on the other test windows"))
+        if overlap:
+            reasons.append(("labels", "windows of the test trials were trained on, with their labels"))
+        access_of = {"test_access": access.highest(reasons), "access_reasons": [text for _, text in reasons]}
+        models[model.name] = model.summary() | access_of | {"history": history}
+    if isinstance(calibration, Split):
+        calibration = calibration.describe()
+    elif calibration is not None:
+        calibration = f"on the first {counted(calibration, 'trial')} of each class"
+    packages = {name: version(name) for name in ("numpy", "scipy", "scikit-learn", "xarray")}
+    return {
+        "eegx_results": RESULTS_FORMAT,
+        **{key: samples.attrs[key] for key in ("dataset", "simulated", "license", "citation")},
+        "protocol": _protocol(experiment, folds),
+        "trial_overlap": overlap,
+        "models": models,
+        "options": experiment.options | {"split": repr(experiment.split), "calibration": calibration},
+        "n_columns": len(samples.columns),
+        "versions": {"eegx": __version__, "python": platform.python_version(), **packages},
+    }
+
+
+def assemble(experiment: Experiment, every: list[list[Outcome]]) -> xr.Dataset:
+    samples, classes = experiment.samples, strings(experiment.classes)
+    whole = [index for index, fold in enumerate(experiment.folds) if fold.train_size is None]
+    folds = [experiment.folds[index] for index in whole]
+    outcomes = [[own[index] for index in whole] for own in every]
+    y = scoring.class_codes(samples.y, classes)
+    rows = np.concatenate([fold.test for fold in folds])
+    coords = samples.coords.filter(SAMPLE_DIMS).iloc[rows].reset_index(drop=True)
+    coords["fold"] = np.repeat(np.arange(1, len(folds) + 1), [len(fold.test) for fold in folds])
+    everyone, people = pd.factorize(samples.coords["subject"])
+    tested, subjects = np.unique(everyone[rows], return_inverse=True)
+    trials = group_codes(coords.assign(truth=y[rows]), ["fold", *SAMPLE_DIMS[:-1], "truth"])
+    table = pd.DataFrame({"subject": subjects, "truth": y[rows], "trial": trials})
+
+    positive = scoring.positive_class(classes.tolist(), experiment.options["classes"])
+    position = None if positive is None else classes.tolist().index(positive)
+    said = np.array([np.concatenate([outcome.predicted for outcome in own]) for own in outcomes])
+    probability = np.array([np.concatenate([outcome.probability for outcome in own]) for own in outcomes])
+    scored = [_scores(table, *pair, position) for pair in zip(said, probability, strict=True)]
+    confusion, by_subject, means = map(np.array, zip(*scored, strict=True))
+    guess = scoring.majority_baseline(y, everyone, folds)
+    _, guess_by_subject, guess_means = _scores(table, guess, np.zeros_like(probability[0]), position)
+    by_fold = np.array([scoring.fold_accuracies(y[rows], own, folds) for own in said])
+    fold_chance = scoring.fold_accuracies(y[rows], guess, folds)
+    bounds = np.apply_along_axis(statistics.interval, 1, by_subject)
+    accuracies, chances = by_subject[:, :, 0, 0], guess_by_subject[:, 0, 0]
+    attrs = _attrs(experiment, folds, outcomes) | {"positive_class": positive}
+    names = strings(attrs["models"])
+    settings = [[json.dumps(plain(outcome.settings)) for outcome in own] for own in outcomes]
+
+    score_dims = ("model", "level", "metric")
+    results = xr.Dataset(
+        {
+            "accuracy": ("model", by_fold.mean(axis=1)),
+            "chance": fold_chance.mean(),
+            "test_access": ("model", strings(each["test_access"] for each in attrs["models"].values())),
+            "score": (score_dims, means),
+            "score_low": (score_dims, bounds[:, 0]),
+            "score_high": (score_dims, bounds[:, 1]),
+            "baseline": (score_dims[1:], guess_means),
+            "subject_score": (("model", "subject", "level", "metric"), by_subject),
+            "subject_chance": ("subject", chances),
+            "fold_accuracy": (("model", "fold"), by_fold),
+            "fold_chance": ("fold", fold_chance),
+            "fold_settings": (("model", "fold"), np.array(settings, dtype=object)),
+            "p_chance": (
+                "model",
+                [statistics.signed_rank(own - chances, two_sided=False) for own in accuracies],
+            ),
+            "p_paired": (("model", "other_model"), statistics.paired_tests(accuracies)),
+            "confusion": (("model", "level", "label", "predicted_label"), confusion),
+            "truth": ("sample", classes[y[rows]]),
+            "predicted": (("model", "sample"), classes[said]),
+            "probability": (("model", "sample", "label"), probability),
+        },
+        {
+            "model": names,
+            "other_model": names,
+            "level": strings(scoring.LEVELS),
+            "metric": strings(scoring.METRICS),
+            "subject": strings(np.asarray(people)[tested]),
+            "label": classes,
+            "predicted_label": classes,
+            "fold": np.arange(1, len(folds) + 1),
+            "held_out": ("fold", strings(fold.name for fold in folds)),
+            "n_train": ("fold", [len(fold.train) for fold in folds]),
+            "n_test": ("fold", [len(fold.test) for fold in folds]),
+            **{f"{_PREFIX}{name}": ("sample", coords[name].to_numpy()) for name in coords},
+        },
+        plain(attrs | {"notes": _notes(experiment, folds, y, outcomes)}),
+    )
+    if len(whole) < len(experiment.folds):
+        results["learning_curve"] = _learning_curve(experiment, y, every)["learning_curve"]
+    if (contrast := class_contrasts(samples, y, classes)) is not None:
+        results["contrast"] = contrast
+    return results
+
+
+def predictions(results: xr.Dataset) -> pd.DataFrame:
+    """Every prediction of an evaluation: one row per model, fold and test sample."""
+    places = {
+        str(n).removeprefix(_PREFIX): c.to_numpy() for n, c in results.coords.items() if c.dims == ("sample",)
+    }
+    tables = []
+    for name in results["model"].to_numpy():
+        own = results.sel(model=name)
+        columns = {"model": name, "fold": places["fold"], **places}
+        columns |= {"label": own["truth"].to_numpy(), "predicted": own["predicted"].to_numpy()}
+        columns |= {
+            f"p_{label}": own["probability"].sel(label=label).to_numpy() for label in own["label"].to_numpy()
+        }
+        columns |= {"test_access": own["test_access"].item()}
+        tables.append(
+            pd.DataFrame(columns | {key: results.attrs[key] for key in ("trial_overlap", "simulated")})
+        )
+    return pd.concat(tables, ignore_index=True)

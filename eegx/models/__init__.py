@@ -1,0 +1,5 @@
+"""scikit-learn estimators for EEG features, and the models that have a name."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,64 @@
+"""The models that have a name. This module imports nothing heavy, since `--help` lists them."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from eegx.errors import unknown_name
+
+
+@dataclass(frozen=True)
+class NamedModel:
+    """One line of the table.
+
+    `factory` is "module:callable", and is called with `arguments`. `description` completes "The model
+    was ...". `grid` holds the values that tuning tries for the last step. `references` are full citations.
+    """
+
+    factory: str
+    description: str
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    references: Sequence[str] = ()
+
+
+_STANDARD = "eegx.models.standard"
+_PENALTIES = {"C": (0.0001, 0.001, 0.01, 0.1, 1.0)}
+
+MODELS = {
+    "logistic": NamedModel(
+        f"{_STANDARD}:logistic", "logistic regression on standardised features", grid=_PENALTIES
+    ),
+    "linear-svm": NamedModel(
+        f"{_STANDARD}:linear_svm", "a linear support vector machine on standardised features", grid=_PENALTIES
+    ),
+    "rbf-svm": NamedModel(
+        f"{_STANDARD}:rbf_svm",
+        "a support vector machine with a radial basis kernel on standardised features",
+        grid={"C": (0.1, 1.0, 10.0)},
+    ),
+    "forest": NamedModel(
+        f"{_STANDARD}:forest", "a random forest of 100 trees", grid={"min_samples_leaf": (1, 5, 25)}
+    ),
+    "mlp": NamedModel(
+        f"{_STANDARD}:mlp",
+        "a network with one hidden layer of 100 units on standardised features",
+        grid={"alpha": (0.0001, 0.01, 1.0)},
+    ),
+}
+
+
+def named(name: str) -> Any:
+    """A new, unfitted estimator for a name that ``--model`` takes.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> eegx.models.named("logistic")[-1].C
+    1.0
+    """
+    if name not in MODELS:
+        raise unknown_name("model", name, MODELS)
+    module, _, factory = MODELS[name].factory.partition(":")
+    return getattr(importlib.import_module(module), factory)(**MODELS[name].arguments)

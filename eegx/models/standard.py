@@ -1,0 +1,30 @@
+"""The usual classifiers, as pipelines."""
+
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.svm import SVC, LinearSVC
+
+from eegx.models.scaling import Standardize
+
+
+def logistic() -> Pipeline:
+    return make_pipeline(Standardize(), LogisticRegression(C=1.0, max_iter=1000))
+
+
+def linear_svm() -> Pipeline:
+    return make_pipeline(Standardize(), LinearSVC(dual=False))
+
+
+def rbf_svm() -> Pipeline:
+    return make_pipeline(Standardize(), SVC())
+
+
+def forest() -> Pipeline:
+    return make_pipeline(Standardize(), RandomForestClassifier())
+
+
+def mlp() -> Pipeline:
+    # Early stopping would hold out windows at random, from trials that it trains on.
+    return make_pipeline(Standardize(), MLPClassifier(tol=1e-3))

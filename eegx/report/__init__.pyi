@@ -1,0 +1,9 @@
+from .outputs import write as write
+from .page import Page as Page
+from .plots import plot_audit as plot_audit
+from .plots import plot_comparison as plot_comparison
+from .plots import plot_confusion as plot_confusion
+from .plots import plot_learning_curve as plot_learning_curve
+from .plots import plot_subjects as plot_subjects
+from .scalp import plot_scalp as plot_scalp
+from .sections import evaluation_page as evaluation_page

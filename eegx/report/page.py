@@ -1,0 +1,106 @@
+"""One offline HTML file, put together from blocks."""
+
+import base64
+import io
+import os
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from eegx._files import write_text
+from eegx._version import __version__
+from eegx.report.style import SIMULATED, marked, styled
+
+_DOTS_PER_INCH = 160
+_PIXELS_PER_INCH = 96
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "–" if value != value else f"{value:.3g}" if abs(value) < 100 else f"{value:,.0f}"
+    return "–" if value is None else str(value)
+
+
+class Page:
+    """A report under construction. Each method adds a block and returns the page. Text is never read as HTML.
+
+    Parameters
+    ----------
+    title
+        The page's heading.
+    simulated
+        Whether the data is simulated, which the page and each of its figures then say.
+
+    Examples
+    --------
+    >>> import eegx, pandas
+    >>> page = eegx.report.Page("Bands", simulated=True).table(pandas.DataFrame({"band": ["<alpha>"]}))
+    >>> "<td>&lt;alpha&gt;</td>" in page.html()
+    True
+    """
+
+    def __init__(self, title: str, *, simulated: bool) -> None:
+        self._title, self._simulated = title, simulated
+        self._blocks: list[dict[str, Any]] = []
+
+    def _add(self, kind: str, **content: Any) -> Self:
+        self._blocks.append({"kind": kind, **content})
+        return self
+
+    def heading(self, text: str) -> Self:
+        """Start a section."""
+        return self._add("heading", text=text)
+
+    def paragraph(self, text: str) -> Self:
+        """Add plain text."""
+        return self._add("paragraph", text=text)
+
+    def notice(self, text: str, tone: Literal["note", "good", "warning", "danger"] = "note") -> Self:
+        """Add text that must not be missed."""
+        return self._add("notice", text=text, tone=tone)
+
+    def code(self, text: str) -> Self:
+        """Add a command, or other text of fixed width."""
+        return self._add("code", text=text)
+
+    def items(self, texts: Iterable[str]) -> Self:
+        """Add a list."""
+        return self._add("items", texts=list(texts))
+
+    def table(self, table: pd.DataFrame, caption: str = "", *, folded: bool = False) -> Self:
+        """Add a table, with its index if that has a name. A folded table opens on a click on its caption."""
+        table = table.reset_index() if any(table.index.names) else table
+        header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in table.columns]
+        rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
+        return self._add("table", header=header, rows=rows, caption=caption, folded=folded)
+
+    @styled
+    def figure(self, figure: Figure, caption: str) -> Self:
+        """Add a Matplotlib figure. The caption is also its text for screen readers."""
+        if self._simulated:
+            marked(figure, [SIMULATED])
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+        return self._add(
+            "figure", png=base64.b64encode(png.getvalue()).decode(), width=width, caption=caption
+        )
+
+    def html(self) -> str:
+        """The whole page."""
+        source = files("eegx.report").joinpath("page.html").read_text(encoding="utf-8")
+        template = jinja2.Template(
+            source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+        )
+        return template.render(
+            title=self._title, simulated=self._simulated, blocks=self._blocks, version=__version__
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page, replacing a file at that path."""
+        write_text(Path(path), self.html())

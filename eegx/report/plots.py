@@ -1,0 +1,162 @@
+"""Figures of the results of `eegx.evaluate` and `eegx.audit`."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from eegx.errors import EegxError, unknown_name
+from eegx.report.style import GREY, colour, new_figure, short, styled
+
+_MOST_LABELS = 60
+
+
+def _checked(
+    results: xr.Dataset, variable: str, remedy: str = "Pass what eegx.evaluate returns."
+) -> xr.Dataset:
+    if not isinstance(results, xr.Dataset) or variable not in results:
+        raise EegxError(f"These results have no `{variable}`. {remedy}")
+    return results if "model" in results.dims else results.expand_dims("model")
+
+
+def _names(results: xr.Dataset) -> list[str]:
+    return [short(name) for name in results["model"].to_numpy()]
+
+
+def _accuracy_axis(axes: Axes) -> None:
+    axes.set(ylim=(-0.02, 1.03), ylabel="Accuracy")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="y", color="#e6e9ee")
+    axes.set_axisbelow(True)
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    handles = [*axes.lines, *axes.collections, *axes.patches]
+    shown = {label: each for each in handles if (label := each.get_gid())}
+    figure.legend(shown.values(), shown, loc="outside lower center", ncols=min(len(shown), 4))
+
+
+def _window_accuracy(scores: xr.DataArray) -> np.ndarray:
+    return scores.sel(level="window", metric="accuracy").to_numpy()
+
+
+@styled
+def plot_subjects(results: xr.Dataset) -> Figure:
+    """Each subject's accuracy, for each model, beside that subject's majority baseline."""
+    results = _checked(results, "subject_score")
+    subjects = [short(name) for name in results["subject"].to_numpy()]
+    places, names = np.arange(len(subjects)), _names(results)
+    upright = sum(len(name) + 2 for name in subjects) > 100
+    figure = new_figure(min(9.2, max(5.5, 2 + 0.45 * len(subjects))), 3.3 + 0.6 * upright, results.attrs)
+    axes = figure.subplots()
+    axes.hlines(results["subject_chance"], places - 0.45, places + 0.45, color=GREY, gid="majority baseline")
+    for index, scores in enumerate(_window_accuracy(results["subject_score"])):
+        shift = 0.6 * ((index + 0.5) / len(names) - 0.5)
+        marker = "osD^vP"[index % 6]
+        axes.plot(places + shift, scores, marker, color=colour(index), markersize=5.5, gid=names[index])
+    every = math.ceil(len(subjects) / _MOST_LABELS)
+    axes.set_xticks(places[::every], subjects[::every], rotation=90 * upright)
+    axes.set(xlabel="Test subject", xlim=(-0.7, len(subjects) - 0.3))
+    _accuracy_axis(axes)
+    _legend(figure, axes)
+    return figure
+
+
+@styled
+def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
+    """Each model's confusion matrix over ``"window"`` or ``"trial"``, in shares of the true class."""
+    results = _checked(results, "confusion")
+    if level not in results["level"]:
+        raise unknown_name("level", level, results["level"].to_numpy())
+    classes, names = [short(name, 16) for name in results["label"].to_numpy()], _names(results)
+    side = min(8.0, 1.8 + 0.55 * len(classes))
+    across = max(1, min(len(names), int(9.5 // side)))
+    down = math.ceil(len(names) / across)
+    figure = new_figure(max(side * across, 3.6), side * down, results.attrs)
+    for index, counts in enumerate(results["confusion"].sel(level=level).to_numpy()):
+        axes = figure.add_subplot(down, across, index + 1)
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        for (row, column), share in np.ndenumerate(shares) if len(classes) <= 12 else ():
+            ink = "white" if share > 0.6 else "black"
+            axes.text(
+                column,
+                row,
+                f"{share:.0%}\n{counts[row, column]:,}",
+                ha="center",
+                va="center",
+                color=ink,
+                size=8.5,
+            )
+        axes.set_xticks(range(len(classes)), classes, rotation=30, ha="right", rotation_mode="anchor")
+        axes.set_yticks(range(len(classes)), classes)
+        axes.set(xlabel="Predicted", ylabel="True", title=names[index])
+        axes.spines[:].set_visible(False)
+    return figure
+
+
+@styled
+def plot_comparison(results: xr.Dataset) -> Figure:
+    """The models side by side: a line for each subject, and the mean with its 95 % interval."""
+    results = _checked(results, "subject_score")
+    names = _names(results)
+    figure = new_figure(min(9.2, max(5, 2 + 1.2 * len(names))), 3.5, results.attrs)
+    axes = figure.subplots()
+    axes.plot(
+        _window_accuracy(results["subject_score"]), ".-", color="#c3c9d2", linewidth=0.8, gid="one subject"
+    )
+    axes.axhline(results["subject_chance"].mean().item(), color=GREY, linestyle="--", gid="majority baseline")
+    means, lows, highs = (_window_accuracy(results[name]) for name in ("score", "score_low", "score_high"))
+    for index, mean in enumerate(means):
+        axes.plot([index, index], [lows[index], highs[index]], color=colour(index), linewidth=2.5)
+        axes.plot(index, mean, "o", color=colour(index), markersize=8)
+    access = results["test_access"].to_numpy()
+    axes.set_xticks(
+        range(len(names)), [f"{name}\n({level})" for name, level in zip(names, access, strict=True)]
+    )
+    axes.set(xlim=(-0.4, len(names) - 0.6), xlabel="Model (test access)")
+    _accuracy_axis(axes)
+    _legend(figure, axes)
+    return figure
+
+
+@styled
+def plot_learning_curve(results: xr.Dataset) -> Figure:
+    """Accuracy against the number of training subjects: the mean over folds, and their middle half."""
+    results = _checked(results, "learning_curve", "Evaluate with a LearningCurve as the split.")
+    figure = new_figure(6.2, 3.4, results.attrs)
+    axes, sizes = figure.subplots(), results["train_size"].to_numpy()
+    for index, (name, curve) in enumerate(
+        zip(_names(results), results["learning_curve"].to_numpy(), strict=True)
+    ):
+        axes.plot(sizes, np.nanmean(curve, axis=1), "o-", color=colour(index), gid=name)
+        low, high = np.nanquantile(curve, [0.25, 0.75], axis=1)
+        axes.fill_between(sizes, low, high, color=colour(index), alpha=0.13, linewidth=0)
+    axes.axhline(results["chance"].item(), color=GREY, linestyle="--", gid="majority baseline")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel("Training subjects")
+    _accuracy_axis(axes)
+    _legend(figure, axes)
+    return figure
+
+
+@styled
+def plot_audit(results: xr.Dataset) -> Figure:
+    """Each model's accuracy on shuffled labels and on the true ones."""
+    results = _checked(results, "null_accuracy", "Pass what eegx.audit returns.")
+    names = _names(results)
+    figure = new_figure(7, 1.4 + 0.55 * len(names), results.attrs)
+    axes = figure.subplots()
+    for index, null in enumerate(results["null_accuracy"].to_numpy()):
+        rows = index + np.linspace(-0.22, 0.22, len(null))
+        axes.plot(null, rows, ".", color="#8993a3", gid="shuffled labels")
+    axes.plot(results["accuracy"], range(len(names)), "D", color=colour(1), gid="true labels")
+    axes.axvline(results["null_chance"].mean().item(), color=GREY, linestyle="--", gid="majority baseline")
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlim=(0, 1.02), ylim=(len(names) - 0.5, -0.5), xlabel="Accuracy")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _legend(figure, axes)
+    return figure
