@@ -1,9 +1,14 @@
 """The sampling rate of an array, and which of its samples are real and not padding."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
 from eegx.errors import EegxError
+
+# Just over a half, so that a sample exactly between two of the rate's own always falls on one side.
+_ROUNDING = 0.5 + 1e-6
 
 
 def sampling_rate(signal: xr.DataArray) -> float:
@@ -45,5 +50,30 @@ def real_lengths(signal: xr.DataArray) -> xr.Variable:
     rate = n_samples.attrs.get("sfreq")
     if rate is None:
         rate, time = sampling_rate(signal), time - min(time[0], 0)
-    lengths = np.searchsorted(time, (counts - 0.5) / rate)
+    lengths = np.searchsorted(time, (counts - _ROUNDING) / rate)
     return xr.Variable(n_samples.dims, np.where(counts > 0, lengths, 0))
+
+
+def with_lengths(signal: xr.DataArray, lengths: xr.Variable) -> xr.DataArray:
+    """Set `n_samples` so that `real_lengths` gives these lengths."""
+    rate = sampling_rate(signal)
+    skipped = math.floor(float(signal["time"][0]) * rate + _ROUNDING)
+    counts = np.where(lengths.to_numpy() > 0, lengths.to_numpy() + skipped, 0)
+    return signal.assign_coords(n_samples=(lengths.dims, counts, signal["n_samples"].attrs | {"sfreq": rate}))
+
+
+def longest_length(signal: xr.DataArray) -> int:
+    """The number of real samples in the longest series."""
+    sampling_rate(signal)
+    return int(real_lengths(signal).to_numpy().max(initial=0))
+
+
+def is_real(array: xr.DataArray) -> xr.Variable:
+    """False for padding, in a signal or in features. It has only the dimensions along which it varies."""
+    if "time" in array.dims:
+        return real_lengths(array) > xr.Variable("time", np.arange(array.sizes["time"]))
+    if "valid" in array.coords:
+        return array["valid"].variable.compute() == 1
+    if "n_samples" in array.coords:
+        return array["n_samples"].variable.compute() > 0
+    return xr.Variable((), np.array(True))

@@ -1,33 +1,106 @@
 """Entropies that count how often short templates of a series recur."""
 
-import math
+from collections.abc import Iterable
 from functools import partial
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx.cube import provenance
-from eegx.cube.series import reduce_series
+from eegx.cube.series import batches, centred, reduce_series
 from eegx.errors import EegxError
+from eegx.preprocess.checks import positive_number, whole_number
 
 # The kernel keeps a template's matches in one 64-bit word, of which m bits overlap the next word.
 _LONGEST_TEMPLATE = 32
-_BATCH_SAMPLES = 2**16
 
 
-def _sample_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
+def _checked(m: int, r: float) -> dict[str, Any]:
+    return {
+        "m": whole_number("m", m, most=_LONGEST_TEMPLATE),
+        "r": positive_number("r", r, "a share of the standard deviation"),
+    }
+
+
+def _tolerances(series: np.ndarray, r: float) -> np.ndarray:
+    # Rounding can leave a flat series with a tiny SD, under which everything would match.
+    return np.where(np.ptp(series, axis=1) > 0, r * series.std(axis=1), np.nan)
+
+
+def _entropy_within(series: np.ndarray, tolerances: np.ndarray, m: int) -> np.ndarray:
     from eegx.features.entropy_kernels import count_template_pairs
 
     pairs = np.zeros((len(series), 2), dtype=np.int64)
-    batch = max(1, _BATCH_SAMPLES // series.shape[1])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for start in range(0, len(series), batch):
-            part = np.array(series[start : start + batch], dtype=np.float64, order="C")
-            # Rounding can leave a flat series with a tiny SD, under which everything would match.
-            tolerances = np.where(np.ptp(part, axis=1) > 0, r * part.std(axis=1), 0.0)
-            count_template_pairs(part, np.argsort(part, axis=1), tolerances, m, pairs[start : start + batch])
-        return np.log(pairs[:, 0] / pairs[:, 1])
+    if series.shape[1] > m + 1:
+        count_template_pairs(series, np.argsort(series, axis=1), tolerances, m, pairs)
+    return np.log(pairs[:, 0] / pairs[:, 1])
+
+
+def _sample_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
+    result = np.empty(len(series))
+    for rows in batches(series):
+        part = np.array(series[rows], dtype=np.float64, order="C")
+        result[rows] = _entropy_within(part, _tolerances(part, r), m)
+    return result
+
+
+def _approximate_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
+    from eegx.features.entropy_kernels import count_template_neighbours
+
+    result = np.full(len(series), np.nan)
+    n_templates = series.shape[1] - m + 1
+    if n_templates < 3:
+        return result
+    logs = np.log(np.arange(n_templates + 1))
+    for rows in batches(series):
+        part = np.array(series[rows], dtype=np.float64, order="C")
+        counts = np.zeros((len(part), 2, n_templates), dtype=np.int64)
+        # The kernel tests "less than", and here a distance equal to the tolerance matches.
+        tolerances = np.nextafter(_tolerances(part, r), np.inf)
+        count_template_neighbours(part, np.argsort(part, axis=1), tolerances, m, counts)
+        result[rows] = logs[counts[:, 0]].mean(axis=1) - logs[counts[:, 1, :-1]].mean(axis=1)
+    return result - np.log(n_templates / (n_templates - 1))
+
+
+def _fuzzy_entropy(series: np.ndarray, *, m: int, r: float, power: float) -> np.ndarray:
+    from eegx.features.fuzzy_kernels import sum_similarities
+
+    sums = np.full((len(series), 2), np.nan)
+    n_templates = series.shape[1] - m
+    for row, samples in enumerate(series if n_templates > 1 else ()):
+        standard = centred(samples, np.float64)
+        standard /= standard.std()
+        for extra in (0, 1) if np.isfinite(standard).all() else ():
+            templates = sliding_window_view(standard, n_templates)[: m + extra]
+            levelled = np.subtract(templates, templates.mean(axis=0), order="C")
+            # Two samples less their mean mirror each other, so one of them gives the distance.
+            sums[row, extra] = sum_similarities(levelled[:1] if len(levelled) == 2 else levelled, power, r)
+    return np.log(sums[:, 0] / sums[:, 1])
+
+
+def _coarse_grained(series: np.ndarray, scale: int) -> np.ndarray:
+    end = series.shape[1] // scale * scale
+    total = series[:, 0:end:scale].copy()
+    for offset in range(1, scale):
+        total += series[:, offset:end:scale]
+    return total / scale
+
+
+def _multiscale_entropy(
+    series: np.ndarray, *, m: int, r: float, scales: list[int], composite: bool
+) -> np.ndarray:
+    result = np.empty((len(series), len(scales)))
+    for rows in batches(series):
+        part = np.array(series[rows], dtype=np.float64, order="C")
+        tolerances = _tolerances(part, r)
+        for column, scale in enumerate(scales):
+            grains = (_coarse_grained(part[:, offset:], scale) for offset in range(scale if composite else 1))
+            result[rows, column] = np.mean(
+                [_entropy_within(grain, tolerances, m) for grain in grains], axis=0
+            )
+    return result
 
 
 def sample_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> xr.DataArray:
@@ -58,13 +131,126 @@ def sample_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> xr.Da
     >>> eegx.features.sample_entropy(windows, m=2, r=0.15).dims
     ('subject', 'session', 'trial', 'window', 'channel')
     """
-    if not (isinstance(m, Integral) and 1 <= m <= _LONGEST_TEMPLATE):
-        raise EegxError(f"m is {m!r}. Give a whole number from 1 to {_LONGEST_TEMPLATE}; 2 is usual.")
-    if not (math.isfinite(r) and r > 0):
-        raise EegxError(f"r is {r!r}. Give a share of the standard deviation above 0; 0.2 is usual.")
+    settings = _checked(m, r)
     return reduce_series(
         signal,
-        partial(_sample_entropy, m=int(m), r=float(r)),
+        partial(_sample_entropy, **settings),
         name="sample_entropy",
-        step=provenance.step("sample_entropy", m=int(m), r=float(r)),
+        step=provenance.step("sample_entropy", **settings),
     ).assign_attrs(units="nat")
+
+
+def approximate_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> xr.DataArray:
+    """Approximate entropy: Φ(m) − Φ(m + 1).
+
+    Φ(m) is the mean, over templates of `m` samples, of the log of the share of templates that match, a
+    template itself included. Here a difference equal to the tolerance matches.
+
+    Parameters
+    ----------
+    signal, m, r
+        As for `sample_entropy`.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``approximate_entropy``, without ``time``. It is NaN for a series that is flat, holds NaN or has
+        fewer than m + 2 samples.
+    """
+    settings = _checked(m, r)
+    return reduce_series(
+        signal,
+        partial(_approximate_entropy, **settings),
+        name="approximate_entropy",
+        step=provenance.step("approximate_entropy", **settings),
+    ).assign_attrs(units="nat")
+
+
+def fuzzy_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2, power: float = 2) -> xr.DataArray:
+    """Fuzzy entropy: sample entropy in which a pair at distance d counts as exp(−d**power / r).
+
+    Each series is first scaled to an SD of 1, so the unit does not matter, and each template has its own
+    mean removed.
+
+    Parameters
+    ----------
+    signal, m, r
+        As for `sample_entropy`.
+    power
+        How sharply similarity falls. 2 is EntropyHub's default and 1 is NeuroKit2's; others are slower.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``fuzzy_entropy``, without ``time``. It is NaN for a series that is flat, holds NaN or has fewer
+        than m + 2 samples.
+    """
+    settings = _checked(m, r) | {"power": positive_number("power", power, most=16)}
+    return reduce_series(
+        signal,
+        partial(_fuzzy_entropy, **settings),
+        name="fuzzy_entropy",
+        step=provenance.step("fuzzy_entropy", **settings),
+    ).assign_attrs(units="nat")
+
+
+def _over_scales(
+    signal: xr.DataArray, name: str, m: int, r: float, scales: int | Iterable[int], *, composite: bool
+) -> xr.DataArray:
+    listed = scales if isinstance(scales, Iterable) else range(1, whole_number("scales", scales) + 1)
+    chosen = list(dict.fromkeys(whole_number("A scale", scale) for scale in listed))
+    if not chosen:
+        raise EegxError("scales is empty. Give the largest scale, or a list of them.")
+    settings = _checked(m, r) | {"scales": chosen}
+    return reduce_series(
+        signal,
+        partial(_multiscale_entropy, composite=composite, **settings),
+        name=name,
+        step=provenance.step(name, **settings),
+        new_dims={"scale": chosen},
+    ).assign_attrs(units="nat")
+
+
+def multiscale_entropy(
+    signal: xr.DataArray, *, m: int = 2, r: float = 0.2, scales: int | Iterable[int] = 5
+) -> xr.DataArray:
+    """Sample entropy of the means of consecutive runs of samples, for several lengths of run.
+
+    Parameters
+    ----------
+    signal, m, r
+        As for `sample_entropy`. The tolerance comes from the original series and is the same at all scales.
+    scales
+        The longest run, which gives every scale from 1 up to it, or a list of runs.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``multiscale_entropy``, with ``scale`` in place of ``time``. Undefined as `sample_entropy` is.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> eegx.features.multiscale_entropy(eegx.simulate().eeg, scales=3).scale.values.tolist()
+    [1, 2, 3]
+    """
+    return _over_scales(signal, "multiscale_entropy", m, r, scales, composite=False)
+
+
+def composite_multiscale_entropy(
+    signal: xr.DataArray, *, m: int = 2, r: float = 0.2, scales: int | Iterable[int] = 5
+) -> xr.DataArray:
+    """Multiscale entropy, averaged at each scale over every sample at which the runs can start.
+
+    Parameters
+    ----------
+    signal, m, r, scales
+        As for `multiscale_entropy`.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``composite_multiscale_entropy``, with ``scale`` in place of ``time``. It is undefined where the
+        sample entropy from any start is.
+    """
+    return _over_scales(signal, "composite_multiscale_entropy", m, r, scales, composite=True)

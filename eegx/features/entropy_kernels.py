@@ -53,6 +53,19 @@ def _find_runs(
 
 
 @njit(nogil=True)
+def _mark_block(rank: np.ndarray, start: int, n_bits: int, marks: np.ndarray, below: np.ndarray) -> None:
+    """Set bit b of below[k] where sample start + b has a rank under k. `marks` is zero before and after."""
+    for bit in range(n_bits):
+        marks[rank[start + bit]] = _ONE << np.uint64(bit)
+    word = np.uint64(0)
+    for place in range(rank.size):
+        word ^= marks[place]
+        below[place + 1] = word
+    for bit in range(n_bits):
+        marks[rank[start + bit]] = 0
+
+
+@njit(nogil=True)
 def _count_pairs(rank: np.ndarray, runs: np.ndarray, m: int) -> tuple[int, int]:
     size = rank.size
     n_templates = size - m
@@ -65,14 +78,7 @@ def _count_pairs(rank: np.ndarray, runs: np.ndarray, m: int) -> tuple[int, int]:
     for start in range(0, n_templates, 64 - m):
         width = min(64 - m, n_templates - start)
         end = start + width
-        for bit in range(width + m):
-            marks[rank[start + bit]] = _ONE << np.uint64(bit)
-        word = np.uint64(0)
-        for place in range(size):
-            word ^= marks[place]
-            below[place + 1] = word
-        for bit in range(width + m):
-            marks[rank[start + bit]] = 0
+        _mark_block(rank, start, width + m, marks, below)
         for sample in range(end + m):
             near[sample] = below[first[sample]] ^ below[stop[sample]]
 
@@ -104,3 +110,45 @@ def count_template_pairs(
         if 0 < tolerances[row] < np.inf:
             _find_runs(series[row], order[row], tolerances[row], rank, runs)
             pairs[row, 0], pairs[row, 1] = _count_pairs(rank, runs, m)
+
+
+@njit(nogil=True)
+def _count_neighbours(
+    rank: np.ndarray, runs: np.ndarray, m: int, short: np.ndarray, long: np.ndarray
+) -> None:
+    size = rank.size
+    n_templates = size - m + 1
+    first, stop = runs[0], runs[1]
+    marks = np.zeros(size, dtype=np.uint64)
+    below = np.zeros(size + 1, dtype=np.uint64)
+    # The extra word stays empty: the last template has no next sample.
+    near = np.zeros(size + 1, dtype=np.uint64)
+    matches = np.empty(size, dtype=np.uint64)
+    for start in range(0, n_templates, 64 - m):
+        _mark_block(rank, start, min(64, size - start), marks, below)
+        for sample in range(size):
+            near[sample] = below[first[sample]] ^ below[stop[sample]]
+        in_block = ~np.uint64(0) >> np.uint64(m)
+        for template in range(n_templates):
+            matches[template] = near[template] & in_block
+        for lag in range(1, m):
+            later = near[lag:]
+            for template in range(n_templates):
+                matches[template] &= later[template] >> np.uint64(lag)
+        last = near[m:]
+        for template in range(n_templates):
+            short[template] += _bit_count(matches[template])
+            long[template] += _bit_count(matches[template] & (last[template] >> np.uint64(m)))
+
+
+@njit(nogil=True)
+def count_template_neighbours(
+    series: np.ndarray, order: np.ndarray, tolerances: np.ndarray, m: int, counts: np.ndarray
+) -> None:
+    """Add to `counts` (series, 2, template) the matches of length m and m + 1, its own included."""
+    rank = np.empty(series.shape[1], dtype=np.uint32)
+    runs = np.empty((2, series.shape[1]), dtype=np.uint32)
+    for row in range(series.shape[0]):
+        if 0 < tolerances[row] < np.inf:
+            _find_runs(series[row], order[row], tolerances[row], rank, runs)
+            _count_neighbours(rank, runs, m, counts[row, 0], counts[row, 1])

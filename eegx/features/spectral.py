@@ -1,90 +1,73 @@
 """Features of the power spectrum."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import scipy.fft
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx.cube import provenance
 from eegx.cube.schema import strings
-from eegx.cube.series import reduce_series
-from eegx.cube.timing import real_lengths, sampling_rate
-from eegx.errors import EegxError
+from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.timing import longest_length, sampling_rate
+from eegx.errors import EegxError, unknown_name
+from eegx.features.periodogram import (
+    check_resolution,
+    checked_taper,
+    frame_power,
+    log_or_nan,
+    periodogram_power,
+)
+from eegx.preprocess.bands import DEFAULT_BANDS, Bands, as_json, band_title, checked_bands
+from eegx.preprocess.checks import in_samples, whole_number
 
-Bands = Mapping[str, tuple[float, float]]
-
-DEFAULT_BANDS: Bands = {
-    "delta": (1, 3),
-    "theta": (4, 7),
-    "alpha": (8, 13),
-    "beta": (14, 30),
-    "gamma": (31, 50),
-}
-# Series are transformed in batches of about this many samples, which stay in the processor's cache.
-_BATCH_SAMPLES = 2**16
-
-
-def _band_weights(size: int, sfreq: float, bands: Bands) -> np.ndarray:
-    """(frequency, band): 1 where a frequency lies in a band, doubled for its negative twin."""
-    bins = np.arange(size // 2 + 1)[:, np.newaxis]
-    low, high = np.array(list(bands.values()), dtype=float).T * size / sfreq
-    inside = (bins >= low - 1e-6) & (bins <= high + 1e-6)
-    return inside * np.where((bins == 0) | (2 * bins == size), 1.0, 2.0)
+_BINS_PER_OCTAVE = 12
 
 
-def _checked_bands(bands: Bands, sfreq: float, longest: int) -> Bands:
-    if not bands:
-        raise EegxError("No band was given. Pass bands such as {'alpha': (8, 13)}.")
-    for name, (low, high) in bands.items():
-        band = f"Band '{name}' ({low:g}-{high:g} Hz)"
-        if not 0 <= low <= high:
-            raise EegxError(f"{band} is empty. Give its lower edge first, at 0 Hz or more.")
-        if high > sfreq / 2:
-            raise EegxError(
-                f"{band} reaches above {sfreq / 2:g} Hz, the limit of a signal sampled at {sfreq:g} Hz. "
-                "Choose bands below that limit."
-            )
-        if longest and not _band_weights(longest, sfreq, {name: (low, high)}).any():
-            raise EegxError(
-                f"{band} holds no frequency of a {longest / sfreq:g} s window, whose frequencies are "
-                f"{sfreq / longest:g} Hz apart. Use a longer window or a wider band."
-            )
-    return {str(name): (float(low), float(high)) for name, (low, high) in bands.items()}
+def _rate_and_bands(signal: xr.DataArray, bands: Bands | None) -> tuple[float, Bands]:
+    sfreq = sampling_rate(signal)
+    return sfreq, checked_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
 
 
-def _periodogram_power(series: np.ndarray, sfreq: float, bands: Bands) -> np.ndarray:
+def _frame_size(signal: xr.DataArray, segment: float, sfreq: float, bands: Bands) -> int:
+    size, longest = in_samples("segment", segment, sfreq, least=2), longest_length(signal)
+    check_resolution(bands, min(size, longest), sfreq, "segment" if size < longest else "window")
+    return size
+
+
+def _differential_entropy(series: np.ndarray, *, sfreq: float, bands: Bands, taper: str) -> np.ndarray:
+    return 0.5 * log_or_nan(2 * math.pi * math.e * periodogram_power(series, sfreq, bands, taper))
+
+
+def _seed_entropy(series: np.ndarray, *, sfreq: float, bands: Bands, n_fft: int | None) -> np.ndarray:
     size = series.shape[1]
-    taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(size) / size)
-    weights = _band_weights(size, sfreq, bands) / (size * np.sum(taper**2))
-    n_bins = np.flatnonzero(weights.any(axis=1)).max(initial=0) + 1
-    power = np.empty((len(series), len(bands)))
-    taper = taper.astype(series.dtype)
-    batch = max(1, _BATCH_SAMPLES // size)
-    for start in range(0, len(series), batch):
-        part = series[start : start + batch]
-        # Taking the first sample off first makes a flat series exactly zero, whatever its level.
-        centred = part - part[:, :1]
-        centred -= centred.mean(axis=1, keepdims=True)
-        centred *= taper
-        spectrum = scipy.fft.rfft(centred, overwrite_x=True)[:, :n_bins]
-        power[start : start + batch] = np.square(np.abs(spectrum), dtype=np.float64) @ weights[:n_bins]
-    return power
+    n_fft = n_fft or size
+    window = np.hanning(size + 2)[1:-1]
+    result = np.full((len(series), len(bands)), np.nan)
+    for rows in batches(series):
+        squares = np.abs(scipy.fft.rfft(series[rows] * window, n_fft)) ** 2
+        for column, edges in enumerate(bands.values()):
+            low, high = (int(edge * n_fft / sfreq + 1e-9) for edge in edges)
+            if high > 0:
+                result[rows, column] = log_or_nan(100 * squares[:, max(low - 1, 0) : high].mean(axis=1))
+    result[~(np.ptp(series, axis=1) > 0)] = np.nan
+    return result / math.log(2)
 
 
-def _differential_entropy(series: np.ndarray, *, sfreq: float, bands: Bands) -> np.ndarray:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        power = _periodogram_power(series, sfreq, bands)
-        return np.where(power > 0, 0.5 * np.log(2 * math.pi * math.e * power), np.nan)
-
-
-def differential_entropy(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataArray:
+def differential_entropy(
+    signal: xr.DataArray,
+    *,
+    bands: Bands | None = None,
+    taper: str = "hann",
+    scale: str = "nats",
+    n_fft: int | None = None,
+) -> xr.DataArray:
     """Differential entropy per band, in nats: ½ ln(2πe · band power).
 
-    Band power is the Hann periodogram of each series, less its mean, summed over the band with both
-    edges included. It is in µV² for a cube's signal.
+    Band power is the periodogram of each series, less its mean, summed over the band with both edges
+    included. It is in µV² for a cube's signal.
 
     Parameters
     ----------
@@ -93,6 +76,14 @@ def differential_entropy(signal: xr.DataArray, *, bands: Bands | None = None) ->
     bands
         Name to (low, high) in hertz. The default is delta 1-3, theta 4-7, alpha 8-13, beta 14-30 and
         gamma 31-50.
+    taper
+        ``hann``, ``hamming`` or ``boxcar``.
+    scale
+        ``seed`` gives the formula of the SEED laboratory's public code: log2(100 · mean squared FFT
+        magnitude), with the mean left in, MATLAB's ``hanning`` taper and each band one bin low. It has not
+        been compared with SEED's own feature files.
+    n_fft
+        With ``scale="seed"``, the size to which each series is padded. The default is no padding.
 
     Returns
     -------
@@ -106,14 +97,146 @@ def differential_entropy(signal: xr.DataArray, *, bands: Bands | None = None) ->
     >>> eegx.features.differential_entropy(windows).dims
     ('subject', 'session', 'trial', 'window', 'channel', 'band')
     """
-    sfreq = sampling_rate(signal)
-    longest = int(real_lengths(signal).to_numpy().max(initial=0))
-    bands = _checked_bands(DEFAULT_BANDS if bands is None else bands, sfreq, longest)
-    edges = {name: list(pair) for name, pair in bands.items()}
+    sfreq, bands = _rate_and_bands(signal, bands)
+    longest = longest_length(signal)
+    if scale == "nats":
+        if n_fft is not None:
+            raise EegxError("n_fft belongs to the SEED formula. Leave it out, or add scale='seed'.")
+        kernel = partial(_differential_entropy, sfreq=sfreq, bands=bands, taper=checked_taper(taper))
+    elif scale == "seed":
+        if taper != "hann":
+            raise EegxError("The SEED formula has a taper of its own. Leave out `taper`.")
+        n_fft = None if n_fft is None else whole_number("n_fft", n_fft, least=longest)
+        kernel = partial(_seed_entropy, sfreq=sfreq, bands=bands, n_fft=n_fft)
+    else:
+        raise unknown_name("scale", str(scale), ["nats", "seed"])
+    check_resolution(bands, n_fft or longest, sfreq, "window")
+    step = provenance.step(
+        "differential_entropy", bands=as_json(bands), taper=taper, scale=scale, n_fft=n_fft
+    )
+    result = reduce_series(signal, kernel, name="de", step=step, new_dims={"band": strings(bands)})
+    return result.assign_attrs(units="nat" if scale == "nats" else "1")
+
+
+def _welch_power(series: np.ndarray, *, sfreq: float, bands: Bands, size: int, taper: str) -> np.ndarray:
+    return frame_power(series, sfreq, bands, size, taper).mean(axis=1)
+
+
+def band_power(
+    signal: xr.DataArray, *, bands: Bands | None = None, segment: float = 1.0, taper: str = "hann"
+) -> xr.DataArray:
+    """Power per band by Welch's method, in the square of the signal's unit.
+
+    Parameters
+    ----------
+    signal, bands, taper
+        As for `differential_entropy`.
+    segment
+        Seconds. Segments overlap by half and lose their means. A shorter series is one segment.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``band_power``, with ``band`` in place of ``time``. It is 0 for a flat series.
+    """
+    sfreq, bands = _rate_and_bands(signal, bands)
+    size = _frame_size(signal, segment, sfreq, bands)
     return reduce_series(
         signal,
-        partial(_differential_entropy, sfreq=sfreq, bands=bands),
-        name="de",
-        step=provenance.step("differential_entropy", bands=edges),
+        partial(_welch_power, sfreq=sfreq, bands=bands, size=size, taper=checked_taper(taper)),
+        name="band_power",
+        step=provenance.step("band_power", bands=as_json(bands), segment=size / sfreq, taper=taper),
         new_dims={"band": strings(bands)},
-    ).assign_attrs(units="nat")
+    )
+
+
+def _stft_statistics(series: np.ndarray, *, sfreq: float, bands: Bands, size: int) -> np.ndarray:
+    levels = log_or_nan(frame_power(series, sfreq, bands, size))
+    spread = levels.std(axis=1) if levels.shape[1] > 1 else np.full_like(levels[:, 0], np.nan)
+    return np.stack([levels.mean(axis=1), spread], axis=-1)
+
+
+def stft_features(signal: xr.DataArray, *, bands: Bands | None = None, segment: float = 0.5) -> xr.DataArray:
+    """The mean and SD, over the frames of a short-time Fourier transform, of each band's log power.
+
+    Parameters
+    ----------
+    signal, bands
+        As for `differential_entropy`.
+    segment
+        Seconds per frame. Frames have a Hann taper, overlap by half and lose their means.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``stft``, with ``band`` and ``moment`` (mean, sd) in place of ``time``. It is NaN for a series with
+        a flat frame, and the SD is NaN for a series of one frame.
+    """
+    sfreq, bands = _rate_and_bands(signal, bands)
+    size = _frame_size(signal, segment, sfreq, bands)
+    return reduce_series(
+        signal,
+        partial(_stft_statistics, sfreq=sfreq, bands=bands, size=size),
+        name="stft",
+        step=provenance.step("stft_features", bands=as_json(bands), segment=size / sfreq),
+        new_dims={"band": strings(bands), "moment": strings(["mean", "sd"])},
+    )
+
+
+def _constant_q_power(series: np.ndarray, sfreq: float, bands: Bands) -> np.ndarray:
+    cycles = 1 / (2 ** (1 / _BINS_PER_OCTAVE) - 1)
+    rest = centred(series)
+    power = np.zeros((len(series), len(bands)))
+    for column, (low, high) in enumerate(bands.values()):
+        n_bins = int(_BINS_PER_OCTAVE * math.log2(high / low) + 1e-9) + 1
+        for frequency in low * 2 ** (np.arange(n_bins) / _BINS_PER_OCTAVE):
+            size = min(math.ceil(cycles * sfreq / frequency), series.shape[1])
+            window = np.hanning(size + 2)[1:-1]
+            phase = 2 * np.pi * frequency / sfreq * np.arange(size)
+            atom = (np.stack([np.cos(phase), np.sin(phase)]) * window / window.sum()).T.astype(series.dtype)
+            frames = sliding_window_view(rest, size, axis=1)[:, :: size - size // 2].swapaxes(0, 1)
+            power[:, column] += np.square(frames @ atom).sum(axis=2).mean(axis=0) / n_bins
+    return power
+
+
+def _band_share(series: np.ndarray, *, sfreq: float, bands: Bands, transform: str) -> np.ndarray:
+    if transform == "fourier":
+        power = periodogram_power(series, sfreq, bands)
+    else:
+        power = np.concatenate([_constant_q_power(series[rows], sfreq, bands) for rows in batches(series)])
+    return power / power.sum(axis=1, keepdims=True)
+
+
+def band_share(
+    signal: xr.DataArray, *, bands: Bands | None = None, transform: str = "fourier"
+) -> xr.DataArray:
+    """Each band's share of the power of all the bands.
+
+    Parameters
+    ----------
+    signal, bands
+        As for `differential_entropy`.
+    transform
+        ``fourier`` sums the Hann periodogram over each band. ``constant-q`` averages, over 12 frequencies
+        per octave from the band's lower edge, the squared amplitude in Hann frames of about 17 cycles that
+        overlap by half. A frame is never longer than the series.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``band_share``, with ``band`` in place of ``time``. It is NaN for a flat series.
+    """
+    sfreq, bands = _rate_and_bands(signal, bands)
+    if transform not in ("fourier", "constant-q"):
+        raise unknown_name("transform", str(transform), ["fourier", "constant-q"])
+    check_resolution(bands, longest_length(signal), sfreq, "window")
+    for name, edges in bands.items():
+        if transform == "constant-q" and edges[0] == 0:
+            raise EegxError(f"{band_title(name, edges)} has no lowest octave. Start it above 0 Hz.")
+    return reduce_series(
+        signal,
+        partial(_band_share, sfreq=sfreq, bands=bands, transform=transform),
+        name="band_share",
+        step=provenance.step("band_share", bands=as_json(bands), transform=transform),
+        new_dims={"band": strings(bands)},
+    )

@@ -9,21 +9,10 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
-from eegx.cube.series import result_dtype
+from eegx.cube.series import TASK_BYTES, result_dtype, timeless_coords
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError
-
-# Overlapping windows multiply a trial's size, so a task takes only this much of them.
-_TASK_BYTES = 32 * 2**20
-
-
-def _in_samples(name: str, seconds: float, sfreq: float, least: int) -> int:
-    if not (math.isfinite(seconds) and round(seconds * sfreq) >= least):
-        raise EegxError(
-            f"A window {name} of {seconds:g} s cannot be used at {sfreq:g} Hz. "
-            f"Give at least {least / sfreq:g} s."
-        )
-    return round(seconds * sfreq)
+from eegx.preprocess.checks import in_samples
 
 
 def _cut(block: np.ndarray, lengths: np.ndarray, starts: np.ndarray, *, size: int, axis: int) -> np.ndarray:
@@ -41,7 +30,7 @@ def _cut(block: np.ndarray, lengths: np.ndarray, starts: np.ndarray, *, size: in
 def _cut_lazily(data: da.Array, lengths: np.ndarray, starts: np.ndarray, size: int, axis: int) -> Any:
     data = data.rechunk({data.ndim - 1: -1})
     dtype = result_dtype(data.dtype)
-    per_task = max(1, _TASK_BYTES // max(1, math.prod(data.chunksize[:-1]) * size * dtype.itemsize))
+    per_task = max(1, TASK_BYTES // max(1, math.prod(data.chunksize[:-1]) * size * dtype.itemsize))
     outer = [f"dim{index}" for index in range(data.ndim - 1)]
     chunks = tuple(
         data.chunks[index] if extent > 1 else (extent,) for index, extent in enumerate(lengths.shape)
@@ -87,8 +76,8 @@ def windows(signal: xr.DataArray, length: float, step: float | None = None) -> x
     sfreq = sampling_rate(signal)
     if "window" in signal.dims or "window" in signal.coords:
         raise EegxError("The signal is already cut into windows. Pass the signal that they were cut from.")
-    size = _in_samples("length", length, sfreq, least=2)
-    hop = size if step is None else _in_samples("step", step, sfreq, least=1)
+    size = in_samples("window length", length, sfreq, least=2)
+    hop = size if step is None else in_samples("window step", step, sfreq, least=1)
     lengths = real_lengths(signal)
     longest = int(lengths.to_numpy().max(initial=0))
     if longest < size:
@@ -111,7 +100,7 @@ def windows(signal: xr.DataArray, length: float, step: float | None = None) -> x
     return xr.DataArray(
         cut,
         dims=(*outer[:axis], "window", *outer[axis:], "time"),
-        coords=signal.coords.to_dataset().drop_dims("time").coords,
+        coords=timeless_coords(signal),
         name=signal.name,
         attrs=signal.attrs | provenance.inherited(signal, done) | {"sfreq": sfreq},
     ).assign_coords(

@@ -1,1 +1,12 @@
+from .bad_channels import find_bad_channels as find_bad_channels
+from .bad_channels import interpolate_channels as interpolate_channels
+from .baseline import remove_baseline as remove_baseline
+from .chain import clean as clean
+from .filtering import bandpass as bandpass
+from .filtering import notch as notch
 from .filtering import split_bands as split_bands
+from .ica import remove_artefacts as remove_artefacts
+from .quality import quality_table as quality_table
+from .referencing import regress_eog as regress_eog
+from .referencing import rereference as rereference
+from .resampling import resample as resample

@@ -1,7 +1,8 @@
 """Zero-phase filters. MNE designs them; they are applied to many series at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -10,23 +11,42 @@ import xarray as xr
 from eegx.cube import provenance
 from eegx.cube.schema import strings
 from eegx.cube.series import batches, map_series
-from eegx.cube.timing import sampling_rate
-from eegx.errors import EegxError
+from eegx.cube.timing import real_lengths, sampling_rate
+from eegx.errors import EegxError, warn
 from eegx.preprocess.bands import DEFAULT_BANDS, Bands, as_json, band_title, checked_bands
+from eegx.preprocess.checks import positive_number
+from eegx.preprocess.quiet import quiet_mne
 
 
-def _design(sfreq: float, low: float | None, high: float | None) -> np.ndarray:
+def _design(sfreq: float, low: Any, high: Any, **transitions: float) -> np.ndarray:
     from mne.filter import create_filter
 
-    high = None if high == sfreq / 2 else high
-    return np.asarray(create_filter(None, sfreq, low or None, high, verbose="error"))
+    with quiet_mne():
+        return np.asarray(create_filter(None, sfreq, low, high, **transitions))
 
 
-def band_filters(bands: Bands, sfreq: float) -> list[np.ndarray]:
+def band_filter(sfreq: float, low: float, high: float) -> np.ndarray:
+    """An edge at 0 Hz or at the Nyquist frequency is left open."""
+    if low == 0 and high == sfreq / 2:
+        return np.ones(1)
+    return _design(sfreq, low or None, None if high == sfreq / 2 else high)
+
+
+def _band_filters(bands: Bands, sfreq: float) -> list[np.ndarray]:
     for name, (low, high) in bands.items():
         if low == high:
             raise EegxError(f"{band_title(name, (low, high))} has no width to filter. Move its edges apart.")
-    return [_design(sfreq, low, high) for low, high in bands.values()]
+    return [band_filter(sfreq, low, high) for low, high in bands.values()]
+
+
+def _warn_if_short(signal: xr.DataArray, filters: Sequence[np.ndarray]) -> None:
+    lengths, sfreq = real_lengths(signal).to_numpy(), sampling_rate(signal)
+    needed = max(len(taps) for taps in filters)
+    if (short := lengths[(lengths > 0) & (lengths < needed // 2)]).size:
+        warn(
+            f"The filter lasts {needed / sfreq:.3g} s, over twice a series of {short.min() / sfreq:.3g} s, "
+            "which it will distort. Filter whole trials before cutting them, or raise the lower edge."
+        )
 
 
 def _extended(series: np.ndarray, margin: int) -> np.ndarray:
@@ -55,6 +75,71 @@ def apply_filters(series: np.ndarray, *, filters: Sequence[np.ndarray]) -> np.nd
     return result
 
 
+def _apply_filter(series: np.ndarray, *, taps: np.ndarray) -> np.ndarray:
+    return apply_filters(series, filters=[taps])[:, 0]
+
+
+def bandpass(signal: xr.DataArray, low: float | None, high: float | None) -> xr.DataArray:
+    """Keep a band of frequencies, with MNE's default zero-phase FIR filter.
+
+    Parameters
+    ----------
+    signal
+        Whole trials. Each is filtered on its own, without its padding.
+    low, high
+        The edges of the pass band in hertz. None leaves that side open.
+
+    Returns
+    -------
+    xarray.DataArray
+        The signal. A series that holds NaN is NaN throughout.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> eegx.preprocess.bandpass(eegx.simulate().eeg, 1, 50).attrs["history"][-1]["operation"]
+    'bandpass'
+    """
+    sfreq = sampling_rate(signal)
+    if low is None and high is None:
+        raise EegxError("Both edges of the band are open, which filters nothing. Give at least one.")
+    bands = checked_bands({"pass": (low or 0, sfreq / 2 if high is None else high)}, sfreq)
+    filters = _band_filters(bands, sfreq)
+    _warn_if_short(signal, filters)
+    step = provenance.step("bandpass", low=bands["pass"][0], high=None if high is None else float(high))
+    return map_series(signal, partial(_apply_filter, taps=filters[0]), step=step)
+
+
+def notch(signal: xr.DataArray, frequencies: float | Iterable[float]) -> xr.DataArray:
+    """Remove mains interference, with MNE's default zero-phase FIR notch.
+
+    Parameters
+    ----------
+    signal
+        As for `bandpass`.
+    frequencies
+        Hertz: one, or a list such as ``[50, 100]``. Harmonics are removed only if they are listed.
+
+    Returns
+    -------
+    xarray.DataArray
+        The signal. A series that holds NaN is NaN throughout.
+    """
+    sfreq = sampling_rate(signal)
+    listed = frequencies if isinstance(frequencies, Iterable) else [frequencies]
+    centres = np.unique([positive_number("A notch's frequency", centre) for centre in listed])
+    starts, stops = centres * (1 - 1 / 400) - 0.5, centres * (1 + 1 / 400) + 0.5
+    if not (centres.size and starts[0] > 0 and stops[-1] < sfreq / 2 and (starts[1:] > stops[:-1]).all()):
+        raise EegxError(
+            f"Notches at {centres.tolist()} Hz do not fit a signal sampled at {sfreq:g} Hz. "
+            f"Give frequencies from 1 to {sfreq / 2 - 1:g} Hz, at least 2 Hz apart."
+        )
+    taps = _design(sfreq, stops, starts, l_trans_bandwidth=0.5, h_trans_bandwidth=0.5)
+    _warn_if_short(signal, [taps])
+    step = provenance.step("notch", frequencies=centres.tolist())
+    return map_series(signal, partial(_apply_filter, taps=taps), step=step)
+
+
 def split_bands(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataArray:
     """Band-pass each series once per band, with MNE's default zero-phase FIR filter.
 
@@ -79,9 +164,11 @@ def split_bands(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataA
     """
     sfreq = sampling_rate(signal)
     bands = checked_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
+    filters = _band_filters(bands, sfreq)
+    _warn_if_short(signal, filters)
     return map_series(
         signal,
-        partial(apply_filters, filters=band_filters(bands, sfreq)),
+        partial(apply_filters, filters=filters),
         step=provenance.step("split_bands", bands=as_json(bands)),
         new_dims={"band": strings(bands)},
     )

@@ -1,0 +1,149 @@
+"""Features of wavelet levels and of empirical modes."""
+
+from functools import partial
+
+import numpy as np
+import pywt
+import scipy.special
+import xarray as xr
+
+from eegx.cube import provenance
+from eegx.cube.schema import strings
+from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.timing import longest_length
+from eegx.errors import EegxError, unknown_name
+from eegx.features.periodogram import log_or_nan
+from eegx.preprocess.checks import whole_number
+
+_STATISTICS = ("log_energy", "energy_share", "mean_magnitude")
+_SHARE = _STATISTICS.index("energy_share")
+
+
+def _statistics(parts: list[np.ndarray]) -> np.ndarray:
+    """Parts of shape (series, any) to (series, part, statistic). A part that is NaN has no share."""
+    energy = np.stack([np.einsum("st,st->s", part, part) for part in parts], axis=1)
+    magnitude = np.stack([np.abs(part).mean(axis=1) for part in parts], axis=1)
+    total = np.nansum(energy, axis=1, keepdims=True)
+    result = np.stack([log_or_nan(energy), energy / total, magnitude], axis=-1)
+    return np.where(total[..., np.newaxis] > 0, result, np.nan)
+
+
+def _dwt_statistics(series: np.ndarray, *, wavelet: str, levels: int) -> np.ndarray:
+    result = np.full((len(series), levels + 1, len(_STATISTICS)), np.nan)
+    if pywt.dwt_max_level(series.shape[1], wavelet) >= levels:
+        for rows in batches(series):
+            parts = pywt.wavedec(centred(series[rows], np.float64), wavelet, level=levels)
+            result[rows] = _statistics(parts[::-1])
+    return result
+
+
+def _wavelet_entropy(series: np.ndarray, *, wavelet: str, levels: int) -> np.ndarray:
+    shares = _dwt_statistics(series, wavelet=wavelet, levels=levels)[..., _SHARE]
+    return scipy.special.entr(shares).sum(axis=1) / np.log(2)
+
+
+def _emd_statistics(series: np.ndarray, *, modes: int) -> np.ndarray:
+    from eegx.features.emd_kernels import sift_modes
+
+    result = np.empty((len(series), modes, len(_STATISTICS)))
+    for rows in batches(series):
+        residues = centred(series[rows], np.float64)
+        parts = np.full((len(residues), modes, series.shape[1]), np.nan)
+        for row in np.flatnonzero(np.isfinite(residues[:, 0])):
+            sift_modes(residues[row], parts[row])
+        result[rows] = _statistics([*parts.swapaxes(0, 1), residues])[:, :modes]
+    return result
+
+
+def _checked_levels(signal: xr.DataArray, wavelet: str, levels: int) -> int:
+    known = pywt.wavelist(kind="discrete")
+    if wavelet not in known:
+        raise unknown_name("wavelet", str(wavelet), known)
+    levels, longest = whole_number("levels", levels), longest_length(signal)
+    most = pywt.dwt_max_level(longest, wavelet)
+    if longest and levels > most:
+        raise EegxError(
+            f"{longest} samples hold only {most} levels of the wavelet {wavelet}, not {levels}. "
+            "Use fewer levels, a shorter wavelet or a longer window."
+        )
+    return levels
+
+
+def dwt_features(signal: xr.DataArray, *, wavelet: str = "db4", levels: int = 4) -> xr.DataArray:
+    """Log energy, share of the energy and mean magnitude of each level of a discrete wavelet transform.
+
+    Parameters
+    ----------
+    signal
+        Windows or whole trials. Each loses its mean, and its ends are mirrored.
+    wavelet
+        A name that PyWavelets knows.
+    levels
+        How many times to halve the band. Detail ``d1`` is the upper half of the spectrum.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``dwt``, with ``level`` (d1, d2, …, then the approximation) and ``statistic`` in place of ``time``.
+        It is NaN for a series that is flat or too short for the levels.
+    """
+    levels = _checked_levels(signal, wavelet, levels)
+    names = [*(f"d{level + 1}" for level in range(levels)), f"a{levels}"]
+    return reduce_series(
+        signal,
+        partial(_dwt_statistics, wavelet=wavelet, levels=levels),
+        name="dwt",
+        step=provenance.step("dwt_features", wavelet=wavelet, levels=levels),
+        new_dims={"level": strings(names), "statistic": strings(_STATISTICS)},
+    )
+
+
+def wavelet_entropy(signal: xr.DataArray, *, wavelet: str = "db4", levels: int = 4) -> xr.DataArray:
+    """Shannon entropy, in bits, of the shares of energy in the levels of a discrete wavelet transform.
+
+    Parameters
+    ----------
+    signal, wavelet, levels
+        As for `dwt_features`.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``wavelet_entropy``, without ``time``. It is NaN for a series that is flat or too short.
+    """
+    levels = _checked_levels(signal, wavelet, levels)
+    return reduce_series(
+        signal,
+        partial(_wavelet_entropy, wavelet=wavelet, levels=levels),
+        name="wavelet_entropy",
+        step=provenance.step("wavelet_entropy", wavelet=wavelet, levels=levels),
+    ).assign_attrs(units="bit")
+
+
+def emd_features(signal: xr.DataArray, *, modes: int = 3) -> xr.DataArray:
+    """Log energy, share of the energy and mean magnitude of the first modes of an empirical decomposition.
+
+    Each mode is sifted ten times between natural cubic splines, with two extrema mirrored at each end.
+    The share is of the energies of the modes and of what is left, less the series' mean.
+
+    Parameters
+    ----------
+    signal
+        Windows or whole trials.
+    modes
+        How many, from the fastest.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``emd``, with ``mode`` (from 1) and ``statistic`` in place of ``time``. A mode is NaN where what is
+        left for it has fewer than two maxima or two minima.
+    """
+    modes = whole_number("modes", modes, most=32)
+    return reduce_series(
+        signal,
+        partial(_emd_statistics, modes=modes),
+        name="emd",
+        step=provenance.step("emd_features", modes=modes),
+        new_dims={"mode": np.arange(1, modes + 1), "statistic": strings(_STATISTICS)},
+    )
