@@ -1,8 +1,7 @@
 """How a variable is cut into files and chunks on disk, and into Dask tasks."""
 
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,64 +9,61 @@ import xarray as xr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from eegx.cube.schema import TRIAL_DIMS
+from eegx.cube.shards import BLOSC, Shard
 
+CHECKSUMS = "checksums"
+FILE_DIMS = ("dataset", *TRIAL_DIMS)
 # Reading a few seconds decodes one chunk of about this size, not the whole trial.
 _CHUNK_BYTES = 512 * 1024
-_FILE_DIMS = ("dataset", *TRIAL_DIMS)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """One file per trial, cut into chunks along the axis on which trials are padded."""
-
-    file_shape: tuple[int, ...]
-    chunk_shape: tuple[int, ...]
-    padded_axis: int | None
-    itemsize: int
-
-    def encoding(self) -> dict[str, Any]:
-        # LZ4 reads twice as fast as Zstandard on EEG, at about the same size.
-        blosc = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle", typesize=self.itemsize)
-        shards = {} if self.file_shape == self.chunk_shape else {"shards": self.file_shape}
-        return {
-            "chunks": self.chunk_shape,
-            "compressors": (blosc, Crc32cCodec()),
-            "fill_value": np.nan,
-            "_FillValue": None,
-            **shards,
-        }
-
-
-def table_encoding() -> dict[str, Any]:
-    """The encoding of coordinates and other small variables."""
-    return {"compressors": (ZstdCodec(), Crc32cCodec())}
 
 
 def is_per_trial(variable: xr.Variable) -> bool:
     """Whether a variable is bulk data, and not a small table that is read whole."""
-    return variable.dtype.kind == "f" and variable.size > 0 and not set(variable.dims) <= set(_FILE_DIMS)
+    return variable.dtype.kind == "f" and variable.size > 0 and not set(variable.dims) <= set(FILE_DIMS)
 
 
 def task_shape(variable: xr.Variable) -> dict[Hashable, int]:
-    return {dim: 1 if dim in _FILE_DIMS else size for dim, size in variable.sizes.items()}
+    return {dim: 1 if dim in FILE_DIMS else size for dim, size in variable.sizes.items()}
 
 
-def layout_of(variable: xr.Variable) -> Layout:
-    file_shape = list(task_shape(variable).values())
-    chunk_shape = file_shape.copy()
-    axis = next((variable.dims.index(dim) for dim in ("window", "time") if dim in variable.dims), None)
-    if axis is not None:
-        n_chunks = math.ceil(math.prod(file_shape) * variable.dtype.itemsize / _CHUNK_BYTES)
-        chunk_shape[axis] = math.ceil(file_shape[axis] / n_chunks)
-        file_shape[axis] = chunk_shape[axis] * math.ceil(file_shape[axis] / chunk_shape[axis])
-    return Layout(tuple(file_shape), tuple(chunk_shape), axis, variable.dtype.itemsize)
+def is_padded(dim: Hashable) -> bool:
+    """Whether trials can differ in length along a dimension."""
+    return dim == "window" or str(dim).endswith("time")
 
 
-def present_trials(cube: xr.Dataset, variable: xr.Variable) -> np.ndarray:
-    """Where the variable must have a file: true for each task that holds a trial, by task index."""
-    tasks = {dim: size if dim in _FILE_DIMS else 1 for dim, size in variable.sizes.items()}
-    if "n_samples" not in cube.coords:
-        return np.ones(tuple(tasks.values()), dtype=bool)
-    present = cube["n_samples"].variable.compute() > 0
-    present = present.any([dim for dim in present.dims if dim not in tasks or dim not in _FILE_DIMS])
-    return present.set_dims(tasks).to_numpy()
+def shard_of(variable: xr.Variable) -> Shard:
+    """One file per trial, cut into chunks along the axis on which trials are padded."""
+    shape = list(task_shape(variable).values())
+    inner = [axis for axis, dim in enumerate(variable.dims) if dim not in FILE_DIMS]
+    axis = max(
+        inner, key=lambda axis: (variable.dims[axis] == "window", is_padded(variable.dims[axis]), shape[axis])
+    )
+    extent = shape[axis]
+    shape[axis] = math.ceil(extent / math.ceil(math.prod(shape) * variable.dtype.itemsize / _CHUNK_BYTES))
+    return Shard(tuple(shape), axis, math.ceil(extent / shape[axis]), variable.dtype.newbyteorder("<"))
+
+
+def bulk_encoding(shard: Shard) -> dict[str, Any]:
+    blosc = BloscCodec(
+        cname=BLOSC.cname, clevel=BLOSC.clevel, shuffle="shuffle", typesize=shard.dtype.itemsize
+    )
+    return {
+        "chunks": shard.chunk_shape,
+        "shards": shard.shape,
+        "compressors": (blosc, Crc32cCodec()),
+        "fill_value": np.nan,
+        "_FillValue": None,
+    }
+
+
+def table_encoding() -> dict[str, Any]:
+    return {"compressors": (ZstdCodec(), Crc32cCodec())}
+
+
+def file_key(name: str, task: Sequence[int]) -> str:
+    return "/".join([name, "c", *map(str, task)])
+
+
+def trial_name(labels: Mapping[Hashable, Any]) -> str:
+    """Such as "subject 2, session 1, trial 7"."""
+    return ", ".join(f"{dim} {labels[dim]}" for dim in FILE_DIMS if dim in labels)

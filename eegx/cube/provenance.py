@@ -4,7 +4,7 @@ Each data variable carries these attributes as well as the cube, because `cube.e
 cube's own attributes behind.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -39,32 +39,30 @@ def history(attrs: Mapping[Any, Any]) -> list[Step]:
 
 
 def _merged_history(histories: Iterable[list[Step]]) -> list[Step]:
-    merged: list[Step] = []
+    """Each step once, or as often as one of the histories repeats it."""
+    whole: list[Step] = []
     for steps in histories:
-        known = iter(merged.copy())
         for index, item in enumerate(steps):
-            if item not in known:
-                merged.extend(steps[index:])
-                break
-    return merged
+            if steps[: index + 1].count(item) > whole.count(item):
+                whole.append(item)
+    return whole
 
 
-def gathered(cube: xr.Dataset) -> dict[str, Any]:
-    """The cube's provenance, completed from its variables. A restriction anywhere holds for the whole."""
-    sources = [cube.attrs, *(variable.attrs for variable in cube.data_vars.values())]
+def merged(sources: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
+    """The provenance of data that has all these sources. A restriction on one holds for the whole."""
 
     def stated(key: str) -> list[Any]:
-        return list(dict.fromkeys(attrs[key] for attrs in sources if key in attrs))
+        return list(dict.fromkeys(attrs[key] for attrs in sources if attrs.get(key) not in (None, "")))
 
     def text(key: str, separator: str) -> str:
-        return cube.attrs[key] if key in cube.attrs else separator.join(map(str, stated(key)))
+        return separator.join(
+            dict.fromkeys(part for value in stated(key) for part in str(value).split(separator))
+        )
 
-    # Variables come first here: resampling changes a variable's rate, and not the cube's attribute.
-    rates = [attrs["sfreq"] for attrs in [*sources[1:], cube.attrs] if attrs.get("sfreq") is not None]
+    rates = stated("sfreq")
     return {
-        "eegx_format": FORMAT,
         "dataset": text("dataset", " + "),
-        "sfreq": float(rates[0]) if rates else None,
+        "sfreq": float(rates[0]) if len(rates) == 1 else None,
         "license": text("license", "; "),
         "redistributable": bool(stated("redistributable")) and all(stated("redistributable")),
         "citation": text("citation", "\n"),
@@ -73,10 +71,25 @@ def gathered(cube: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def _own_text(cube: xr.Dataset) -> dict[str, str]:
+    return {key: cube.attrs[key] for key in ("dataset", "license", "citation") if cube.attrs.get(key)}
+
+
+def gathered(cube: xr.Dataset) -> dict[str, Any]:
+    """The cube's attributes of provenance, completed from its variables."""
+    variables = [variable.attrs for variable in cube.data_vars.values()]
+    facts = merged([cube.attrs, *variables])
+    # Text that the user set on the cube stands. The rate is the variables', which resampling keeps true.
+    facts |= _own_text(cube)
+    return {"eegx_format": FORMAT, **facts, "sfreq": merged(variables)["sfreq"] or facts["sfreq"]}
+
+
 def handed_down(cube: xr.Dataset) -> xr.Dataset:
-    """Give each data variable the provenance that it lacks and the cube has."""
+    """Give each data variable the cube's provenance. It keeps its own rate, history and restrictions."""
     cube = cube.copy()
     shared = {key: cube.attrs[key] for key in KEYS if cube.attrs.get(key) is not None}
     for variable in cube.data_vars.values():
-        variable.attrs = {**shared, **variable.attrs}
+        marks = merged([cube.attrs, variable.attrs])
+        attrs = {**shared, **variable.attrs, **_own_text(cube)}
+        variable.attrs = attrs | {key: marks[key] for key in ("redistributable", "simulated") if key in attrs}
     return cube

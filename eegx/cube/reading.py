@@ -1,9 +1,10 @@
 """Opening a cube."""
 
-import json
+import hashlib
 import os
+import warnings
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -11,93 +12,97 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.base import tokenize
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore
 
 from eegx.cube import provenance
-from eegx.cube.layout import is_per_trial, present_trials, task_shape
-from eegx.cube.schema import FORMAT, STORE_IN_BIDS
-from eegx.errors import EegxError, missing_path
+from eegx.cube.layout import CHECKSUMS, FILE_DIMS, file_key, is_per_trial, task_shape, trial_name
+from eegx.cube.locations import DamagedFileError, Files, Folder, Remote
+from eegx.cube.shards import Shard
+from eegx.cube.stores import REMEDY, Store, find_store, is_safe_name
+from eegx.errors import EegxError
 
-_REMEDY = "Copy the store again, or make it anew."
-
-
-def _stored_format(store: Path) -> Any:
-    try:
-        return json.loads((store / "zarr.json").read_bytes())["attributes"]["eegx_format"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+_EDITED = "If it was edited with another tool, read it with xarray.open_zarr and write it with eegx.save."
 
 
-def is_cube_store(path: Path) -> bool:
-    return _stored_format(path) is not None
+class DamagedTrialError(EegxError):
+    """Its argument is the finding alone, which `verify` lists."""
 
-
-def _edition(store: Path) -> int | None:
-    """A value that changes whenever the store is replaced."""
-    try:
-        return (store / "zarr.json").stat().st_mtime_ns
-    except OSError:
-        return None
+    def __str__(self) -> str:
+        return f"{self.args[0]} {REMEDY} If it was replaced after you opened it, open it again."
 
 
 @dataclass(frozen=True)
-class _TrialReader:
-    """Reads part of one trial. Zarr answers NaN for a lost file; this raises."""
+class TrialReader:
+    """A stored variable, as Dask reads it: any part of one trial, checked against the store's records."""
 
-    store: Path
-    edition: int | None
-    array: zarr.Array
-    present: np.ndarray
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.array.shape
+    files: Files
+    name: str
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+    shard: Shard
+    records: np.ndarray
+    labels: Mapping[Hashable, np.ndarray]
 
     @property
     def dtype(self) -> np.dtype:
-        return self.array.dtype
+        return self.shard.dtype
 
     @property
     def ndim(self) -> int:
-        return self.array.ndim
+        return len(self.shape)
+
+    def read(self, task: tuple[int, ...], start: int, stop: int) -> np.ndarray:
+        key = file_key(self.name, task)
+        try:
+            return self.shard.read(self.files, key, self.records[task], start, stop)
+        except (FileNotFoundError, DamagedFileError, RuntimeError) as error:
+            place = dict(zip(self.dims, task, strict=True))
+            where = trial_name({dim: axis[place.get(dim, 0)] for dim, axis in self.labels.items()})
+            cause = "is missing" if isinstance(error, FileNotFoundError) else "fails its checksum"
+            raise DamagedTrialError(
+                f"`{self.name}` of {where or 'the cube'} is damaged: {self.files.name(key)} {cause}."
+            ) from error
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
-        if _edition(self.store) != self.edition:
-            raise EegxError(f"{self.store} was replaced or moved after it was opened. Open it again.")
-        starts = [(part.start or 0) if isinstance(part, slice) else part for part in region]
-        starts += [0] * (self.ndim - len(starts))
-        task = tuple(start if size > 1 else 0 for start, size in zip(starts, self.present.shape, strict=True))
-        file_shape = self.array.shards or self.array.chunks
-        key = tuple(index // size for index, size in zip(task, file_shape, strict=True))
-        file = self.store / self.array.path / self.array.metadata.encode_chunk_key(key)
-        if self.present[task] and not (file.is_file() and file.stat().st_size):
-            raise EegxError(f"{file} is missing or empty, so the cube has lost a trial. {_REMEDY}")
+        parts = [part for part in region if part is not None]
+        parts += [slice(None)] * (self.ndim - len(parts))
+        wanted = [np.arange(size)[part] for size, part in zip(self.shape, parts, strict=True)]
+        if any(indices.size == 0 for indices in wanted):
+            return np.broadcast_to(np.empty((), self.dtype), self.shape)[region]
+        origin = [
+            int(indices.min()) if dim in FILE_DIMS or axis == self.shard.axis else 0
+            for axis, (dim, indices) in enumerate(zip(self.dims, wanted, strict=True))
+        ]
+        task = tuple(0 if axis == self.shard.axis else start for axis, start in enumerate(origin))
+        block = self.read(task, origin[self.shard.axis], int(wanted[self.shard.axis].max()) + 1)
+        shifted = iter(map(_shifted, parts, wanted, origin))
+        return block[tuple(None if part is None else next(shifted) for part in region)]
+
+
+def _shifted(part: Any, indices: np.ndarray, origin: int) -> Any:
+    """An index into the whole variable, as an index into a block that begins at `origin`."""
+    if not isinstance(part, slice):
+        return indices - origin
+    step = part.step or 1
+    stop = int(indices[-1]) - origin + np.sign(step)
+    return slice(int(indices[0]) - origin, None if stop < 0 else stop, step)
+
+
+def _checked_tables(store: Store) -> MemoryStore:
+    """The description and every small file, in memory. A lost one would read as zeros or empty labels."""
+    content = {"zarr.json": store.description}
+    for key, digest in store.nodes[CHECKSUMS]["attributes"]["sha256"].items():
         try:
-            return np.asarray(self.array[region])
-        except (ValueError, RuntimeError, OSError) as error:
-            raise EegxError(f"{file} is damaged ({error}). {_REMEDY}") from error
-
-
-def find_store(path: Path) -> Path:
-    """The store that a path means: itself, or the cube of a BIDS root."""
-    if not path.exists():
-        raise missing_path(path, "Give a cube's .zarr folder, or a folder written by `eegx convert`.")
-    for store in (path, path / STORE_IN_BIDS):
-        version = _stored_format(store)
-        if version == FORMAT:
-            return store.resolve()
-        if version is not None:
-            raise EegxError(
-                f"{store} is in cube format {version}, and this eegx reads format {FORMAT}. Upgrade eegx."
-            )
-    if (path / "zarr.json").exists():
-        raise EegxError(
-            f"{path / 'zarr.json'} is damaged or does not describe an eegx cube. If the store came from "
-            "another tool, read it with xarray.open_zarr and write it with eegx.save."
-        )
-    raise EegxError(
-        f"{path} holds no cube. Make one with `eegx convert`; "
-        "if a conversion into this folder was interrupted, run the same command again."
-    )
+            content[key] = store.files.read(key) if is_safe_name(key) else b""
+            cause = None if hashlib.sha256(content[key]).hexdigest() == digest else "fails its checksum"
+        except (FileNotFoundError, DamagedFileError) as error:
+            cause = "is missing" if isinstance(error, FileNotFoundError) else "fails its checksum"
+        if cause:
+            name = key.split("/")[0]
+            raise EegxError(f"`{name}` is damaged: {store.files.name(key)} {cause}. {REMEDY} {_EDITED}")
+    buffer = default_buffer_prototype().buffer
+    return MemoryStore({key: buffer.from_bytes(data) for key, data in content.items()}, read_only=True)
 
 
 def _loaded(variable: xr.Variable) -> xr.Variable:
@@ -107,61 +112,115 @@ def _loaded(variable: xr.Variable) -> xr.Variable:
     )
 
 
-def _check_tables(store: Path, group: zarr.Group, names: list[str]) -> None:
-    """A lost coordinate file would read as zeros or empty labels."""
-    for name in names:
-        array = group[name]
-        assert isinstance(array, zarr.Array)
-        for key in np.ndindex(*array.cdata_shape) if array.size else ():
-            file = store / name / array.metadata.encode_chunk_key(key)
-            if not file.is_file():
-                raise EegxError(f"{file} is missing, so the cube has lost its `{name}`. {_REMEDY}")
+def _reader(store: Store, group: zarr.Group, stored: xr.Dataset, name: str) -> TrialReader:
+    array, records = group[name], group[f"{CHECKSUMS}/{name}"]
+    assert isinstance(array, zarr.Array) and isinstance(records, zarr.Array)
+    variable = stored[name].variable
+    shard = Shard(array.chunks, int(str(records.attrs["axis"])), records.shape[-2], variable.dtype)
+    tasks = tuple(size if dim in FILE_DIMS else 1 for dim, size in variable.sizes.items())
+    if records.shape[:-2] != tasks or array.shards != shard.shape:
+        raise EegxError(
+            f"`{name}` in {store.files.name('')} has changed its shape since it was saved. {_EDITED}"
+        )
+    labels: dict[Hashable, np.ndarray] = {
+        dim: np.atleast_1d(stored[dim].to_numpy()).astype(object)
+        for dim in FILE_DIMS
+        if dim in stored.coords and (dim in variable.dims or stored[dim].ndim == 0)
+    }
+    return TrialReader(
+        store.files, name, variable.dims, variable.shape, shard, np.asarray(records[...]), labels
+    )
 
 
-def _open_store(store: Path) -> xr.Dataset:
-    edition = _edition(store)
-    group = zarr.open_group(store, mode="r")
-    stored = xr.open_zarr(store, chunks=None, consolidated=group.metadata.consolidated_metadata is not None)
-    bulk = [name for name in stored.data_vars if is_per_trial(stored[name].variable)]
-    _check_tables(store, group, [str(name) for name in stored.variables if name not in bulk])
-    frame = xr.Dataset(coords={name: _loaded(stored[name].variable) for name in stored.coords})
+def _open_checked(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader]]:
+    tables = _checked_tables(store)
+    group = zarr.open_group(tables, mode="r")
+    stored = xr.open_zarr(tables, chunks=None, consolidated=True)
+    recorded = store.nodes[CHECKSUMS]["attributes"]["shapes"]
+    if recorded != {name: list(variable.shape) for name, variable in stored.variables.items()}:
+        raise EegxError(f"The variables of {store.files.name('')} have changed since it was saved. {_EDITED}")
+    readers = {
+        name: _reader(store, group, stored, name)
+        for name in map(str, stored.data_vars)
+        if f"{CHECKSUMS}/{name}" in store.nodes
+    }
 
-    def opened(name: Any) -> xr.Variable:
+    def opened(name: Hashable) -> xr.Variable:
         variable = stored[name].variable
-        if name not in bulk:
+        if name not in readers:
             return _loaded(variable)
-        array = group[name]
-        assert isinstance(array, zarr.Array)
         data = da.from_array(
-            _TrialReader(store, edition, array, present_trials(frame, variable)),
+            readers[str(name)],
             chunks=tuple(task_shape(variable).values()),
-            name=f"read-{name}-{tokenize(str(store), edition)}",
-            meta=np.empty((0,) * array.ndim, dtype=array.dtype),
-            fancy=False,
+            name=f"read-{name}-{tokenize(store.files.name(''), store.description)}",
+            meta=np.empty((0,) * variable.ndim, dtype=variable.dtype),
         )
         return xr.Variable(variable.dims, data, variable.attrs)
 
-    cube = frame.assign({name: opened(name) for name in stored.data_vars})
-    return provenance.handed_down(cube.assign_attrs(stored.attrs))
+    coords = {name: opened(name) for name in stored.coords}
+    return xr.Dataset(
+        {name: opened(name) for name in recorded if name not in coords}, coords, stored.attrs
+    ), readers
 
 
-def open(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a signal or feature cube lazily.
+def _refuse_emptied(block: np.ndarray, present: np.ndarray, location: str) -> np.ndarray:
+    if present.all() and np.isnan(block.flat[0]) and np.isnan(block).all():
+        raise EegxError(f"A trial of {location} that `n_samples` lists has no stored value. {REMEDY}")
+    return block
+
+
+def _open_unchecked(store: Store) -> xr.Dataset:
+    """A store that another tool wrote to the format. It has no checksums, and any chunking."""
+    files = store.files
+    if not isinstance(files, Folder | Remote):
+        raise EegxError(f"{files.name('')} was not packed by eegx. Unpack it, and open the folder.")
+    options = files.options or None if isinstance(files, Remote) else None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated metadata")
+        stored = xr.open_zarr(files.name(""), chunks=None, storage_options=options)
+    cube = xr.Dataset(
+        coords={name: _loaded(stored[name].variable) for name in stored.coords}, attrs=stored.attrs
+    )
+    for name, array in stored.data_vars.items():
+        variable = array.variable
+        variable = variable.chunk(task_shape(variable)) if is_per_trial(variable) else _loaded(variable)
+        if name == "eeg" and "n_samples" in array.coords and variable.chunks:
+            present = (cube["n_samples"].variable > 0).set_dims(variable.dims).chunk(1).data
+            checked = da.map_blocks(
+                _refuse_emptied, variable.data, present, files.name(""), meta=variable.data
+            )
+            variable = variable.copy(data=checked)
+        cube[name] = xr.Variable(variable.dims, variable.data, variable.attrs)
+    return cube
+
+
+def open_store(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader] | None]:
+    """The cube, and the reader of each bulk variable where the store has checksums."""
+    try:
+        sealed = "sha256" in store.nodes.get(CHECKSUMS, {}).get("attributes", {})
+        cube, readers = _open_checked(store) if sealed else (_open_unchecked(store), None)
+    except EegxError:
+        raise
+    except (ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise EegxError(f"{store.files.name('')} is damaged ({error!r}). {REMEDY}") from error
+    return provenance.handed_down(cube), readers
+
+
+def open(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Open a signal or feature cube lazily. Opening runs no code from the cube, and writes nothing.
 
     Parameters
     ----------
     path
-        A cube's ``.zarr`` folder, or a BIDS root written by `convert`.
+        A cube's ``.zarr`` folder, a BIDS root written by `convert`, an archive written by `pack`,
+        or the URL of any of these.
+    storage_options
+        Passed to fsspec for a URL, such as ``{"anon": True}`` for a public S3 bucket.
 
     Returns
     -------
     xarray.Dataset
-        Coordinates are in memory. Data variables are Dask arrays with one chunk per trial.
+        Coordinates are in memory. Data variables are Dask arrays with one chunk per trial. Computing
+        one raises `EegxError` if a part that it needs is lost or altered.
     """
-    store = find_store(Path(path).expanduser())
-    try:
-        return _open_store(store)
-    except EegxError:
-        raise
-    except (ValueError, KeyError, RuntimeError, OSError) as error:
-        raise EegxError(f"{store} is damaged ({error}). {_REMEDY}") from error
+    return open_store(find_store(path, storage_options))[0]

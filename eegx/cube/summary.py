@@ -7,25 +7,37 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
+from eegx.cube.layout import FILE_DIMS
 from eegx.cube.schema import TRIAL_DIMS, with_trial_dims
 
 
 def _trial_facts(cube: xr.Dataset) -> dict[str, Any]:
-    grid = xr.broadcast(*(cube[name].reset_coords(drop=True) for name in (*TRIAL_DIMS, "n_samples")))
-    subjects, sessions, trials, n_samples = (array.to_numpy().ravel() for array in grid)
+    dims = [dim for dim in FILE_DIMS if dim in cube.dims]
+    sizes = {dim: cube.sizes[dim] for dim in dims}
+
+    def by_trial(name: str) -> np.ndarray:
+        return cube[name].variable.set_dims(sizes).to_numpy().ravel()
+
+    n_samples = by_trial("n_samples")
     present = n_samples > 0
+    # Datasets share one grid, so a place that one of them never uses is not a gap in it.
+    expected = xr.Variable((), True)
+    for dim in TRIAL_DIMS if "dataset" in dims else ():
+        expected = expected & (cube["n_samples"].variable > 0).any(
+            [other for other in TRIAL_DIMS if other != dim]
+        )
+    absent = expected.set_dims(sizes).to_numpy().ravel() & ~present
+    places = zip(*(by_trial(dim)[absent].tolist() for dim in dims), strict=True)
     facts: dict[str, Any] = {
         "n_trials": int(present.sum()),
-        "absent_trials": [
-            {"subject": str(subjects[index]), "session": str(sessions[index]), "trial": int(trials[index])}
-            for index in np.flatnonzero(~present)
-        ],
+        "absent_trials": [dict(zip(dims, place, strict=True)) for place in places],
     }
     if "label" in cube.coords:
-        labels = cube["label"].variable.set_dims(grid[0].sizes).to_numpy().ravel()
-        facts["classes"] = dict(sorted(Counter(map(str, labels[present])).items()))
+        facts["classes"] = dict(sorted(Counter(map(str, by_trial("label")[present])).items()))
     rate = cube["n_samples"].attrs.get("sfreq") or cube.attrs.get("sfreq")
-    if rate and present.any():
+    if "sfreq" in cube.coords:
+        rate = by_trial("sfreq")[present]
+    if rate is not None and present.any():
         seconds = n_samples[present] / rate
         facts["trial_seconds"] = {"min": seconds.min(), "max": seconds.max(), "total": seconds.sum()}
     return facts

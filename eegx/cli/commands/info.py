@@ -2,7 +2,7 @@ import json
 
 import click
 
-from eegx.cli.describing import describe
+from eegx.cube.describing import describe
 
 
 @click.command("info")
