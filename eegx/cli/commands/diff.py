@@ -1,0 +1,22 @@
+import click
+
+from eegx.cli.computing import computing
+
+
+@click.command("diff")
+@click.argument("first")
+@click.argument("second")
+@computing
+def command(first: str, second: str) -> None:
+    """Say how two cubes differ in content.
+
+    Each is a cube, or a manifest from `eegx fingerprint --manifest`. The exit status is 1 if they differ.
+    """
+    import eegx
+    from eegx import _progress
+
+    with _progress.stage("Comparing"):
+        differences = eegx.diff(first, second)
+    click.echo("\n".join(differences) or "The two have the same content.")
+    if differences:
+        raise SystemExit(1)

@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import click
+
+from eegx.cli.computing import computing
+from eegx.errors import unknown_name
+
+
+@click.command("pack")
+@click.argument("cube")
+@click.argument("out", type=click.Path(path_type=Path))
+@click.option("--subjects", metavar="LIST", help="Only these subjects, as in 1,2,5.")
+@click.option("--sessions", metavar="LIST", help="Only these sessions.")
+@click.option("--trials", metavar="LIST", help="Only these trials.")
+@click.option("--channels", metavar="LIST", help="Only these channels.")
+@click.option(
+    "--allow-restricted", is_flag=True, help="Pack a cube whose licence does not allow redistribution."
+)
+@click.option("--overwrite", is_flag=True, help="Replace a packed cube at OUT.")
+@computing
+def command(cube: str, out: Path, allow_restricted: bool, overwrite: bool, **selection: str | None) -> None:
+    """Write a cube as one zip that opens without unpacking.
+
+    The archive OUT holds checksums, licence, citation, history and a data card.
+    """
+    import eegx
+    from eegx.cube.describing import describe
+    from eegx.cube.summary import summarize
+
+    chosen = eegx.open(cube)
+    for option, text in selection.items():
+        if text is not None:
+            dim = option.removesuffix("s")
+            labels = [str(label) for label in chosen.indexes.get(dim, [])]
+            wanted = [name.strip() for name in text.split(",")]
+            for name in wanted:
+                if name not in labels:
+                    raise unknown_name(dim, name, labels)
+            places = [place for place, label in enumerate(labels) if label in wanted]
+            chosen = chosen.isel(dict.fromkeys({dim, f"other_{dim}"} & set(chosen.dims), places))
+    fingerprint = eegx.pack(chosen, out, allow_restricted=allow_restricted, overwrite=overwrite)
+    click.echo(describe(summarize(chosen)))
+    click.echo(f"Packed into {out} ({out.stat().st_size / 1e6:,.1f} MB), with the fingerprint {fingerprint}")

@@ -1,0 +1,62 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import eegx
+from eegx.cli import main
+from support import error_of, run
+
+
+def test_help_answers_without_the_scientific_stack():
+    script = """
+import sys
+from eegx.cli import main
+for arguments in ([], *([name] for name in main.list_commands(None))):
+    main([*arguments, "--help"], standalone_mode=False)
+print("loaded:", sorted(set(sys.modules) & {"numpy", "scipy", "xarray", "dask", "mne", "sklearn", "pandas"}))
+"""
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert output.count("Usage:") == 1 + len(main.list_commands(None))
+    assert output.endswith("loaded: []\n")
+
+
+def test_an_unknown_command_is_a_usage_error():
+    assert "No such command 'featrues'" in run("featrues", status=2).stderr
+
+
+@pytest.fixture
+def store(tmp_path):
+    eegx.save(
+        eegx.simulate(subjects=2, trials=3, duration=[[[4, 9, 5]], [[0, 6, 3]]]), tmp_path / "cube.zarr"
+    )
+    return tmp_path / "cube.zarr"
+
+
+def test_info_gives_sizes_class_balance_and_absent_trials(store):
+    summary = json.loads(run("info", store, "--json").stdout)
+    assert summary["sizes"] == {"subject": 2, "session": 1, "trial": 3, "channel": 19, "time": 1800}
+    assert summary["classes"] == {"negative": 2, "neutral": 2, "positive": 1}
+    assert summary["absent_trials"] == [{"subject": "2", "session": "1", "trial": 1}]
+    assert summary["simulated"] is True
+    text = run("info", store).stdout
+    for part in (
+        "SIMULATED",
+        "2 subject",
+        "positive 1 (20%)",
+        "5 of 3 to 9 s",
+        "subject 2, session 1, trial 1",
+    ):
+        assert part in text
+
+
+def test_an_output_below_a_file_is_one_message(store, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    assert "notes.txt" in error_of("features", store, tmp_path / "notes.txt" / "de.zarr")
+
+
+def test_the_demo_leaves_other_folders_alone(tmp_path):
+    (tmp_path / "results").mkdir()
+    assert "not an eegx demo" in error_of("demo", "--out", tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["results"]
