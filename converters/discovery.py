@@ -1,6 +1,8 @@
 """Listing the files under a source folder."""
 
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from eegx.bids.ledger import WORK_FOLDER
@@ -18,5 +20,23 @@ def source_files(folder: Path) -> list[Path]:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
+        found += [Path(parent, name) for name in names if not name.startswith((".", "~$"))]
     return sorted(found, key=lambda path: natural_key(path.as_posix()))
+
+
+def folder_names(file: Path, source: Path) -> list[str]:
+    """The folders from `source` itself down to the file, in lower case."""
+    return [name.lower() for name in (source.resolve().name, *file.relative_to(source).parts[:-1])]
+
+
+def side_files(source: Path, pattern: str) -> list[Path]:
+    """Files with such a name under `source`, or else just above it, or in a metadata folder beside it."""
+    name = re.compile(pattern, re.IGNORECASE)
+    if found := [file for file in source_files(source) if name.fullmatch(file.name)]:
+        return found
+    with suppress(OSError):
+        neighbours = sorted(source.resolve().parent.iterdir())
+        folders = [item for item in neighbours if item.name.lower().startswith("metadata") and item.is_dir()]
+        files = [*neighbours, *(file for folder in folders for file in source_files(folder))]
+        return [file for file in files if name.fullmatch(file.name)]
+    return []

@@ -1,190 +1,215 @@
 """A lab's own files, found and labelled by a recipe."""
 
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 
-from eegx.bids import Converter, DatasetInfo, Plan, Recording, Request, Session, Trial
-from eegx.cube.schema import POLARITIES, natural_key
-from eegx.errors import EegxError, counted, listing
+from eegx.bids import Converter, DatasetInfo, Part, Plan, Recording, Request, Session, Trial
+from eegx.cube.schema import natural_key
+from eegx.errors import EegxError, missing_path
 
-from . import matlab
-from .discovery import source_files
-from .patterns import compile_pattern
-from .recipe_file import FILE_FIELDS, VARIABLE_FIELDS, Recipe, read_recipe
-from .recipe_signals import SUFFIXES, read_signal
-from .signal_files import companions
+from . import publisher
+from .formats import matlab
+from .formats.mne_files import companions
+from .formats.signal import unbroken_pieces
+from .participants import People, read_participants
+from .recipes.drafting import draft
+from .recipes.entries import Entry, from_pattern, from_table
+from .recipes.recipe_file import Recipe, read_recipe
+from .recipes.signals import read_recordings
 
-_POLARITY_OF = {
-    **{polarity: polarity for polarity in POLARITIES},
-    **dict.fromkeys(["happy", "joy", "funny"], "positive"),
-    **dict.fromkeys(["sad", "fear", "anger", "disgust"], "negative"),
-}
 _SHORT = "Some trials end before the recipe's `duration`, and are kept at their own length."
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """One trial: where it is, and what its name says."""
-
-    file: Path
-    variable: str | None
-    captured: dict[str, str]
-    label: str
-
-
-def _matching_files(recipe: Recipe, source: Path) -> tuple[dict[Path, dict[str, str]], list[Path]]:
-    """The files that match, with their captured text, and their like that do not."""
-    pattern = compile_pattern(recipe.files, FILE_FIELDS)
-    files = source_files(source)
-    depth = recipe.files.replace("\\", "/").removeprefix("./").count("/") + 1
-    matches = {
-        file: match.groupdict()
-        for file in files
-        if (match := pattern.fullmatch("/".join(file.relative_to(source).parts[-depth:])))
-    }
-    if not matches:
-        held = listing((file.relative_to(source).as_posix() for file in files), 4) or "no file"
-        raise EegxError(
-            f"No file in {source} matches '{recipe.files}'. It holds {held}. Correct `files` or the folder."
-        )
-    for file in matches:
-        if file.suffix.lower() not in SUFFIXES:
-            raise EegxError(
-                f"{file} is of a type that recipes cannot read. `files` must match {listing(SUFFIXES)}."
-            )
-    places = {(file.parent, file.suffix.lower()) for file in matches}
-    return matches, [
-        file for file in files if file not in matches and (file.parent, file.suffix.lower()) in places
-    ]
-
-
-def _variables(file: Path, recipe: Recipe) -> list[tuple[str | None, dict[str, str]]]:
-    if file.suffix.lower() != ".mat" or not re.search(r"[{*]", recipe.variable or ""):
-        return [(recipe.variable, {})]
-    pattern = compile_pattern(recipe.variable or "", VARIABLE_FIELDS)
-    held = matlab.variable_shapes(file)
-    matches = [match for name in held if (match := pattern.fullmatch(name))]
-    if not matches:
-        raise EegxError(
-            f"No variable of {file} matches '{recipe.variable}'. "
-            f"It holds {listing(held)}. Correct `variable` in the recipe."
-        )
-    return [(match[0], match.groupdict()) for match in matches]
-
-
-def _label(file: Path, text: str, recipe: Recipe) -> str:
-    if not recipe.labels:
-        return text.strip().lower()
-    by_lower_case = {key.lower(): label for key, label in recipe.labels.items()}
-    label = recipe.labels.get(text, by_lower_case.get(text.lower()))
-    if label is None:
-        raise EegxError(
-            f"{file} is labelled '{text}', which [labels] in the recipe lacks. "
-            f'Add the line "{text}" = "its-label", or "{text}" = "" to leave such trials out.'
-        )
-    return label.strip().lower()
-
-
-def _entries(files: dict[Path, dict[str, str]], recipe: Recipe) -> Iterator[_Entry]:
-    for file, from_path in files.items():
-        for variable, from_variable in _variables(file, recipe):
-            captured = from_path | from_variable
-            # Where no placeholder names the label, [labels] can give it by trial.
-            text = captured.get("label", captured.get("trial") if recipe.labels else None)
-            if text is None:
-                raise EegxError(
-                    f"Nothing gives {file} a label. Put {{label}} into the recipe's `files` or `variable`."
-                )
-            if label := _label(file, text, recipe):
-                yield _Entry(file, variable, captured, label)
+_OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
+_SETTINGS = ("variable", "sfreq", "unit", "channels", "start", "duration", "axes", "sample_bits", "anonymize")
 
 
 def _bids_labels(kind: str, texts: Iterable[str]) -> dict[str, str]:
     """BIDS allows only letters and digits. Two spellings that might be one identity are refused."""
-    labels = {text: re.sub(r"[^0-9A-Za-z]", "", text) for text in texts}
+    labels = {text: re.sub(rf"(?i)^{kind[:3]}-|[\W_]", "", text) for text in texts}
     first_spelling: dict[str, str] = {}
     for text, label in labels.items():
-        if not label:
+        if not re.fullmatch("[0-9A-Za-z]{1,60}", label):
             raise EegxError(
-                f"The {kind} '{text}' has no Latin letter or digit, which BIDS needs. Rename its files."
+                f"The {kind} '{text}' is not up to 60 Latin letters and digits, which BIDS needs. "
+                "Rename it; for subjects known by name, set anonymize = true in the recipe."
             )
         first = first_spelling.setdefault(repr(natural_key(label)[0]), text)
         if first != text:
             raise EegxError(
-                f"The files name both {kind} '{first}' and '{text}'. Spell one {kind} one way, and two apart."
+                f"There are both {kind} '{first}' and '{text}'. Spell one {kind} one way, and two apart."
             )
     return labels
 
 
-def _read(entries: Sequence[_Entry], recipe: Recipe) -> Iterator[Recording]:
-    for number, entry in enumerate(entries, start=1):
-        data, sfreq, channels = read_signal(entry.file, entry.variable, recipe)
-        start = round(recipe.start * sfreq)
-        available = data.shape[1] - start
-        wanted = available if recipe.duration is None else round(recipe.duration * sfreq)
-        facts = {"label": entry.label, "polarity": _POLARITY_OF.get(entry.label, "")}
-        if "trial" in entry.captured:
-            facts["source_trial"] = entry.captured["trial"]
-        trial = Trial(number=number, start=start, n_samples=min(wanted, available), facts=facts)
-        warnings = [_SHORT] if wanted > available else []
-        yield Recording(
-            file=entry.file, data=data, sfreq=sfreq, channels=channels, trials=[trial], warnings=warnings
-        )
+def _trial(number: int, entry: Entry, recording: Recording, recipe: Recipe) -> tuple[Trial, list[str]]:
+    """The recipe's `start` and `duration` crop whatever stretch the entry names."""
+    onset, crop = (round((seconds or 0) * recording.sfreq) for seconds in (entry.onset, recipe.start))
+    whole = (
+        recording.data.shape[1] - onset if entry.duration is None else round(entry.duration * recording.sfreq)
+    )
+    wanted = whole - crop if recipe.duration is None else round(recipe.duration * recording.sfreq)
+    facts = {**publisher.label_facts(entry.label), **entry.facts}
+    trial = Trial(number=number, start=onset + crop, n_samples=min(wanted, whole - crop), facts=facts)
+    return trial, [_SHORT] * (wanted > whole - crop)
 
 
-def _session(subject: str, session: str, entries: list[_Entry], recipe: Recipe) -> Session:
-    def order(entry: _Entry) -> list[object]:
-        return [
-            natural_key(text)
-            for text in (entry.captured.get("trial", ""), entry.file.name, entry.variable or "")
-        ]
+def _read(entries: Mapping[int, Entry], recipe: Recipe) -> Iterator[Recording]:
+    """The recordings of one file."""
+    file = next(iter(entries.values())).file
+    places: dict[str | None, dict[int | None, list[int]]] = {}
+    for number, entry in entries.items():
+        places.setdefault(entry.variable, {}).setdefault(entry.layer, []).append(number)
+    for variable, layers in places.items():
+        recordings = read_recordings(file, variable, list(layers), recipe)
+        for numbers, (recording, breaks) in zip(layers.values(), recordings, strict=True):
+            made = [_trial(number, entries[number], recording, recipe) for number in numbers]
+            trials = sorted((trial for trial, _ in made), key=lambda trial: trial.start)
+            warnings = [*recording.warnings, *(text for _, texts in made for text in texts)]
+            warnings += [
+                _OVERLAP for one, two in itertools.pairwise(trials) if one.start + one.n_samples > two.start
+            ]
+            yield from unbroken_pieces(
+                replace(recording, trials=trials, warnings=list(dict.fromkeys(warnings))), breaks
+            )
+
+
+def _measure(entries: Mapping[int, Entry], recipe: Recipe) -> tuple[int, float]:
+    recordings = [(one.data.shape, one.sfreq) for one in _read(entries, recipe)]
+    return sum(shape[0] * shape[1] for shape, _ in recordings), recordings[0][1]
+
+
+def _numbered(entries: Sequence[Entry], recipe: Recipe) -> dict[int, Entry]:
+    def order(entry: Entry) -> list[object]:
+        texts = (entry.trial or "", entry.file.name, entry.file.as_posix(), entry.variable or "")
+        return [*map(natural_key, texts), entry.onset or 0]
 
     entries = sorted(entries, key=order)
-    first_of: dict[object, _Entry] = {}
+    first_of: dict[object, Entry] = {}
     for entry in entries:
-        first = first_of.setdefault((entry.file.name, entry.variable, *entry.captured.values()), entry)
+        by_name = entry.file.name, entry.variable, entry.trial, entry.label
+        first = first_of.setdefault(by_name if recipe.files else entry.trial or id(entry), entry)
         if first is not entry:
-            raise EegxError(
-                f"{first.file} and {entry.file} are the same trial by their names. "
+            remedy = (
                 "Add the folder to `files`, as in {session}/…, or give a folder that holds only one of them."
             )
-    files = list(dict.fromkeys(part for entry in entries for part in companions(entry.file)))
-    settings = [[entry.label, entry.captured.get("trial")] for entry in entries]
-    return Session(
-        subject=subject, session=session, files=files, read=partial(_read, entries, recipe), settings=settings
+            raise EegxError(
+                f"{first.origin} and {entry.origin} are the same trial by their names. "
+                + (remedy if recipe.files else "Give each trial of a session its own number.")
+            )
+    if recipe.files:
+        return dict(enumerate(entries, start=1))
+    # A table's own numbers are kept, so that a trial which it lacks is absent and shifts no other.
+    numbers = [
+        int(one.trial) for one in entries if re.fullmatch("0*[1-9][0-9]{0,3}", one.trial or "") and one.trial
+    ]
+    if len(set(numbers)) == len(entries):
+        return dict(zip(numbers, entries, strict=True))
+    named = [
+        replace(one, facts={**one.facts, "source_trial": one.trial}) if one.trial else one for one in entries
+    ]
+    return dict(enumerate(named, start=1))
+
+
+def _session(subject: str, session: str, entries: Sequence[Entry], recipe: Recipe) -> Session:
+    for entry in entries:
+        if entry.error and not entry.label:
+            # With this file's trials unknown, the others cannot be numbered.
+            part = publisher.failing_part([entry.file], entry.error)
+            return Session(subject=subject, session=session, parts=[part])
+    numbered, parts = _numbered(entries, recipe), []
+    by_file: dict[Path, dict[int, Entry]] = {}
+    for number, entry in numbered.items():
+        by_file.setdefault(entry.file, {})[number] = entry
+    for file, own in by_file.items():
+        if error := next(iter(own.values())).error:
+            parts.append(publisher.failing_part([file], error, list(own)))
+        else:
+            read, measure = partial(_read, own, recipe), partial(_measure, own, recipe)
+            parts.append(Part(files=companions(file), read=read, measure=measure, trials=list(own)))
+    settings = [
+        [
+            number,
+            one.label,
+            one.variable,
+            one.layer,
+            one.onset,
+            one.duration,
+            one.facts,
+            list(by_file).index(one.file),
+        ]
+        for number, one in numbered.items()
+    ]
+    return Session(subject=subject, session=session, parts=parts, settings=settings)
+
+
+def _check_rows(entries: Sequence[Entry], recipe: Recipe) -> None:
+    first_of: dict[object, Entry] = {}
+    sharing: dict[object, Entry] = {}
+    for entry in entries:
+        first = first_of.setdefault((entry.file, entry.variable, entry.onset or 0), entry)
+        if first is not entry:
+            raise EegxError(
+                f"{first.origin} and {entry.origin} list the same stretch. Delete one, or add onsets."
+            )
+        other = sharing.setdefault((entry.file, entry.variable), entry)
+        if other is not entry and recipe.duration is None and None in (other.duration, entry.duration):
+            raise EegxError(
+                f"{other.origin} and {entry.origin} share a file, and one has no duration. "
+                "Fill in `duration`, in the table or the recipe."
+            )
+
+
+def _table(name: str, recipe_path: Path, source: Path) -> Path:
+    stated = Path(name.replace("\\", "/"))
+    for table in (recipe_path.parent / stated, source / stated):
+        if table.is_file():
+            return table
+    raise missing_path(
+        recipe_path.parent / stated, "Put the table beside the recipe, or correct its name there."
     )
 
 
 def _plan(request: Request) -> Plan:
-    recipe = read_recipe(Path(request.dataset).expanduser())
-    files, unmatched = _matching_files(recipe, request.source)
-    entries = list(_entries(files, recipe))
+    path = Path(request.dataset).expanduser()
+    recipe = read_recipe(path)
+    warnings: list[str] = []
+    people: People = {}
+    if recipe.trials:
+        entries, people = from_table(recipe, _table(recipe.trials, path, request.source), request.source)
+        _check_rows(entries, recipe)
+    else:
+        entries, warnings = from_pattern(recipe, request.source)
     if not entries:
         raise EegxError(
-            f"[labels] in {request.dataset} leaves out every file in {request.source}. Name a label."
+            f"{path} gives no trial in {request.source}. List one, and give it a label that is not empty."
         )
-    subjects = _bids_labels("subject", (entry.captured["subject"] for entry in entries))
-    sessions = _bids_labels("session", (entry.captured.get("session", "1") for entry in entries))
-    grouped: dict[tuple[str, str], list[_Entry]] = {}
+    texts = dict.fromkeys(entry.subject for entry in entries)
+    subjects = {text: text.lower() for text in texts} if recipe.anonymize else _bids_labels("subject", texts)
+    sessions = _bids_labels("session", (entry.session for entry in entries))
+    grouped: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
-        key = subjects[entry.captured["subject"]], sessions[entry.captured.get("session", "1")]
-        grouped.setdefault(key, []).append(entry)
+        grouped.setdefault((subjects[entry.subject], sessions[entry.session]), []).append(entry)
+    if recipe.participants:
+        listed, lacking = read_participants(
+            _table(recipe.participants, path, request.source), texts, recipe.encoding
+        )
+        people = {text: people.get(text, {}) | listed.get(text, {}) for text in texts}
+        warnings += lacking
 
     stated = asdict(recipe)
-    facts = {field.name: stated.pop(field.name) for field in fields(DatasetInfo)}
-    facts["simulated"] |= any(map(matlab.is_simulated, files))
-    left_out = (
-        f"Left out {counted(len(unmatched), 'file')} that `files` does not match: {listing(unmatched, 3)}."
-    )
+    facts = {field.name: stated[field.name] for field in fields(DatasetInfo)}
+    facts["simulated"] |= any(map(matlab.is_simulated, {entry.file for entry in entries}))
     return Plan(
         info=DatasetInfo(**facts),
         sessions=[_session(*key, group, recipe) for key, group in grouped.items()],
-        settings=stated,
-        warnings=[left_out] if unmatched else [],
+        participants={subjects[text]: known for text, known in people.items()},
+        settings={name: float(value) if type(value := stated[name]) is int else value for name in _SETTINGS},
+        anonymize=recipe.anonymize,
+        warnings=warnings,
     )
 
 
-converter = Converter(title="A recipe", plan=_plan)
+converter = Converter(title="A recipe", plan=_plan, draft=draft)

@@ -1,132 +1,156 @@
-"""SEED's Preprocessed_EEG: one MATLAB file per session, one variable per trial."""
+"""SEED: preprocessed trials, continuous recordings, and the publisher's features."""
 
 import re
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import eegx_catalog
-from eegx.bids import Channel, Converter, DatasetInfo, Plan, Recording, Request, Session, Trial
-from eegx.cube.channels import standard_name
+from eegx.bids import Plan, Request, Session
 from eegx.errors import EegxError, listing
 from eegx.simulation.signals import SignalModel
 
-from . import matlab
-from .discovery import source_files
+from . import publisher
+from . import seed_family as family
+from .discovery import folder_names, side_files, source_files
+from .formats import matlab
+from .time_tables import read_times
 
 _FACTS = eegx_catalog.load("seed")
-_CHANNELS = tuple(standard_name(name) for name in _FACTS["channels"])
 _CODES = [_FACTS["label_codes"][trial["label"]] for trial in _FACTS["trials"]]
-_FILE_NAME = re.compile(r"(\d+)_(\d{8})\.mat", re.IGNORECASE)
-# The prefix is the participant's initials, which must reach no output.
-_TRIAL_VARIABLE = re.compile(r"\w*?_?eeg(\d+)", re.IGNORECASE)
-_OTHER_LENGTHS = "Trial lengths differ from those of SEED's release, and are kept as they are."
+# Several clips come from one film, so the film alone does not identify a stimulus.
+_CLIPS = [
+    family.Clip(
+        publisher.label_facts(trial["label"]) | {"stimulus": f"clip{number}", "film": trial["film"]},
+        range(trial["seconds"], trial["seconds"] + 1),
+    )
+    for number, trial in enumerate(_FACTS["trials"], start=1)
+]
+# The oldest release has people's names for numbers, and some users have put session numbers for dates.
+_MAT_NAME = re.compile(r"(\d+)_(\d{8}|[123])\.mat|([^\W\d_]+)_(\d{8})\.mat", re.IGNORECASE)
+_CNT_NAME = re.compile(r"\d+_[123]\.cnt", re.IGNORECASE)
+_DATES = {subject: person["dates"] for subject, person in _FACTS["subjects"].items()}
 
 
-def _holds_features(file: Path) -> bool:
-    try:
-        return any(
-            name.startswith(("de_", "psd_")) and "eeg" not in name for name in matlab.variable_shapes(file)
-        )
-    except EegxError:
-        return False
+def _mat_forms(files: Sequence[Path], source: Path) -> list[str]:
+    """The forms that one folder's files can be read as."""
+    folders, shapes = "/".join(folder_names(files[0], source)[-2:]), family.mat_content(files)
+    if not (family.holds_features(shapes) if shapes else "feature" in folders):
+        return ["preprocessed"]
+    if named := re.findall(r"extractedfeatures(_4s)?", folders):
+        four_seconds = bool(named[-1])
+    else:
+        # Only the 1 s files have the asymmetry features.
+        windows = (shapes or {}).get("de_LDS1", ())[1:2]
+        four_seconds = "dasm_LDS1" not in (shapes or {}) and windows != (_CLIPS[0].seconds[0],)
+    form = "features-4s" if four_seconds else "features"
+    return [form, f"{form}-moving-average"]
 
 
-def _session_files(source: Path) -> list[Path]:
-    files = [file for file in source_files(source) if _FILE_NAME.fullmatch(file.name)]
-    # The feature folders use the same file names.
-    named = [file for file in files if "preprocessed_eeg" in map(str.lower, file.relative_to(source).parts)]
-    signals = named or [file for file in files if not _holds_features(file)]
-    if not signals:
-        found = "only the publisher's features" if files else "no file named like 1_20131027.mat"
-        raise EegxError(f"{source} holds {found}. Give SEED's Preprocessed_EEG folder, or a folder above it.")
-    return signals
+def _files_by_form(source: Path) -> dict[str, list[Path]]:
+    files = source_files(source)
+    raw = [file for file in files if _CNT_NAME.fullmatch(file.name)]
+    # SEED_Multimodal repeats the recordings of twelve subjects.
+    forms = {"raw": [file for file in raw if "seed_multimodal" not in folder_names(file, source)] or raw}
+    for folder in family.by_folder([file for file in files if _MAT_NAME.fullmatch(file.name)]):
+        for form in _mat_forms(folder, source):
+            forms.setdefault(form, []).extend(folder)
+    return forms
 
 
-def _check_labels(folder: Path) -> None:
-    for file in folder.iterdir():
-        if file.name.lower() == "label.mat":
-            codes = matlab.read_variable(file, "label").ravel().tolist()
-            if codes != _CODES:
-                raise EegxError(
-                    f"{file} gives the labels {codes}, and SEED's are {_CODES}. Restore the publisher's "
-                    "file; for other recordings in this layout, write a recipe."
-                )
+def _numbers_by_dates(people: Mapping[str, Mapping[str, Path]]) -> dict[str, str]:
+    """The subject number of each name in the oldest release."""
+    options = {
+        name: [subject for subject, dates in _DATES.items() if set(people[name]) <= set(dates)]
+        for name in sorted(people)
+    }
+    certain = {found[0] for found in options.values() if len(found) == 1}
+    options = {
+        name: found if len(found) == 1 else [subject for subject in found if subject not in certain]
+        for name, found in options.items()
+    }
+    numbers = {}
+    for name, found in options.items():
+        # People who share their dates are told apart by the alphabet, which the numbers follow.
+        rivals = [other for other in options if options[other] == found]
+        if len(rivals) != len(found):
+            fitting = f"the subjects {listing(found)}" if found else "no subject"
+            raise EegxError(
+                f"The dates of {listing(people[name].values())} fit {fitting}. "
+                "Add that person's other sessions, or rename the files like 1_20131027.mat."
+            )
+        numbers[name] = found[rivals.index(name)]
+    return numbers
 
 
-def _trial_variables(file: Path) -> list[str]:
-    matches = [match for name in matlab.variable_shapes(file) if (match := _TRIAL_VARIABLE.fullmatch(name))]
-    matches.sort(key=lambda match: int(match[1]))
-    numbers = [int(match[1]) for match in matches]
-    if numbers != list(range(1, len(_CODES) + 1)):
-        raise EegxError(
-            f"{file} holds the trials {listing(numbers, 24) or '(none)'}, and a SEED session has 1 to "
-            f"{len(_CODES)}. It is truncated or belongs to another dataset: copy or download it again."
-        )
-    return [match[0] for match in matches]
-
-
-def _published_length(trial: dict[str, Any]) -> int:
-    return _FACTS["sfreq"] * trial["seconds"] + 1
-
-
-def _read(file: Path) -> Iterator[Recording]:
-    simulated = matlab.is_simulated(file)
-    for number, (variable, trial) in enumerate(
-        zip(_trial_variables(file), _FACTS["trials"], strict=True), start=1
-    ):
-        data = matlab.read_variable(file, variable)
-        # Several clips come from one film, so the film alone does not identify a stimulus.
-        facts = {"label": trial["label"], "polarity": trial["label"], "stimulus": f"clip{number}"}
-        yield Recording(
-            file=file,
-            data=data,
-            sfreq=_FACTS["sfreq"],
-            channels=[Channel(name) for name in _CHANNELS],
-            trials=[
-                Trial(number=number, start=0, n_samples=data.shape[-1], facts=facts | {"film": trial["film"]})
-            ],
-            warnings=[] if simulated or data.shape[-1] == _published_length(trial) else [_OTHER_LENGTHS],
-        )
-
-
-def _sessions(files: list[Path]) -> Iterator[Session]:
-    by_subject: dict[str, dict[str, Path]] = {}
+def _identities(files: Sequence[Path]) -> tuple[dict[Path, tuple[str, str]], bool]:
+    """Each file's subject and session, and whether the subjects are still names."""
+    people: dict[str, dict[str, Path]] = {}
     for file in files:
-        number, date = file.stem.split("_")
-        first = by_subject.setdefault(str(int(number)), {}).setdefault(date, file)
+        person, when = file.stem.lower().split("_")
+        first = people.setdefault(str(int(person)) if person.isdigit() else person, {}).setdefault(when, file)
         if first != file:
             raise EegxError(
                 f"{first} and {file} are the same session. Give a folder that holds only one of them."
             )
-    for subject, by_date in by_subject.items():
+    named = {name: by_date for name, by_date in people.items() if not name.isdigit()}
+    known_dates = {date for dates in _DATES.values() for date in dates}
+    anonymize = len(named) == len(people) and not any(
+        known_dates & by_date.keys() for by_date in named.values()
+    )
+    numbers = {} if anonymize else _numbers_by_dates(named)
+    identities = {}
+    for person, by_date in people.items():
+        subject = numbers.get(person, person)
         # The published dates keep a session's number when an earlier session's file is not there.
-        published = _FACTS["subjects"].get(subject, {}).get("dates", [])
-        dates = published if set(by_date) <= set(published) else sorted(by_date)
-        for date, file in by_date.items():
-            yield Session(
-                subject=subject, session=str(dates.index(date) + 1), files=[file], read=partial(_read, file)
-            )
+        dates = sorted(when for when in by_date if len(when) > 1)
+        dates = _DATES[subject] if subject in _DATES and set(dates) <= set(_DATES[subject]) else dates
+        for when, file in by_date.items():
+            identities[file] = subject, when if len(when) == 1 else str(dates.index(when) + 1)
+    return identities, anonymize
+
+
+def _times(folder: Path) -> tuple[list[tuple[float, float]], list[str]]:
+    if tables := side_files(folder, r"time\.txt"):
+        return [(start / 1000, end / 1000) for start, end in read_times(tables[0], len(_CLIPS))[None]], []
+    note = "There is no time.txt beside the recordings, so the published trial times are used."
+    return [(trial["start"], trial["start"] + trial["seconds"]) for trial in _FACTS["trials"]], [note]
 
 
 def _plan(request: Request) -> Plan:
-    files = _session_files(request.source)
-    for folder in {file.parent for file in files}:
-        _check_labels(folder)
-    simulated = [file for file in files if matlab.is_simulated(file)]
-    if simulated and simulated != files:
-        raise EegxError(
-            f"{simulated[0]} is simulated, and other files in {request.source} are not. Keep them apart."
-        )
-    terms = {key: _FACTS[key] for key in ("license", "citation", "redistributable")}
-    if simulated:
-        terms = {"license": "CC0-1.0", "redistributable": True, "simulated": True}
-    info = DatasetInfo(name=_FACTS["name"], line_freq=_FACTS["line_freq"], **terms)
-    people = {subject: {"sex": facts["sex"]} for subject, facts in _FACTS["subjects"].items()}
-    return Plan(info=info, sessions=list(_sessions(files)), participants=people)
+    forms = _files_by_form(request.source)
+    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    files, layout, times = forms[form], None, None
+    if form == "raw":
+        times, more_notes = _times(files[0].parent)
+        notes += more_notes
+        parts = {file: family.continuous_part(file, _CLIPS, times, _FACTS) for file in files}
+    elif form == "preprocessed":
+        parts = {file: family.trials_part(file, _CLIPS, _FACTS) for file in files}
+    else:
+        layout = family.feature_layout(4 if "4s" in form else 1, family.smoothing_of(form))
+        parts = {file: family.features_part(file, _CLIPS, layout, _FACTS) for file in files}
+    folders = {folder for file in files for folder in file.parents[:2]}
+    for file in source_files(request.source):
+        if file.name.lower() == "label.mat" and file.parent in folders:
+            publisher.check_label_file(file, "label", _CODES, _FACTS)
+    identities, anonymize = _identities(files)
+    return Plan(
+        info=publisher.dataset_info(_FACTS, files),
+        form=form,
+        sessions=[
+            Session(subject=subject, session=session, parts=[parts[file]])
+            for file, (subject, session) in identities.items()
+        ],
+        participants=publisher.sexes(_FACTS),
+        settings={"trial times": times},
+        anonymize=anonymize,
+        features=layout,
+        notes=notes,
+        warnings=["No file has one of SEED's dates, so subjects are numbered by name."] * anonymize,
+    )
 
 
 def _simulate(
@@ -136,8 +160,8 @@ def _simulate(
         raise EegxError(
             f"SEED's layout has 1 to 15 subjects and 1 to 3 sessions, not {subjects} and {sessions}."
         )
-    model = SignalModel(_CHANNELS, _FACTS["sfreq"], **options)
-    lengths = np.array([_published_length(trial) for trial in _FACTS["trials"]])
+    model = SignalModel(family.CHANNELS, family.SFREQ, **options)
+    lengths = np.array([family.SFREQ * trial["seconds"] + 1 for trial in _FACTS["trials"]])
     if duration is not None:
         lengths = np.maximum(2, np.round(lengths / lengths.max() * duration * model.sfreq)).astype(int)
     folder = folder / "SEED_EEG" / "Preprocessed_EEG"
@@ -154,9 +178,4 @@ def _simulate(
             matlab.write_simulated(folder / f"{subject}_{date}.mat", trials)
 
 
-converter = Converter(
-    title=_FACTS["title"],
-    plan=_plan,
-    facts={key: _FACTS[key] for key in ("summary", "license", "access", "citation")},
-    simulate=_simulate,
-)
+converter = publisher.converter_of(_FACTS, plan=_plan, simulate=_simulate)

@@ -1,113 +1,133 @@
 """A conversion from start to end: source files to BIDS, then BIDS to the cube."""
 
+import logging
 import os
 import shutil
-import tempfile
-import uuid
-import zlib
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import dask
 import xarray as xr
+from dask.system import CPU_COUNT
 
 from eegx import _progress
-from eegx._files import is_vacant, replace_folder
-from eegx.bids import ledger
+from eegx._files import is_vacant
+from eegx.bids import ledger, problems
 from eegx.bids.cube_builder import build_cube
-from eegx.bids.description import write_description, write_participants
-from eegx.bids.registry import converter_for
-from eegx.bids.session_writer import write_session
-from eegx.bids.sources import DatasetInfo, Plan, Request, Session
+from eegx.bids.description import write_top_files
+from eegx.bids.job import Job, found, narrowed, sessions_due
+from eegx.bids.published_features import build_feature_cube
+from eegx.bids.session_tasks import convert_sessions
+from eegx.bids.sources import Plan, Request, Session
 from eegx.cube import provenance, reading
-from eegx.cube.schema import STORE_IN_BIDS
+from eegx.cube.channels import positions
 from eegx.cube.writing import save
-from eegx.errors import EegxError, OccupiedPathError, counted, listing, missing_path, warn
+from eegx.errors import EegxError, counted, listing, warn
 
-_OVERWRITE = "Choose another folder, or replace it with --overwrite (in Python, overwrite=True)."
-
-
-def _sessions_to_write(plan: Plan, root: Path) -> list[Session]:
-    settings = ledger.settings_digest(plan)
-    if any(receipt["settings"] != settings for receipt in ledger.converted_folders(root).values()):
-        raise OccupiedPathError(f"{root} holds this dataset converted with other settings. {_OVERWRITE}")
-    states = [(session, ledger.session_state(root, session)) for session in plan.sessions]
-    for session, state in states:
-        if state == "different":
-            raise OccupiedPathError(
-                f"{ledger.session_folder(root, session)} was not made from "
-                f"{listing(session.files, 2)} as found now. {_OVERWRITE}"
-            )
-    return [session for session, state in states if state == "new"]
+# Each thread holds a recording, and past this many the disk is the limit anyway.
+_MOST_THREADS = 8
 
 
-def _convert_session(
-    session: Session, info: DatasetInfo, settings: str, root: Path, scratch: Path
-) -> list[tuple[str, str]] | EegxError | OSError:
-    """An error is returned, not raised, so that the other sessions finish and a rerun has less to do."""
-    try:
-        with tempfile.TemporaryDirectory(dir=scratch) as private_root:
-            folder, remarks = write_session(session, info, Path(private_root))
-            ledger.write_receipt(folder, session, settings)
-            replace_folder(folder, ledger.session_folder(root, session))
-    except (EegxError, OSError) as error:
-        return error
-    return remarks
+def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: Path) -> list[Session]:
+    """Returns the sessions that were skipped whole."""
+    outcomes = list(zip(sessions, convert_sessions(job, plan, sessions, scratch), strict=True))
+    problems.announce({session.title: outcome.remarks for session, outcome in outcomes if outcome.written})
+    for _, outcome in outcomes:
+        if outcome.failure:
+            outcome.failure.filename = str(job.root)
+            raise outcome.failure
+    errors = list({str(error): 0 for _, outcome in outcomes for error in outcome.bad_files})
+    settings = job.settings(plan)
+    any_good = any(one["settings"] == settings for one in ledger.converted_folders(job.root).values())
+    if errors and not (job.skip_bad and any_good):
+        others = f" {counted(len(errors) - 1, 'other file')} failed too." if len(errors) > 1 else ""
+        remedy = (
+            " To go on without bad files, add --skip-bad."
+            if len(plan.sessions) > 1 and not job.skip_bad
+            else ""
+        )
+        raise EegxError(errors[0] + others + remedy)
+    for error in errors:
+        warn(f"Skipped, and recorded in {problems.TABLE}: {error}")
+    return [session for session, outcome in outcomes if not outcome.written]
 
 
-def _write_sessions(sessions: Sequence[Session], plan: Plan, root: Path, scratch: Path) -> None:
-    settings = ledger.settings_digest(plan)
-    tasks = [
-        dask.delayed(
-            partial(_convert_session, session, plan.info, settings, root, scratch),
-            name=f"bids-{uuid.uuid4().hex}",
-        )()
-        for session in sessions
-    ]
-    with _progress.stage("Writing BIDS"):
-        outcomes = dask.compute(*tasks)
-    errors = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
-    files_by_warning: dict[str, dict[str, None]] = {}
-    for outcome in outcomes:
-        for warning, file in () if isinstance(outcome, Exception) else outcome:
-            files_by_warning.setdefault(warning, {})[file] = None
-    for warning, files in files_by_warning.items():
-        warn(f"{warning} This concerns {listing(files, 3)}.")
-    if len(errors) > 1 and isinstance(errors[0], EegxError):
-        raise EegxError(f"{errors[0]} ({counted(len(errors) - 1, 'other session')} failed too.)") from errors[
-            0
-        ]
-    if errors:
-        raise errors[0]
+def _drop_replaced_sessions(job: Job, plan: Plan, renamed: Sequence[Path], scratch: Path) -> None:
+    settings = job.settings(plan)
+    for folder, receipt in ledger.converted_folders(job.root).items():
+        if receipt["settings"] != settings or folder in renamed:
+            ledger.discard(folder, scratch)
+    for folder in filter(is_vacant, job.root.glob("sub-*")):
+        shutil.rmtree(folder)
 
 
-def _drop_sessions_of_other_settings(plan: Plan, root: Path) -> None:
-    settings = ledger.settings_digest(plan)
-    for folder, receipt in ledger.converted_folders(root).items():
-        if receipt["settings"] != settings:
-            shutil.rmtree(folder)
-            if is_vacant(folder.parent):
-                shutil.rmtree(folder.parent)
-
-
-def _tree_digest(root: Path) -> str:
+def _tree_digest(root: Path, plan: Plan, gaps: list[dict[str, Any]]) -> str:
     """Changes whenever anything changes that the cube is made from."""
-    tables = sorted([root / "participants.tsv", *root.glob("sub-*/ses-*/eeg/sub-*.tsv")])
-    receipts = ledger.converted_folders(root).values()
-    return ledger.digest(
-        [
-            [(table.name, zlib.crc32(table.read_bytes())) for table in tables],
-            [(receipt["settings"], receipt["checksums"]) for receipt in receipts],
-        ]
+    patterns = (
+        "participants.tsv",
+        *(f"sub-*/ses-*/eeg/sub-*{end}" for end in (".tsv", "events.json", ".vhdr")),
     )
+    tables = [
+        (file.name, ledger.checksum(file)) for pattern in patterns for file in sorted(root.glob(pattern))
+    ]
+    receipts = [(one["settings"], one["checksums"]) for one in ledger.converted_folders(root).values()]
+    return ledger.digest([tables, receipts, asdict(plan.info), gaps])
 
 
-def _is_current(store: Path, tree: str) -> bool:
+def _current_cube(store: Path, tree: str) -> xr.Dataset | None:
     try:
-        return [step.get("bids") for step in provenance.history(reading.open(store).attrs)] == [tree]
+        cube = reading.open(store)
     except EegxError:
-        return False
+        return None
+    return cube if any(step.get("bids") == tree for step in provenance.history(cube.attrs)) else None
+
+
+def _write_cube(job: Job, plan: Plan, scratch: Path, done: provenance.Step) -> None:
+    facts = {
+        name: getattr(plan.info, name) for name in ("license", "redistributable", "citation", "simulated")
+    }
+    attrs, root = {"dataset": plan.info.name, **facts, "history": [done]}, job.root.absolute()
+    cube = build_feature_cube(root, plan.features, attrs) if plan.features else build_cube(root, attrs)
+    draft = scratch.absolute() / job.store.name
+    with _progress.stage("Writing the cube"):
+        save(cube, draft)
+    ledger.discard(job.store, scratch)
+    job.store.parent.mkdir(parents=True, exist_ok=True)
+    draft.rename(job.store)
+
+
+def carry_out(job: Job, say: Callable[[str], None]) -> xr.Dataset:
+    """`say` gets the notes on what was chosen for the user."""
+    plan = found(job, may_write=True)
+    for note in plan.notes:
+        say(note)
+    for warning in plan.warnings:
+        warn(warning)
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
+    with ledger.claimed(job.root, plan.info.name) as scratch, dask.config.set(num_workers=threads):
+        plan, renamed = narrowed(job, plan)
+        due = sessions_due(job, plan)
+        failed = _write_sessions(job, plan, due, scratch) if due else []
+        _drop_replaced_sessions(job, plan, renamed, scratch)
+        subjects = {ledger.identity(folder)[0] for folder in ledger.converted_folders(job.root)}
+        if earlier := sorted(subjects - {session.subject for session in plan.sessions}):
+            say(f"The cube keeps subject {listing(earlier)} from an earlier run.")
+        write_top_files(job.root, scratch, plan, subjects)
+        gaps = problems.record(job.root, failed)
+        tree = _tree_digest(job.root, plan, gaps)
+        if not job.overwrite and (cube := _current_cube(job.store, tree)) is not None:
+            return cube
+        choices = {"form": plan.form, "resample": job.resample, "skipped": gaps}
+        stated = {name: value for name, value in choices.items() if value}
+        _write_cube(job, plan, scratch, provenance.step("convert", bids=tree, **stated))
+        cube = reading.open(job.store)
+    names = cube["channel"].to_numpy().tolist()
+    placed = positions(names)
+    if unplaced := [name for name in names if name not in placed]:
+        say(f"These channels count as scalp EEG and have no known position: {listing(unplaced)}.")
+    return cube
 
 
 def convert(
@@ -115,7 +135,14 @@ def convert(
     source: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
+    form: str | None = None,
+    subjects: str | Iterable[str | int] | None = None,
+    resample: float | None = None,
+    skip_bad: bool = False,
     overwrite: bool = False,
+    label: str | None = None,
+    task: str | None = None,
+    duration: float | None = None,
 ) -> xr.Dataset:
     """Convert a dataset's files to BIDS and a cube, and open the cube.
 
@@ -129,31 +156,28 @@ def convert(
         The folder with the files, or a folder above it. It is only read.
     out
         The BIDS root. The cube is ``out/derivatives/eegx/cube.zarr``.
+    form
+        Which of the publisher's forms to read, as ``eegx datasets NAME`` lists them. By default, the first
+        in that list that `source` holds.
+    subjects
+        Only these, as a list or as text such as ``"1,2,5-8"``.
+    resample
+        A new rate, in hertz, for both outputs.
+    skip_bad
+        Go on without files that cannot be used, and record the gaps.
     overwrite
         Redo an earlier conversion of this dataset. A folder that holds anything else is never replaced.
+    label, task, duration
+        For the dataset ``"bids"``: the events column with the classes, the only task to read, and the
+        seconds that every trial lasts, in place of its event's duration.
     """
-    converter = converter_for(os.fspath(dataset))
-    folder, root = Path(source).expanduser(), Path(out).expanduser()
-    if not folder.exists():
-        raise missing_path(folder, "Give the folder that holds the dataset's files.")
-    if not folder.is_dir():
-        raise EegxError(f"{folder} is a file. Give the folder that holds the files; unpack an archive first.")
-    plan = converter.plan(Request(dataset=os.fspath(dataset), source=folder))
-    for warning in plan.warnings:
-        warn(warning)
-
-    store = root / STORE_IN_BIDS
-    with ledger.claimed(root, plan.info.name) as scratch:
-        if sessions := plan.sessions if overwrite else _sessions_to_write(plan, root):
-            _write_sessions(sessions, plan, root, scratch)
-        _drop_sessions_of_other_settings(plan, root)
-        subjects = {path.parent.name.removeprefix("sub-") for path in ledger.converted_folders(root)}
-        write_description(root, scratch, plan.info, overwrite=overwrite)
-        write_participants(root, subjects, plan.participants)
-        tree = _tree_digest(root)
-        if overwrite or not _is_current(store, tree):
-            cube = build_cube(root.absolute(), plan.info, provenance.step("convert", bids=tree))
-            with _progress.stage("Writing the cube"):
-                save(cube, scratch / store.name)
-            replace_folder(scratch / store.name, store)
-    return reading.open(store)
+    options: dict[str, Any] = {"form": form, "label": label, "task": task, "duration": duration}
+    job = Job(
+        request=Request(dataset=os.fspath(dataset), source=Path(source).expanduser(), **options),
+        root=Path(out).expanduser(),
+        subjects=subjects,
+        resample=resample,
+        skip_bad=skip_bad,
+        overwrite=overwrite,
+    )
+    return carry_out(job, logging.getLogger("eegx").warning)

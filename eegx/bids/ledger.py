@@ -3,88 +3,139 @@
 import hashlib
 import json
 import shutil
+import uuid
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from filelock import FileLock, Timeout
 
-from eegx._files import contents, is_vacant
-from eegx.bids.sources import Plan, Session
-from eegx.errors import OccupiedPathError
+from eegx._files import contents, is_vacant, write_text
+from eegx.bids.sources import Session
+from eegx.errors import EegxError, OccupiedPathError
 
 WORK_FOLDER = ".eegx"
 # This sits inside the session's folder, so the two appear together or not at all.
 _RECEIPT = ".eegx-source.json"
+_BULK = (".eeg", ".npz")
+
+Receipt = dict[str, Any]
 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _checksum(file: Path) -> int:
-    checksum = 0
-    with file.open("rb") as stream:
+def read_state(file: Path) -> Any:
+    try:
+        return json.loads(file.read_bytes())
+    except ValueError:
+        raise EegxError(f"{file} is damaged. Delete it, and convert again with --overwrite.") from None
+
+
+def checksum(file: Path) -> int | None:
+    """None for a file that cannot be read; reading its signal will say why."""
+    with suppress(OSError), file.open("rb") as stream:
+        value = 0
         while block := stream.read(2**20):
-            checksum = zlib.crc32(block, checksum)
-    return checksum
+            value = zlib.crc32(block, value)
+        return value
+    return None
 
 
-def _stamps(session: Session) -> list[list[int]]:
-    return [[status.st_size, status.st_mtime_ns] for status in (file.stat() for file in session.files)]
+def fingerprint(file: Path) -> str | None:
+    """Recognises a file by its opening values, past the part of a header that holds a date or a name."""
+    with suppress(OSError), file.open("rb") as stream:
+        if content := stream.read(2**20)[184:]:
+            return hashlib.sha256(content).hexdigest()[:16]
+    return None
 
 
-def settings_digest(plan: Plan) -> str:
-    return digest([asdict(plan.info), plan.settings])
+def _stamp(file: Path) -> list[int] | None:
+    return [(status := file.stat()).st_size, status.st_mtime_ns] if file.exists() else None
 
 
 def session_folder(root: Path, session: Session) -> Path:
     return root / f"sub-{session.subject}" / f"ses-{session.session}"
 
 
-def converted_folders(root: Path) -> dict[Path, dict[str, Any]]:
+def converted_folders(root: Path) -> dict[Path, Receipt]:
     """Each finished session's folder, with its receipt."""
-    receipts = sorted(root.glob(f"sub-*/ses-*/{_RECEIPT}"))
-    return {receipt.parent: json.loads(receipt.read_bytes()) for receipt in receipts}
+    return {file.parent: read_state(file) for file in sorted(root.glob(f"sub-*/ses-*/{_RECEIPT}"))}
 
 
-def write_receipt(folder: Path, session: Session, settings: str) -> None:
-    """Record what a session was made from. File names stay out: they can name a participant."""
-    receipt = {
-        "settings": settings,
+def identity(folder: Path) -> tuple[str, str]:
+    return folder.parent.name.removeprefix("sub-"), folder.name.removeprefix("ses-")
+
+
+def source_record(session: Session) -> Receipt:
+    """What a session is made from. File names stay out: they can name a participant."""
+    return {
         "session_settings": digest(session.settings),
-        "stamps": _stamps(session),
-        "checksums": [_checksum(file) for file in session.files],
+        "stamps": list(map(_stamp, session.files)),
+        "checksums": list(map(checksum, session.files)),
+        "fingerprints": list(filter(None, map(fingerprint, session.files))),
     }
-    (folder / _RECEIPT).write_text(json.dumps(receipt), encoding="utf-8")
 
 
-def session_state(root: Path, session: Session) -> Literal["new", "same", "different"]:
+def _outputs(folder: Path) -> dict[str, Any]:
+    files = sorted(file for file in folder.rglob("sub-*") if file.is_file())
+    return {
+        "sizes": {file.name: file.stat().st_size for file in files if file.suffix in _BULK},
+        "metadata": {file.name: checksum(file) for file in files if file.suffix not in _BULK},
+    }
+
+
+def write_receipt(folder: Path, receipt: Mapping[str, Any]) -> None:
+    (folder / _RECEIPT).write_text(json.dumps({**receipt, **_outputs(folder)}), encoding="utf-8")
+
+
+def session_state(root: Path, session: Session, *, skip_bad: bool) -> Literal["due", "done", "different"]:
+    """A session with a gap or a lost file is due again, unless that would undo a person's edits."""
     folder = session_folder(root, session)
     if is_vacant(folder):
-        return "new"
+        return "due"
     if not (folder / _RECEIPT).exists():
         return "different"
-    receipt = json.loads((folder / _RECEIPT).read_bytes())
+    receipt, outputs = read_state(folder / _RECEIPT), _outputs(folder)
     same = receipt["session_settings"] == digest(session.settings) and (
-        receipt["stamps"] == _stamps(session)
-        or receipt["checksums"] == [_checksum(file) for file in session.files]
+        receipt["stamps"] == list(map(_stamp, session.files))
+        or receipt["checksums"] == list(map(checksum, session.files))
     )
-    return "same" if same else "different"
+    whole = outputs["sizes"] == receipt["sizes"] and outputs["metadata"].keys() >= receipt["metadata"].keys()
+    if same and whole and (skip_bad or not receipt["skipped"]):
+        return "done"
+    edited = not outputs["metadata"].items() <= receipt["metadata"].items()
+    return "due" if (same or receipt["skipped"]) and not edited else "different"
+
+
+def discard(path: Path, scratch: Path) -> None:
+    """Remove a folder in one step, so that no part of it is ever left under its name."""
+    moved = scratch / f"old-{uuid.uuid4().hex}"
+    try:
+        path.rename(moved)
+    except FileNotFoundError:
+        return
+    shutil.rmtree(moved, ignore_errors=True)
+
+
+def check_output(root: Path, dataset: str) -> None:
+    work, owner = root / WORK_FOLDER, root / WORK_FOLDER / "dataset"
+    if not (is_vacant(root) or work.is_dir()):
+        raise OccupiedPathError(
+            f"{root} already holds something that eegx did not convert. Choose a new or empty folder."
+        )
+    if owner.exists() and contents(root) != [work] and (held := owner.read_text("utf-8")) != dataset:
+        raise OccupiedPathError(f"{root} holds the dataset '{held}', not '{dataset}'. Choose another folder.")
 
 
 @contextmanager
 def claimed(root: Path, dataset: str) -> Iterator[Path]:
     """Hold `root` for one conversion of `dataset`, and yield an empty scratch folder inside it."""
-    work = root / WORK_FOLDER
-    if not (is_vacant(root) or work.is_dir()):
-        raise OccupiedPathError(
-            f"{root} already holds something that eegx did not convert. Choose a new or empty folder."
-        )
-    existed = root.exists()
+    check_output(root, dataset)
+    work, existed = root / WORK_FOLDER, root.exists()
     work.mkdir(parents=True, exist_ok=True)
     lock = FileLock(work / "lock")
     try:
@@ -93,19 +144,20 @@ def claimed(root: Path, dataset: str) -> Iterator[Path]:
         raise OccupiedPathError(
             f"Another conversion is writing to {root}. Wait for it to end, or choose another folder."
         ) from None
-    scratch, owner = work / "scratch", work / "dataset"
     try:
-        if contents(root) == [work] or not owner.exists():
-            owner.write_text(dataset, encoding="utf-8")
-        if (held := owner.read_text(encoding="utf-8")) != dataset:
-            raise OccupiedPathError(
-                f"{root} holds the dataset '{held}', not '{dataset}'. Choose another folder."
-            )
-        shutil.rmtree(scratch, ignore_errors=True)
-        scratch.mkdir()
+        check_output(root, dataset)
+        if contents(root) == [work] or not (work / "dataset").exists():
+            write_text(work / "dataset", dataset)
+        # Cluster workers of a killed run lose their scratch folder here, and with it their way into the tree.
+        shutil.rmtree(work / "scratch", ignore_errors=True)
+        for pattern in (".*.partial-*", f"{WORK_FOLDER}/.*.partial-*", "derivatives/eegx/.*.tsv.partial-*"):
+            for leftover in filter(Path.is_file, root.glob(pattern)):
+                leftover.unlink()
+        scratch = work / "scratch" / uuid.uuid4().hex[:8]
+        scratch.mkdir(parents=True)
         yield scratch
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(work / "scratch", ignore_errors=True)
         if contents(root) == [work]:
             shutil.rmtree(work if existed else root, ignore_errors=True)
         lock.release()

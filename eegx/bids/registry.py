@@ -1,5 +1,6 @@
 """Finding converters through their entry points."""
 
+from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from eegx.errors import EegxError, missing_path, unknown_name
 _RECIPE = "recipe"
 
 
+@cache
 def _entry_points() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group="eegx.converters")}
 
@@ -17,21 +19,26 @@ def dataset_names() -> list[str]:
     return sorted(_entry_points().keys() - {_RECIPE})
 
 
+def recipe_converter() -> Converter:
+    return _entry_points()[_RECIPE].load()
+
+
 def named_converter(name: str) -> Converter:
-    if name.lower() not in dataset_names():
-        raise unknown_name("dataset", name, dataset_names())
-    return _entry_points()[name.lower()].load()
+    spelled = name.lower().replace("_", "-")
+    for known in dataset_names():
+        if known.lower().replace("_", "-") == spelled:
+            return _entry_points()[known].load()
+    raise unknown_name("dataset", name, dataset_names())
 
 
 def converter_for(dataset: str) -> Converter:
     """The converter of a dataset's name, or of a recipe's path."""
     path = Path(dataset).expanduser()
-    if dataset.lower() not in dataset_names():
-        if path.is_file():
-            return _entry_points()[_RECIPE].load()
-        if path.suffix.lower() == ".toml":
-            raise missing_path(path, "Give the path of a recipe file.")
     try:
         return named_converter(dataset)
     except EegxError as error:
+        if path.is_file():
+            return recipe_converter()
+        if path.suffix.lower() == ".toml":
+            raise missing_path(path, "Give the path of a recipe file.") from None
         raise EegxError(f"{error} For your own files, give the path of a recipe (.toml).") from None

@@ -1,44 +1,18 @@
 """Writing one session's recordings as BIDS."""
 
-import json
-import re
-import tempfile
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-import mne
-import mne_bids
-import numpy as np
-
-from eegx.bids import brainvision
+from eegx.bids import brainvision, sidecars
+from eegx.bids.quality import Remark, Survey
+from eegx.bids.resampling import resampled
 from eegx.bids.sources import Channel, DatasetInfo, Recording, Session
-from eegx.bids.tsv import write_tsv
-from eegx.cube.channels import MONTAGE, positions
-from eegx.cube.schema import DESCRIPTIONS
 from eegx.errors import EegxError
 
 # MNE's filters stop at the first name, and its epochs are rejected at the second.
-_BOUNDARY_EVENTS = ("EDGE boundary", "BAD boundary")
-_EVENT_COLUMNS = {
-    "trial_type": "The trial's label, or a boundary between signals that were not recorded in one piece",
-    "sample": "First sample of the event, counted from 0",
-    "trial": DESCRIPTIONS["trial"],
-    "label": "Class of the trial",
-    "polarity": "The class as positive, neutral or negative",
-}
-_mne_lock = threading.RLock()
-
-
-@contextmanager
-def quiet_mne() -> Iterator[None]:
-    """Call MNE in silence. Its log level and Python's warning filters are global, so threads take turns."""
-    with _mne_lock, mne.use_log_level("error"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
+BOUNDARY_EVENTS = ("EDGE boundary", "BAD boundary")
 
 
 @dataclass
@@ -50,107 +24,89 @@ class _Run:
     sfreq: float
     n_samples: int = 0
     starts: list[int] = field(default_factory=list)
-    events: list[dict[str, object]] = field(default_factory=list)
+    events: list[dict[str, Any]] = field(default_factory=list)
 
-    def _add_event(self, name: object, start: int, n_samples: int, **columns: object) -> None:
+    def _event(self, name: object, start: int, n_samples: int, /, **columns: object) -> dict[str, Any]:
+        start += self.n_samples
         timing = {"onset": start / self.sfreq, "duration": n_samples / self.sfreq}
-        self.events.append({**timing, "trial_type": name, "sample": start, **columns})
+        return {**timing, "trial_type": name, "sample": start, **columns}
 
-    def add(self, recording: Recording) -> None:
-        for name in _BOUNDARY_EVENTS if self.starts else ():
-            self._add_event(name, self.n_samples, 0)
-        for trial in sorted(recording.trials, key=lambda trial: trial.start):
+    def add(self, recording: Recording) -> list[Remark]:
+        events = [self._event(name, 0, 0) for name in BOUNDARY_EVENTS if self.starts]
+        for trial in recording.trials:
             facts = {"trial": trial.number, "label": "", **trial.facts}
-            self._add_event(facts["label"] or "trial", self.n_samples + trial.start, trial.n_samples, **facts)
-        brainvision.append_signal(self.file, recording.data)
+            events.append(self._event(facts["label"] or "trial", trial.start, trial.n_samples, **facts))
+        for period in recording.periods:
+            columns = {"trial": period.trial, "period": period.name}
+            events.append(self._event(period.name, period.start, period.n_samples, **columns))
+        survey = Survey(self.channels)
+        brainvision.append_signal(self.file, recording.data, survey.add)
+        self.events += sorted(events, key=lambda event: event["sample"])
         self.starts.append(self.n_samples)
         self.n_samples += recording.data.shape[1]
+        numbers = [trial.number for trial in recording.trials]
+        return [Remark(text, trials=numbers) for text in recording.warnings] + survey.remarks(numbers)
 
 
 def _check(recording: Recording) -> None:
-    names = [channel.name for channel in recording.channels]
+    names, shape = [channel.name for channel in recording.channels], recording.data.shape
     if twice := [name for name in names if names.count(name) > 1]:
         raise EegxError(f"{recording.file} has two channels that both mean {twice[0]}. Rename or drop one.")
     if not any(channel.kind == "eeg" for channel in recording.channels):
-        raise EegxError(f"{recording.file} has no scalp channel. Check the channel names.")
-    if recording.data.ndim != 2 or len(recording.data) != len(names):
+        raise EegxError(f"{recording.file} has no scalp channel. Check the channel names and units.")
+    if len(shape) != 2 or shape[0] != len(names) or not shape[1]:
         raise EegxError(
-            f"{recording.file} holds a signal of shape {recording.data.shape}, where {len(names)} channels "
+            f"{recording.file} holds a signal of shape {shape}, where {len(names)} channels "
             "by samples were expected. Check that it belongs to this dataset."
         )
-    for trial in recording.trials:
-        if not 0 <= trial.start < trial.start + trial.n_samples <= recording.data.shape[1]:
+    spans = [(f"trial {trial.number}", trial.start, trial.n_samples) for trial in recording.trials]
+    spans += [(f"its {period.name}", period.start, period.n_samples) for period in recording.periods]
+    for name, start, n_samples in spans:
+        if not 0 <= start < start + n_samples <= shape[1]:
             raise EegxError(
-                f"{recording.file} lasts {recording.data.shape[1] / recording.sfreq:g} s and does not "
-                f"contain trial {trial.number}, which starts at {trial.start / recording.sfreq:g} s. "
-                "Check the trial's times, and that the file is complete."
+                f"{recording.file} lasts {shape[1] / recording.sfreq:g} s and does not contain {name}, from "
+                f"{start / recording.sfreq:g} to {(start + n_samples) / recording.sfreq:g} s. "
+                "Check that the times are in seconds, and that the file is not truncated."
             )
 
 
-def _template_montage(channels: Sequence[Channel]) -> mne.channels.DigMontage | None:
-    places = positions(channel.name for channel in channels if channel.kind == "eeg")
-    if not places:
-        return None
-    template = mne.channels.make_standard_montage(MONTAGE).get_positions()
-    return mne.channels.make_dig_montage(**{**template, "ch_pos": places})
+class SignalWriter:
+    """Writes one session under `root`, an empty folder."""
 
+    def __init__(self, root: Path, session: Session, info: DatasetInfo, sfreq: float | None) -> None:
+        self.root, self.session, self.info, self.sfreq = root, session, info, sfreq
+        self.runs: dict[tuple[tuple[Channel, ...], float], _Run] = {}
 
-def _write_run(run: _Run, path: mne_bids.BIDSPath, info: DatasetInfo) -> None:
-    # mne-bids gets a one-sample stand-in and the signal is moved in afterwards. That spares a copy, and
-    # keeps the user's path from mne-bids, which mangles any that contains ".eeg" or ".dat".
-    with tempfile.TemporaryDirectory() as folder, quiet_mne():
-        stand_in = Path(folder, run.file.name)
-        brainvision.append_signal(stand_in, np.zeros((len(run.channels), 1)))
-        header = brainvision.write_header(stand_in, run.channels, run.sfreq, run.starts)
-        raw = mne.io.read_raw_brainvision(header, eog=(), misc=[])
-        raw.set_channel_types(
-            {channel.name: channel.kind for channel in run.channels}, on_unit_change="ignore"
-        )
-        raw.set_annotations(None)
-        raw.set_montage(_template_montage(run.channels), on_missing="ignore")
-        raw.info["line_freq"] = info.line_freq
-        mne_bids.write_raw_bids(raw, path, overwrite=True, readme=False)
-        sidecar = {
-            "SamplingFrequency": run.sfreq,
-            "RecordingDuration": run.n_samples / run.sfreq,
-            "RecordingType": "discontinuous" if len(run.starts) > 1 else "continuous",
-            # mne-bids infers Brain Products from the file format.
-            "Manufacturer": "n/a",
-        }
-        if info.simulated:
-            sidecar["TaskDescription"] = "Simulated by eegx. No person was recorded."
-        mne_bids.update_sidecar_json(path.copy().update(suffix="eeg", extension=".json"), sidecar)
-    run.file.replace(path.copy().update(suffix="eeg", extension=".eeg").fpath)
-
-    events = Path(path.copy().update(suffix="events", extension=".tsv").fpath)
-    write_tsv(events, run.events)
-    described: dict[str, dict[str, str]] = {}
-    for event in run.events:
-        for column, value in event.items():
-            if column not in ("onset", "duration"):
-                text = _EVENT_COLUMNS.get(column, f"The trial's {column}")
-                described[column] = {
-                    "Description": text,
-                    "Format": "string" if isinstance(value, str) else "number",
-                }
-    events.with_suffix(".json").write_text(json.dumps(described, indent=2) + "\n", encoding="utf-8")
-
-
-def write_session(session: Session, info: DatasetInfo, root: Path) -> tuple[Path, list[tuple[str, str]]]:
-    """Write a session under `root`, an empty folder. Returns its folder, and (warning, file name) pairs."""
-    runs: list[_Run] = []
-    remarks = []
-    for recording in session.read():
+    def _add(self, recording: Recording) -> list[Remark]:
         _check(recording)
-        channels, sfreq = tuple(recording.channels), float(recording.sfreq)
-        if not runs or (runs[-1].channels, runs[-1].sfreq) != (channels, sfreq):
-            runs.append(_Run(root / f"run{len(runs) + 1}.eeg", channels, sfreq))
-        runs[-1].add(recording)
-        remarks += [(warning, recording.file.name) for warning in recording.warnings]
-    task = re.sub(r"[^0-9A-Za-z]", "", info.task) or "task"
-    path = mne_bids.BIDSPath(
-        subject=session.subject, session=session.session, task=task, datatype="eeg", root=root
-    )
-    for number, run in enumerate(runs, start=1):
-        _write_run(run, path.copy().update(run=number if len(runs) > 1 else None), info)
-    return Path(path.directory).parent, remarks
+        if self.sfreq is not None:
+            recording = resampled(recording, self.sfreq)
+        key = tuple(recording.channels), float(recording.sfreq)
+        if key not in self.runs:
+            self.runs[key] = _Run(self.root / f"run{len(self.runs) + 1}.eeg", *key)
+        return self.runs[key].add(recording)
+
+    def add_part(self, recordings: Iterable[Any]) -> list[Remark]:
+        """All of the recordings or, if one fails, none."""
+        before = {
+            key: replace(run, starts=[*run.starts], events=[*run.events]) for key, run in self.runs.items()
+        }
+        try:
+            return [remark for recording in recordings for remark in self._add(recording)]
+        except Exception:
+            for key, run in self.runs.items():
+                if key in before:
+                    brainvision.cut_signal(run.file, len(run.channels), before[key].n_samples)
+                else:
+                    run.file.unlink(missing_ok=True)
+            self.runs = before
+            raise
+
+    def finish(self) -> None:
+        for number, run in enumerate(self.runs.values(), start=1):
+            path = sidecars.run_path(
+                self.root, self.session, self.info, number if len(self.runs) > 1 else None
+            )
+            sidecars.write_sidecars(path, self.info, run.channels, run.sfreq, run.starts, run.n_samples)
+            run.file.replace(sidecars.run_file(path, "eeg.eeg"))
+            sidecars.write_events(path, run.events)

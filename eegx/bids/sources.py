@@ -30,6 +30,18 @@ class Channel:
     unit: str = "uV"
 
 
+@dataclass(frozen=True)
+class Stream:
+    """A signal too long to hold in memory. `read(start, stop)` gives (channel, sample) of that stretch."""
+
+    shape: tuple[int, int]
+    read: Callable[[int, int], np.ndarray]
+
+
+def stretch(data: np.ndarray | Stream, start: int, stop: int) -> np.ndarray:
+    return data.read(start, min(stop, data.shape[1])) if isinstance(data, Stream) else data[:, start:stop]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Trial:
     """A stretch of a recording. Its facts (`label`, `polarity`, `stimulus`, …) become coordinates."""
@@ -41,61 +53,135 @@ class Trial:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Period:
+    """A stretch that is no trial, marked in the events.
+
+    The `baseline` of a `trial` and the `rest` of a session also become variables of the cube.
+    """
+
+    name: str
+    start: int
+    n_samples: int
+    trial: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Recording:
     """An unbroken signal, (channel, sample), with voltages in microvolts.
 
-    Each of `warnings` is shown once per conversion, with the files that it concerns.
+    Each of `warnings` is shown once per conversion, with the sessions that it concerns. They are also
+    stored, so they must name no file and no person.
     """
 
     file: Path
-    data: np.ndarray
+    data: np.ndarray | Stream
     sfreq: float
     channels: Sequence[Channel]
-    trials: Sequence[Trial]
+    trials: Sequence[Trial] = ()
+    periods: Sequence[Period] = ()
     warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Session:
-    """One sitting of one subject. `read` yields its recordings one at a time, to keep memory low.
+class FeatureTrial:
+    """A publisher's features of one trial: per variable, an array whose first axis is the window."""
 
-    `files` and `settings` (JSON values) are everything of its own that the result depends on.
+    file: Path
+    number: int
+    values: Mapping[str, np.ndarray]
+    facts: Mapping[str, str | float]
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureLayout:
+    """`dims` has each known variable's dimensions after `window`, and `labels` has their coordinates."""
+
+    window: float
+    sfreq: float
+    dims: Mapping[str, Sequence[str]]
+    labels: Mapping[str, Sequence[Any]]
+    smoothing: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """Files that are read together, and skipped together if one is bad.
+
+    `read` yields one recording at a time, to keep memory low. `measure` gives the number of values and the
+    rate from headers alone. `trials` are the numbers that the part holds, where a session has several parts.
+    Both functions must be picklable.
     """
+
+    files: Sequence[Path]
+    read: Callable[[], Iterable[Recording | FeatureTrial]]
+    measure: Callable[[], tuple[int, float]] | None = None
+    trials: Sequence[int] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Session:
+    """One sitting of one subject. With its files, `settings` (JSON values) decide the result."""
 
     subject: str
     session: str
-    files: Sequence[Path]
-    read: Callable[[], Iterable[Recording]]
+    parts: Sequence[Part]
     settings: Any = None
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(file for part in self.parts for file in part.files))
+
+    @property
+    def title(self) -> str:
+        return f"sub-{self.subject} ses-{self.session}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What a converter found. `settings` (JSON values) are the choices that affect every session."""
+    """What a converter found. `settings` (JSON values) are the choices that affect every session.
+
+    With `anonymize`, subjects are people's names, and eegx numbers them. `notes` tell of choices that were
+    made for the user, and `warnings` of things that may change what a result means.
+    """
 
     info: DatasetInfo
     sessions: Sequence[Session]
+    form: str | None = None
     participants: Mapping[str, Mapping[str, str | float]] = field(default_factory=dict)
-    settings: Any = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    anonymize: bool = False
+    features: FeatureLayout | None = None
+    notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What the user asked for: a dataset's name or a recipe's path, and the folder with the files."""
+    """What the user asked for: a dataset's name or a recipe's path, the files' folder, and options."""
 
     dataset: str
     source: Path
+    form: str | None = None
+    label: str | None = None
+    task: str | None = None
+    duration: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Converter:
     """The object that an entry point of the group `eegx.converters` names.
 
-    `facts` are lines for `eegx datasets`. `simulate(folder, **options)` writes simulated files in the layout.
+    `facts` are lines for `eegx datasets`, `forms` describe what `form` can choose, and `options` are the
+    other fields of a request that apply. `simulate(folder, **options)` writes simulated files in the layout.
+    `draft(source)` returns what a folder holds and a recipe for it; it stands in for `plan` where a
+    dataset's layout is unknown.
     """
 
     title: str
-    plan: Callable[[Request], Plan]
+    plan: Callable[[Request], Plan] | None = None
     facts: Mapping[str, str] = field(default_factory=dict)
+    forms: Mapping[str, str] = field(default_factory=dict)
+    options: Sequence[str] = ()
     simulate: Callable[..., None] | None = None
+    draft: Callable[[Path], tuple[str, str]] | None = None

@@ -1,8 +1,9 @@
 """Channel names: their standard spelling, what they measure, and where they lie."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -21,15 +22,25 @@ _OTHER_SENSORS = {
     "temperature": r"temp(erature)?\W?\d*",
     "stim": r"status|trig(ger)?\W?\d*|sti\W?\d+|stim|markers?|events?",
     "misc": rf"{_REFERENCES}(-{_REFERENCES})?|(exg|erg|aux|misc|bip)\W?\d*|plet.*|ppg|pulse|spo2|photic"
-    r"|(acc|accel|gyro)[\W_]?[xyz]|[xyz]_dir|counter|time(stamps?)?|gnd|cms|drl",
+    r"|(acc|accel|gyro)[\W_]?[xyz]|[xyz]_dir|counter|(time|times|timestamps?)([\W_].*)?|gnd|cms|drl"
+    r"|t|index|samples?|epoch|label|class|battery",
 }
+# BioSemi's large caps number their electrodes in banks: A1 to A32, B1 to B32 and so on.
+_BANKED = re.compile(r"[A-H]\d{1,2}")
+_FIRST_BANK = {f"A{number}" for number in range(3, 33)}
+
+
+@cache
+def template() -> dict[str, Any]:
+    """The montage's electrodes and landmarks, as `make_dig_montage` takes them."""
+    import mne
+
+    return mne.channels.make_standard_montage(MONTAGE).get_positions()
 
 
 @cache
 def _montage_positions() -> dict[str, np.ndarray]:
-    import mne
-
-    places = dict(mne.channels.make_standard_montage(MONTAGE).get_positions()["ch_pos"])
+    places = dict(template()["ch_pos"])
     return places | {name: places[stand_in] for name, stand_in in _STAND_INS.items()}
 
 
@@ -55,7 +66,19 @@ def channel_kind(name: str) -> str:
     return next((kind for kind, pattern in _OTHER_SENSORS.items() if re.fullmatch(pattern, bare)), "eeg")
 
 
+def _banked(names: Sequence[str]) -> set[str]:
+    """The names that count a cap's electrodes, and so are neither mastoids (A1) nor 10-05 sites (C3)."""
+    return set(filter(_BANKED.fullmatch, names)) if len(_FIRST_BANK.intersection(names)) > 2 else set()
+
+
+def channel_kinds(names: Sequence[str]) -> list[str]:
+    """`channel_kind` for all the channels of one cap, which show what a name like A1 means."""
+    banked = _banked(names)
+    return ["eeg" if name in banked else channel_kind(name) for name in names]
+
+
 def positions(names: Iterable[str]) -> dict[str, np.ndarray]:
     """Template positions, in metres in the montage's frame, of the names that have one."""
-    known = _montage_positions()
-    return {name: known[name] for name in names if name in known}
+    names = list(names)
+    known, banked = _montage_positions(), _banked(names)
+    return {name: known[name] for name in names if name in known and name not in banked}

@@ -3,9 +3,16 @@
 import struct
 import zlib
 
+import h5py
 import numpy as np
+import pandas as pd
 import scipy.io
 import xarray as xr
+
+from eegx.bids import Request
+from eegx.bids.registry import converter_for
+from eegx.bids.sources import stretch
+from support import bids_errors
 
 NEUROSCAN_62 = """
 Fp1 Fpz Fp2 AF3 AF4 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCz FC2 FC4 FC6 FT8 T7 C5 C3 C1 Cz C2 C4 C6 T8
@@ -108,3 +115,69 @@ def assert_nowhere(root, *words):
     for file in filter(lambda path: path.is_file(), root.rglob("*")):
         content = (str(file.relative_to(root)).encode() + file.read_bytes()).lower()
         assert not [word for word in words if word.encode() in content], file
+
+
+def assert_valid_with_positions(root, n_placed):
+    assert bids_errors(root) == []
+    for session in root.glob("sub-*/ses-*"):
+        (table,) = session.glob("eeg/*_electrodes.tsv")
+        assert pd.read_csv(table, sep="\t")[["x", "y", "z"]].notna().all(axis=1).sum() >= n_placed
+
+
+def assert_features(cube, subject, session, trial, name, expected, *, seconds):
+    """`expected` has the windows first."""
+    one = cube.sel(subject=str(subject), session=str(session), trial=trial)
+    count = len(expected)
+    assert one.valid.values.tolist() == [index < count for index in range(cube.sizes["window"])]
+    assert int(one.n_samples) == count * seconds * cube.attrs["sfreq"]
+    assert one.window.values.tolist() == [index * seconds for index in range(cube.sizes["window"])]
+    np.testing.assert_array_equal(one[name].values[:count], expected)
+    assert np.isnan(one[name].values[count:]).all()
+
+
+def smoothing(cube):
+    return [step["method"] for step in cube.attrs["history"] if step["operation"] == "smooth"]
+
+
+def write_mat73(file, variables):
+    """MATLAB's -v7.3: HDF5 after a header of 512 bytes, with every array transposed."""
+    with h5py.File(placed(file), "w", userblock_size=512) as content:
+        for name, value in variables.items():
+            content[name] = np.asarray(value).T
+            content[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with file.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    return file
+
+
+def python2_pickle(arrays):
+    """As cPickle wrote a dictionary of float64 arrays under protocol 2, with bytes in 8-bit strings."""
+
+    def string(content):
+        return b"T" + struct.pack("<i", len(content)) + content
+
+    dtype = b"cnumpy\ndtype\nU\x02f8K\x00K\x01\x87R(K\x03U\x01<NNNJ\xff\xff\xff\xffJ\xff\xff\xff\xffK\x00tb"
+    content = b"\x80\x02}q\x01("
+    for name, array in arrays.items():
+        shape = b"".join(b"J" + struct.pack("<i", size) for size in array.shape)
+        content += string(name.encode())
+        content += b"cnumpy.core.multiarray\n_reconstruct\ncnumpy\nndarray\nK\x00\x85U\x01b\x87R"
+        content += b"(K\x01(" + shape + b"t" + dtype + b"\x89" + string(array.astype("<f8").tobytes()) + b"tb"
+    return content + b"u."
+
+
+def planned(dataset, source, **options):
+    """What a converter finds, by subject and session, with nothing written."""
+    plan = converter_for(str(dataset)).plan(Request(dataset=str(dataset), source=source, **options))
+    return {(session.subject, session.session): session for session in plan.sessions}
+
+
+def read_trials(session):
+    """A session's trials as its converter reads them: number to (facts, scalp channel names, values)."""
+    trials = {}
+    for recording in (recording for part in session.parts for recording in part.read()):
+        scalp = {row: one.name for row, one in enumerate(recording.channels) if one.kind == "eeg"}
+        for trial in recording.trials:
+            values = stretch(recording.data, trial.start, trial.start + trial.n_samples)[list(scalp)]
+            trials[trial.number] = dict(trial.facts), list(scalp.values()), values.tolist()
+    return trials

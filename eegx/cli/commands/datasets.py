@@ -8,7 +8,7 @@ import click
 def command(name: str | None) -> None:
     """List the datasets that eegx can convert.
 
-    With a NAME, show that dataset's licence, citation and how to apply for it.
+    With a NAME, show that dataset's licence, citation, forms and how to apply for it.
     """
     from eegx.bids.registry import dataset_names, named_converter
 
@@ -17,6 +17,11 @@ def command(name: str | None) -> None:
         click.echo(converter.title)
         for heading, text in converter.facts.items():
             click.echo(f"\n{heading}\n{textwrap.indent(text, '  ')}")
+        if converter.forms:
+            click.echo("\nforms (for --form; the first that is present is the default)")
+            width = max(map(len, converter.forms))
+            for form, text in converter.forms.items():
+                click.echo(f"  {form:<{width}}  {text}")
         return
     for known in dataset_names():
         converter = named_converter(known)

@@ -1,0 +1,143 @@
+"""Reading and checking a recipe."""
+
+import codecs
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from eegx.bids import text as texts
+from eegx.errors import EegxError, unknown_name
+
+from ..formats.units import microvolts_per
+from .patterns import compile_pattern
+
+FILE_FIELDS = ("subject", "session", "trial", "label")
+VARIABLE_FIELDS = ("trial", "label")
+# What a draft has in place of a label that only the user can know.
+UNKNOWN_LABEL = "?"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    name: str
+    files: str | None = None
+    trials: str | None = None
+    participants: str | None = None
+    encoding: str | None = None
+    anonymize: bool = False
+    axes: list[str] | None = None
+    sample_bits: int | None = None
+    variable: str | None = None
+    sfreq: float | None = None
+    unit: str | None = None
+    channels: list[str] | None = None
+    line_freq: float | None = None
+    start: float = 0
+    duration: float | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+    task: str = "emotion"
+    license: str = ""
+    citation: str = ""
+    redistributable: bool = False
+    simulated: bool = False
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e9
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value.strip()) and "\0" not in value
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        return b"a,1\n".decode(codecs.lookup(value).name) == "a,1\n"
+    except (LookupError, TypeError, ValueError):
+        return False
+
+
+def _is_axes(value: Any) -> bool:
+    return isinstance(value, list) and sorted(map(str, value)) in (
+        ["channel", "time"],
+        ["channel", "time", "trial"],
+    )
+
+
+Rule = tuple[Callable[[Any], bool], str]
+_TEXT: Rule = (_is_text, "text in quotes")
+_POSITIVE: Rule = (lambda value: _is_number(value) and value > 0, "a number above 0, without quotes")
+_RULES: dict[str, Rule] = {
+    **dict.fromkeys(
+        ["name", "files", "trials", "participants", "variable", "task", "license", "citation"], _TEXT
+    ),
+    **dict.fromkeys(["sfreq", "line_freq", "duration"], _POSITIVE),
+    **dict.fromkeys(
+        ["redistributable", "simulated", "anonymize", "confirmed"],
+        (lambda value: isinstance(value, bool), "true or false"),
+    ),
+    "start": (lambda value: _is_number(value) and value >= 0, "0 or more seconds, without quotes"),
+    "unit": (lambda value: _is_text(value) and microvolts_per(value) is not None, '"V", "mV", "uV" or "nV"'),
+    "encoding": (_is_encoding, 'the name of a code page, such as "cp1252" or "gbk"'),
+    "axes": (_is_axes, 'an order of "channel", "time" and perhaps "trial", such as ["time", "channel"]'),
+    "sample_bits": (lambda value: type(value) is int and value in (16, 32), "16 or 32"),
+    "channels": (
+        lambda value: isinstance(value, list) and bool(value) and all(map(_is_text, value)),
+        'a list of names, such as ["Cz", "Fz"]',
+    ),
+    "labels": (
+        lambda value: isinstance(value, dict) and all(isinstance(label, str) for label in value.values()),
+        'a table of lines such as Relax = "rest", below all other keys',
+    ),
+}
+
+
+def _checked(entries: dict[str, Any]) -> Recipe:
+    for key, value in entries.items():
+        if key not in _RULES:
+            raise unknown_name("key", texts.printable(key), _RULES)
+        holds, wanted = _RULES[key]
+        if not holds(value):
+            raise EegxError(f"`{key}` is {repr(value)[:80]}. It must be {wanted}.")
+        words = (
+            [*value, *value.values()] if key == "labels" else value if isinstance(value, list) else [value]
+        )
+        if texts.is_undecoded("".join(map(str, words))):
+            raise EegxError(f"`{key}` has text in a legacy code page. Save the recipe as UTF-8.")
+    if not entries.pop("confirmed", True):
+        raise EegxError("this is a draft. Check every line, complete it, and set confirmed = true.")
+    labels = entries.get("labels", {})
+    if misplaced := [key for key in labels if key in _RULES and key != "task"]:
+        raise EegxError(f"`{misplaced[0]}` stands under [labels]. Move it above that line.")
+    if unknown := [key for key, label in labels.items() if label.strip() == UNKNOWN_LABEL]:
+        raise EegxError(f"'{unknown[0]}' under [labels] has no label yet. Replace each \"?\" by its class.")
+    if ("files" in entries) == ("trials" in entries):
+        raise EegxError(
+            'it needs either a pattern such as files = "sub{subject}_{label}.edf", '
+            'or a table such as trials = "trials.csv". Give one of the two.'
+        )
+    if "files" in entries and "subject" not in compile_pattern(entries["files"], FILE_FIELDS).groupindex:
+        raise EegxError("`files` has no {subject}. Mark the part of the path that identifies the subject.")
+    compile_pattern(entries.get("variable", ""), VARIABLE_FIELDS)
+    return Recipe(**entries)
+
+
+def read_recipe(path: Path) -> Recipe:
+    text = texts.decoded(path, texts.limited_bytes(path, 1, "a recipe"))
+    try:
+        entries = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise EegxError(
+            f"{path} is not valid TOML: {texts.printable(str(error))}. Correct that line: "
+            "text needs straight quotes, "
+            "numbers a decimal point, and paths forward slashes."
+        ) from None
+    try:
+        lower_case = {key.lower(): value for key, value in entries.items()}
+        if len(lower_case) < len(entries):
+            raise EegxError("a key stands twice, in different letter case. Keep one.")
+        return _checked({"name": path.stem, **lower_case})
+    except EegxError as error:
+        raise EegxError(f"{path}: {error}") from None

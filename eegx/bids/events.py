@@ -1,0 +1,76 @@
+"""Reading back the events tables of a tree that eegx wrote, and that a person may have edited."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from eegx.bids.tables import Row, fact_columns, read_table
+from eegx.cube.schema import SIGNAL_DIMS, Fact, natural_key
+from eegx.errors import EegxError, warn
+
+# Names that a fact about a trial cannot have, since the events or a cube use them for something else.
+RESERVED = {
+    *("onset", "duration", "trial_type", "sample", "period", "dataset", "n_samples", "sex", "age"),
+    *("eeg", "aux", "aux_channel", "aux_type", "aux_unit", "window", "valid", "band", "component", "feature"),
+    *(f"{name}{part}" for name in ("baseline", "rest") for part in ("", "_aux", "_time", "_n_samples")),
+    *SIGNAL_DIMS,
+}
+
+
+@dataclass(frozen=True)
+class Event:
+    """A trial, or a period if it has a name. `file` holds its values."""
+
+    file: Path
+    row: Row
+    subject: str
+    session: str
+    trial: int | None
+    period: str | None
+    facts: dict[str, Fact]
+
+    def samples(self, sfreq: float) -> tuple[int, int]:
+        start, n_samples = (round(self.row.number(name) * sfreq) for name in ("onset", "duration"))
+        if start < 0 or n_samples < 1:
+            raise self.row.error("the onset is negative or the duration is 0. Correct or delete the row.")
+        return start, n_samples
+
+
+def _text_columns(table: Path) -> set[str]:
+    sidecar = table.with_suffix(".json")
+    try:
+        columns = json.loads(sidecar.read_bytes())
+        return {name for name, about in columns.items() if "string" in str(about.get("Format"))}
+    except (ValueError, OSError, AttributeError) as error:
+        raise EegxError(
+            f"{sidecar} cannot be used ({error}). Correct it, or convert again with --overwrite."
+        ) from error
+
+
+def _run_events(file: Path, ending: str) -> Iterator[Event]:
+    table = file.with_name(file.name.removesuffix(ending) + "events.tsv")
+    subject, session = (part.split("-", 1)[1] for part in file.parts[-4:-2])
+    rows = [row for row in read_table(table, ["onset", "duration"]) if "trial" in row or "period" in row]
+    columns = list(dict.fromkeys(name for row in rows for name in row.cells if name not in RESERVED))
+    texts = _text_columns(table) | {"label", "polarity"}
+    numbers = fact_columns(rows, [name for name in columns if name not in texts])
+    for row, facts in zip(rows, numbers, strict=True):
+        facts |= {name: row.text(name) for name in columns if name in texts and name in row}
+        if "label" in facts and row.cells.get("trial_type") != facts["label"]:
+            warn(f"`label` and `trial_type` disagree in {table}. The cube follows `label`.")
+        trial, period = row.whole("trial") if "trial" in row else None, row.cells.get("period")
+        yield Event(file, row, subject, session, trial, period, facts)
+
+
+def read_events(root: Path, ending: str) -> dict[str | None, dict[tuple, Event]]:
+    """By period, None for trials, and then by subject, session and any trial, for files with this ending."""
+    found: dict[str | None, dict[tuple, Event]] = {None: {}, "baseline": {}, "rest": {}}
+    for file in sorted(root.glob(f"sub-*/ses-*/eeg/sub-*_{ending}"), key=lambda path: natural_key(str(path))):
+        for event in _run_events(file, ending):
+            key = (event.subject, event.session, event.trial)[: 2 if event.period == "rest" else 3]
+            if event.period in found and found[event.period].setdefault(key, event) is not event:
+                raise event.row.error(f"this {event.period or 'trial'} is listed twice. Keep one row for it.")
+    if not found[None]:
+        raise EegxError(f"The events tables under {root} list no trial. Convert again with --overwrite.")
+    return found
