@@ -10,7 +10,7 @@ from typing import Any
 
 from eegx.bids import Converter, DatasetInfo, Part, Period, Plan, Recording, Request, Session, Trial
 from eegx.bids import text as texts
-from eegx.bids.events import RESERVED
+from eegx.bids.events import RESERVED, text_columns
 from eegx.bids.ledger import WORK_FOLDER
 from eegx.bids.tables import Row, column_name, fact_columns, read_table
 from eegx.cube.schema import STORE_IN_BIDS, natural_key
@@ -129,8 +129,8 @@ class _Events:
         lasting = sorted((row for row in rows if self._seconds(row) > 0), key=lambda row: row.number("onset"))
         self.n_instants += len(rows) - len(lasting)
         columns = dict.fromkeys(name for row in lasting for name in row.cells if name != self.label)
-        events = []
-        for row, cells in zip(lasting, fact_columns(lasting, columns), strict=True):
+        events, as_text = [], text_columns(table) if self.by_eegx else ()
+        for row, cells in zip(lasting, fact_columns(lasting, columns, as_text), strict=True):
             number = row.whole("trial") if self.by_eegx and "trial" in row else None
             period = row.text("period") if self._is_period(row) else None
             dropped = {"onset", "duration", "sample", *(("trial", "trial_type", "label") * self.by_eegx)}

@@ -69,6 +69,10 @@ def _is_values(cells: list[str]) -> bool:
     return numbers > 0 and 2 * (numbers + sum(cell in _MISSING for cell in cells)) >= len(cells)
 
 
+def _is_full(cells: list[str], width: int) -> bool:
+    return _is_values(cells) and (len(cells) >= width or sum(map(texts.looks_numeric, cells)) > width / 2)
+
+
 def _layout(file: Path, lines: list[str]) -> tuple[str, int, list[str] | None]:
     """The separator, the index of the first line of values, and the header above it."""
     options = []
@@ -80,23 +84,16 @@ def _layout(file: Path, lines: list[str]) -> tuple[str, int, list[str] | None]:
         raise EegxError(f"{file} has no rows of numbers near its top. Check that it is a signal.")
     separator, rows = next((option for option in options if len(option[1][-1][1]) > 1), options[0])
     width = len(rows[-1][1])
-    # A title can hold a number or two, but it is not as wide as the values.
-    first = next(
-        place
-        for place, (index, cells) in enumerate(rows)
-        if _is_values(cells)
-        and (
-            2 * len(cells) > width
-            or (
-                width > 1
-                and lines[index].count(separator) >= width - 1
-                and all(map(texts.looks_numeric, filter(None, cells)))
-            )
-        )
-    )
-    above = [cells for _, cells in rows[:first] if 2 * len(cells) > width]
+    first = len(rows) - 1
+    while (
+        first and _is_values(rows[first - 1][1]) and lines[rows[first - 1][0]].count(separator) >= width // 2
+    ):
+        first -= 1
+    # A title can hold a number or two. A full row of them is signal, even with a stray line below it.
+    first = min(first, next(place for place, (_, cells) in enumerate(rows) if _is_full(cells, width)))
+    above = [cells for _, cells in rows[:first] if len(cells) > 1 or width == 1]
     # A row of units may stand between the names and the values; names do not repeat.
-    header = max(reversed(above), key=lambda cells: len(set(cells)), default=None)
+    header = max(reversed(above), key=lambda cells: (len(cells) >= width, len(set(cells))), default=None)
     return separator, rows[first][0], header
 
 

@@ -123,7 +123,7 @@ def _label_lines(captured: Sequence[Mapping[str, str]], insight: _Insight) -> It
         yield "[labels]  # the class for each {label}; an empty one leaves its files out"
         texts = {one["label"] for one in captured}
     elif insight.trials or "trial" in captured[0] or "axes" in insight.needed:
-        yield "[labels]  # the class for each trial, if all sessions share one order; if not, use a trials table"
+        yield "[labels]  # each trial's class; if sessions differ in order, use a trials table"
         texts = {*insight.trials} or {one.get("trial", "1") for one in captured}
     else:
         yield '# Nothing in the names gives a class. Replace `files` by trials = "trials.csv", a table with'

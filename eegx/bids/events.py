@@ -37,7 +37,7 @@ class Event:
         return start, n_samples
 
 
-def _text_columns(table: Path) -> set[str]:
+def text_columns(table: Path) -> set[str]:
     sidecar = table.with_suffix(".json")
     try:
         columns = json.loads(sidecar.read_bytes())
@@ -53,10 +53,8 @@ def _run_events(file: Path, ending: str) -> Iterator[Event]:
     subject, session = (part.split("-", 1)[1] for part in file.parts[-4:-2])
     rows = [row for row in read_table(table, ["onset", "duration"]) if "trial" in row or "period" in row]
     columns = list(dict.fromkeys(name for row in rows for name in row.cells if name not in RESERVED))
-    texts = _text_columns(table) | {"label", "polarity"}
-    numbers = fact_columns(rows, [name for name in columns if name not in texts])
-    for row, facts in zip(rows, numbers, strict=True):
-        facts |= {name: row.text(name) for name in columns if name in texts and name in row}
+    texts = text_columns(table) | {"label", "polarity"}
+    for row, facts in zip(rows, fact_columns(rows, columns, texts), strict=True):
         if "label" in facts and row.cells.get("trial_type") != facts["label"]:
             warn(f"`label` and `trial_type` disagree in {table}. The cube follows `label`.")
         trial, period = row.whole("trial") if "trial" in row else None, row.cells.get("period")

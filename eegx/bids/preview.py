@@ -40,11 +40,11 @@ def preview(job: Job) -> Iterator[str]:
     yield from plan.notes
     due = {session.title: _signal_bytes(session, job.resample) for session in sessions_due(job, plan)}
     subjects = {session.subject for session in plan.sessions}
-    yield (
-        f"{plan.info.name}{f', form {plan.form}' if plan.form else ''}{' (SIMULATED)' * plan.info.simulated}: "
-        f"{counted(len(subjects), 'subject')}, {counted(len(plan.sessions), 'session')}, {len(due)} to "
-        "convert"
+    title = (
+        plan.info.name + (f", form {plan.form}" if plan.form else "") + " (SIMULATED)" * plan.info.simulated
     )
+    counts = f"{counted(len(subjects), 'subject')}, {counted(len(plan.sessions), 'session')}"
+    yield f"{title}: {counts}, {len(due)} to convert"
     for session in sorted(plan.sessions, key=lambda session: natural_key(session.title)):
         size = _size(due[session.title]) if session.title in due else "done"
         yield f"  {session.title:<18} {size:>10}  {listing((file.name for file in session.files), 2)}"

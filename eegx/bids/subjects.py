@@ -33,7 +33,7 @@ def numbered(plan: Plan, receipts: Mapping[Path, ledger.Receipt]) -> Plan:
     newcomers = [name for name in dict.fromkeys(one.subject for one in sessions) if name not in numbers]
     if newcomers and (gone := sorted(taken - set(numbers.values()), key=natural_key)):
         warn(
-            f"The files of subject {listing(gone)} are not among those given, and new people get new numbers. "
+            f"The files of subject {listing(gone)} are not there, and new people get new numbers. "
             "If those files were only saved anew, convert into a new folder, or one person counts twice."
         )
     numbers |= zip(

@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,7 +63,7 @@ class Row:
             return texts.parse_number(cell, self.decimal_marks)
         except ValueError as error:
             raise self.error(
-                f"`{column}` is '{texts.printable(cell)}', which {error}. Write a plain number, such as 1234.5."
+                f"`{column}` is '{texts.printable(cell)}', which {error}. Write it like 1234.5 or 1234."
             ) from None
 
     def whole(self, column: str) -> int:
@@ -210,12 +210,19 @@ def read_table(
     )
 
 
-def fact_columns(rows: Sequence[Row], columns: Iterable[str]) -> list[dict[str, str | float]]:
+def _is_quantity(cell: str) -> bool:
+    """A leading zero marks an identifier, such as 007."""
+    return texts.looks_numeric(cell) and not re.match("0[0-9]", cell)
+
+
+def fact_columns(
+    rows: Sequence[Row], columns: Iterable[str], as_text: Container[str] = ()
+) -> list[dict[str, str | float]]:
     """Each row's cells in these columns: numbers in a column of nothing else, and text otherwise."""
     facts: list[dict[str, str | float]] = [{} for _ in rows]
     for column in columns:
         holders = [(row, fact) for row, fact in zip(rows, facts, strict=True) if column in row]
-        numeric = all(texts.looks_numeric(row.text(column)) for row, _ in holders)
+        numeric = column not in as_text and all(_is_quantity(row.text(column)) for row, _ in holders)
         for row, fact in holders:
             fact[column] = row.number(column) if numeric else " ".join(row.text(column).split())
     return facts
