@@ -40,7 +40,7 @@ def command(context: click.Context, out: Path) -> None:
     _prepare(out)
     download, bids, features, results = (str(out / part) for part in _PARTS)
     click.echo(f"Writing SIMULATED recordings of 6 subjects, laid out like SEED's download, to {download}")
-    write_layout("seed", download, subjects=6, duration=20, seed=0)
+    write_layout("seed", download, subjects=6, duration=20, effect=0.4)
 
     root = context.find_root()
     assert isinstance(root.command, click.Group)
