@@ -121,7 +121,7 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _fixed_sides(given: dict[str, Any]) -> tuple[str, dict[str, list[str]]]:
+def _fixed_sides(given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     dims, sides = set(), {}
     for side in ("train", "test"):
         if text := given[f"{side}_on"]:

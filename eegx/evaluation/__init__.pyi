@@ -7,3 +7,6 @@ from .splits import KFold as KFold
 from .splits import LearningCurve as LearningCurve
 from .splits import LeaveOut as LeaveOut
 from .splits import RandomDraws as RandomDraws
+from .trained import TrainedModel as TrainedModel
+from .trained import load_model as load_model
+from .trained import train as train

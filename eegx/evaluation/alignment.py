@@ -9,24 +9,32 @@ import pandas as pd
 from eegx.errors import EegxError, listing
 from eegx.evaluation.samples import Samples, noted, qualify_subjects, with_columns
 
-# These describe the spectrum in hertz. Any other feature counts in samples, and changes with the rate.
-_FREE_OF_RATE = {"differential_entropy", "covariance", "band_power", "power_spectral_density"}
+# These describe the spectrum in hertz. Other features count in samples, or take in all up to half the rate.
+_FREE_OF_RATE = {"differential_entropy", "covariance", "band_power", "band_share"}
 _INCIDENTAL = {"eegx", "step", "pooled_over"}
+_VALUES_UNCHANGED = {"convert", "simulate", "combine", "note", "sample_windows", "select_region"}
 
 
-def _recipe(attrs: Mapping[str, Any], feature: str) -> list[dict[str, Any]]:
-    """The steps that define a feature: those from the cutting of windows onwards."""
-    steps = attrs.get("steps", {}).get(feature, [])
+def _stages(attrs: Mapping[str, Any], feature: str) -> tuple[list[str], list[dict[str, Any]]]:
+    """The names of the steps that prepared the signal, and the steps that define the feature."""
+    steps = [
+        step for step in attrs["steps"].get(feature, []) if step.get("operation") not in _VALUES_UNCHANGED
+    ]
+    names = [str(step.get("operation")) for step in steps]
     start = next(
-        (index for index, step in enumerate(steps) if step.get("operation") == "windows"), len(steps) - 1
+        (at for at, name in enumerate(names) if name in ("split_bands", "windows")), max(len(names) - 1, 0)
     )
-    kept = [step for step in steps[max(start, 0) :] if step.get("operation") not in ("combine", "note")]
-    return [{key: value for key, value in step.items() if key not in _INCIDENTAL} for step in kept]
+    return names[:start], [
+        {key: step[key] for key in step if key not in _INCIDENTAL} for step in steps[start:]
+    ]
 
 
-def _preparation(attrs: Mapping[str, Any], feature: str) -> list[str]:
-    names = [str(step.get("operation")) for step in attrs.get("steps", {}).get(feature, [])]
-    return names[1 : names.index("windows")] if "windows" in names else []
+def depends_on_rate(attrs: Mapping[str, Any], feature: str) -> bool:
+    steps = _stages(attrs, feature)[1]
+    return not any(step["operation"] in _FREE_OF_RATE for step in steps) or any(
+        step["operation"].startswith("ssa") or step.get("n_fft") or step.get("scale", "nats") != "nats"
+        for step in steps
+    )
 
 
 def _same(key: str, one: Any, other: Any) -> bool:
@@ -39,7 +47,7 @@ def _same(key: str, one: Any, other: Any) -> bool:
 
 def mismatch(feature: str, one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
     """Why a feature of two cubes, given by their provenance, is not the same quantity."""
-    first, second = _recipe(one, feature), _recipe(other, feature)
+    first, second = _stages(one, feature)[1], _stages(other, feature)[1]
     names = [[str(step.get("operation")) for step in steps] for steps in (first, second)]
     if first and second:
         if names[0] != names[1]:
@@ -49,13 +57,13 @@ def mismatch(feature: str, one: Mapping[str, Any], other: Mapping[str, Any]) -> 
                 if not _same(key, mine.get(key), theirs.get(key)):
                     return f"`{name}` has {key} {mine.get(key)} in one and {theirs.get(key)} in the other"
     rates = one.get("sfreq"), other.get("sfreq")
-    if all(rates) and rates[0] != rates[1] and not _FREE_OF_RATE & set(names[0]):
-        return f"it depends on the sampling rate, which is {rates[0]:g} Hz in one and {rates[1]:g} Hz in the other"
+    if all(rates) and rates[0] != rates[1] and depends_on_rate(one, feature):
+        return f"it depends on the rate, which is {rates[0]:g} Hz in one and {rates[1]:g} Hz in the other"
     return None
 
 
 def preparation_note(feature: str, one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
-    steps = [_preparation(attrs, feature) for attrs in (one, other)]
+    steps = [_stages(attrs, feature)[0] for attrs in (one, other)]
     if steps[0] == steps[1]:
         return None
     first, second = (listing(each) or "nothing" for each in steps)
@@ -151,6 +159,20 @@ def joined(parts: Sequence[Samples]) -> Samples:
     for note in notes:
         samples = noted(samples, note)
     return samples
+
+
+def without_rate_effects(samples: Samples) -> Samples:
+    """In a cube combined from several rates, drop the features that the rate changes."""
+    if "sfreq" not in samples.coords or samples.coords["sfreq"].nunique() < 2:
+        return samples
+    names = samples.columns["feature"]
+    uneven = [name for name in names.unique() if depends_on_rate(samples.attrs, name)]
+    rates = listing(f"{rate:g}" for rate in samples.coords["sfreq"].dropna().unique())
+    cause = f"The datasets have the rates {rates} Hz, which changes {listing(uneven)}."
+    if names.isin(uneven).all():
+        raise EegxError(f"{cause} Resample them to one rate, then compute the features.")
+    kept = with_columns(samples, np.flatnonzero(~names.isin(uneven)))
+    return noted(kept, f"{cause} That was dropped.") if uneven else samples
 
 
 def shared_classes(samples: Samples, sources: pd.Series) -> tuple[Samples, np.ndarray]:

@@ -13,7 +13,8 @@ import xarray as xr
 
 from eegx.errors import EegxError
 from eegx.evaluation import scoring
-from eegx.evaluation.experiment import Cube, Experiment, Outcome, computed, prepare
+from eegx.evaluation.experiment import Experiment, Outcome, computed, prepare
+from eegx.evaluation.loading import Cube
 from eegx.evaluation.loop import evaluate
 from eegx.evaluation.results import assemble
 from eegx.evaluation.samples import first_rows, group_codes, trial_codes

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from eegx.errors import EegxError, listing
-from eegx.evaluation.fitting import parts_of, seeded, split_stateless
+from eegx.evaluation.fitting import asks_for, parts_of, seeded, split_stateless
 from eegx.evaluation.samples import Samples, with_columns
 from eegx.models.registry import MODELS, named
 from eegx.models.scaling import PersonalZScore
@@ -111,6 +111,13 @@ def candidates(
             inner = make_pipeline(*steps)
             grid = {f"{inner.steps[-1][0]}__{key}": list(values) for key, values in entry.grid.items()}
             steps = [GridSearchCV(inner, grid, error_score="raise")]
+        for step in steps:
+            wrapped = [part for part in parts_of(step) if asks_for(part, "coords", "columns")]
+            if wrapped and wrapped[0] is not step:
+                raise EegxError(
+                    f"{type(wrapped[0]).__name__} needs coordinates, which {type(step).__name__} "
+                    "does not pass on. Make it a step of the outer pipeline."
+                )
         whole = seeded(make_pipeline(*stateless, *steps), seed)
         description = entry.description if entry else f"the estimator {type(steps[-1]).__name__}"
         features = _features_read(name, whole, available)

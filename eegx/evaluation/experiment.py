@@ -10,22 +10,18 @@ from typing import Any
 import dask
 import numpy as np
 import pandas as pd
-import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from eegx import _progress
-from eegx.cube.reading import open as open_cube
-from eegx.errors import EegxError, listing, unknown_name
-from eegx.evaluation import access, alignment, fitting
-from eegx.evaluation.candidates import Candidate, candidates
+from eegx.errors import EegxError, listing
+from eegx.evaluation import access, fitting
+from eegx.evaluation.candidates import Candidate
 from eegx.evaluation.folds import default_calibration, outer_folds, with_calibration
-from eegx.evaluation.samples import Samples, as_dataset, to_samples
+from eegx.evaluation.loading import Cube, as_list, load
+from eegx.evaluation.samples import Samples, trial_codes
 from eegx.evaluation.splits import Fold, LeaveOut, Split
-from eegx.features.windowing import windows
 
-Cube = xr.Dataset | xr.DataArray | str | os.PathLike[str]
-DEFAULT_WINDOW = 2.0
 _PROBED_SAMPLES = 4
 
 
@@ -152,95 +148,22 @@ def computed(tasks: Any, description: str) -> Any:
         return dask.delayed(tasks, pure=False).compute()
 
 
-def opened(cube: Cube) -> xr.Dataset:
-    return open_cube(cube) if isinstance(cube, str | os.PathLike) else as_dataset(cube)
-
-
-@contextmanager
-def naming(cube: Cube) -> Iterator[None]:
-    """Put the file's name before an error about its contents."""
-    try:
-        yield
-    except EegxError as error:
-        if not isinstance(cube, str | os.PathLike) or str(cube) in str(error):
-            raise
-        raise EegxError(f"{cube}: {error}") from error
-
-
-def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
-    """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
-    known = {str(name): "time" in array.dims and "window" not in array.coords for name, array in cube.items()}
-    names = [features] if isinstance(features, str) else list(features or known)
-    names = [name if name in known else name.replace("-", "_") for name in names]
-    if unknown := [name for name in names if name not in known]:
-        raise unknown_name("feature", unknown[0], known)
-    return {name: known[name] for name in names}
-
-
-def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target: Any) -> Samples:
-    cube = cube[[name for name in names if name in cube] or list(names[:0])]
-    if "time" in cube.dims and "window" not in cube.coords:
-        cut = {name: windows(array, window or DEFAULT_WINDOW) for name, array in cube.items()}
-        cube = xr.Dataset(cut, attrs={key: value for key, value in cube.attrs.items() if key != "history"})
-    elif window is not None:
-        raise EegxError("The cube is already cut into windows. Give a window length only with a signal cube.")
-    with _progress.stage("Reading"):
-        return to_samples(cube, **target)
-
-
-def load(
-    cubes: Sequence[Cube], model: Any, *, features: Any, window: Any, pipeline: dict[str, Any], **target: Any
-) -> tuple[Samples, list[Candidate], np.ndarray]:
-    """The samples of all cubes, the models, and which cube each sample came from."""
-    parts, models = [], []
-    for source in cubes:
-        cube = opened(source)
-        with naming(source):
-            own = candidates(model, variables_of(cube, features), **pipeline)
-            names = list(dict.fromkeys(name for each in own for name in each.features))
-            parts.append(read(cube, names, window, **target))
-        models = models or own
-    samples = parts[0] if len(parts) == 1 else alignment.joined(parts)
-    origin = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    if (
-        "dataset" in samples.coords
-        and samples.coords["dataset"].nunique() > 1
-        and target["target"] != "dataset"
-    ):
-        samples, keep = alignment.shared_classes(samples, samples.coords["dataset"])
-        origin = origin[keep]
-    if len(pd.unique(samples.y)) < 2:
-        raise EegxError(
-            f"Every sample has the class '{samples.y[0]}', so there is nothing to tell apart. "
-            "Choose another target, threshold or set of classes."
-        )
-    present = set(samples.columns["feature"])
-    for index, each in enumerate(models):
-        # Alignment may have dropped a feature. A model that asks for it by name cannot go on.
-        if not present.issuperset(each.features):
-            kept = dict.fromkeys(samples.columns["feature"], False)
-            models[index] = candidates(model, kept, **pipeline)[index]
-    return samples, models, origin
-
-
 def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, **options: Any) -> Experiment:
-    cubes = list(cube) if isinstance(cube, list | tuple) else [cube]
+    cubes = as_list(cube)
     test, calibration = options.pop("test"), options.pop("calibration")
     if test is not None and split is not None:
         raise EegxError("A test cube is already a split. Give either it or a split.")
-    if not cubes:
-        raise EegxError("No cube was given. Give a feature cube, or a list of them.")
     every = cubes if test is None else [*cubes, test]
     pipeline = {name: options[name] for name in ("normalize", "select", "tune", "seed")}
     rest = {name: value for name, value in options.items() if name not in pipeline}
     samples, models, origin = load(every, model, pipeline=pipeline, **rest)
+    if len(every) > 1 and (pd.Series(origin).groupby(trial_codes(samples.coords)).nunique() > 1).any():
+        raise EegxError(
+            f"Two of the cubes hold the same trials of {samples.attrs['dataset']}. Give each trial once. "
+            "If they are different recordings, give each cube a dataset name of its own."
+        )
     if test is not None:
         split = _HeldOutCube(origin == len(cubes))
-    elif (
-        len(cubes) > 1
-        and samples.coords.filter(["dataset", "subject", "session", "trial", "window"]).duplicated().any()
-    ):
-        raise EegxError("Two of the cubes hold the same trials of one dataset. Give each trial once.")
     elif split is None or isinstance(split, str):
         split = LeaveOut(split or "subject")
     sources = [os.fspath(each) if isinstance(each, str | os.PathLike) else None for each in every]

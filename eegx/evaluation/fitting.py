@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
@@ -21,6 +22,7 @@ from eegx.models.scaling import column_moments
 
 # liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
 _SHARED_GENERATOR = threading.Lock()
+_SEARCHES = (GridSearchCV, RandomizedSearchCV)
 
 
 def steps_of(estimator: Any) -> list[Any]:
@@ -130,8 +132,7 @@ class Fitted:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def converged(self) -> bool:
-        last = getattr(self.steps[-1], "best_estimator_", self.steps[-1])
-        last = steps_of(last)[-1]
+        last = steps_of(self.steps[-1])[-1]
         limit, used = getattr(last, "max_iter", None), getattr(last, "n_iter_", None)
         return limit is None or used is None or not 0 < limit <= np.max(used)
 
@@ -139,11 +140,11 @@ class Fitted:
         for index, (step, fill) in enumerate(zip(self.steps, self.fills, strict=True)):
             samples = _filled(samples, fill)
             if index < len(self.steps) - 1:
-                samples = _transform(step, samples, **extra)
+                samples = _transform(step, samples, **{key: extra[key] for key in extra.keys() & {"labels"}})
         return samples
 
     def predict(self, samples: Samples, classes: np.ndarray, **extra: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Each sample's class as a position in `classes`, and probabilities, which are NaN if there are none."""
+        """Each sample's class as a position in `classes`, and its probabilities or NaN."""
         samples = replace(samples, y=np.full(len(samples), ""))
         if "calibration" in extra:
             extra["calibration"] = self._inputs(extra["calibration"], {})
@@ -184,7 +185,7 @@ def fit(steps: list[Any], train: Samples, validation: Samples | None = None, *, 
                 step.set_params(cv=inner_folds(train.coords, train.y, step.cv))
             if index == len(steps) - 1:
                 _call(step.fit, train, train.y)
-            elif _asks_for_context(step) or not hasattr(step, "fit_transform"):
+            elif asks_for(step, "coords", "columns", "labels") or not hasattr(step, "fit_transform"):
                 _call(step.fit, train, train.y)
                 train = _transform(step, train, labels=train.y)
             else:
@@ -194,11 +195,12 @@ def fit(steps: list[Any], train: Samples, validation: Samples | None = None, *, 
         if validation and index < len(steps) - 1:
             validation = _transform(step, validation, labels=validation.y)
         fitted.settings |= getattr(step, "best_params_", {})
-        fitted.steps.append(step)
+        # Only a search's winner is needed, and it can be saved without the folds.
+        fitted.steps.append(getattr(step, "best_estimator_", step) if isinstance(step, _SEARCHES) else step)
         fitted.fills.append(fill)
     return fitted
 
 
-def _asks_for_context(step: Any) -> bool:
-    asked = {name for method in (step.fit, step.transform) for name in inspect.signature(method).parameters}
-    return bool(asked & {"coords", "columns", "labels"})
+def asks_for(step: Any, *names: str) -> bool:
+    methods = [getattr(step, name) for name in ("fit", "transform", "predict") if hasattr(step, name)]
+    return any(name in inspect.signature(method).parameters for method in methods for name in names)

@@ -35,7 +35,7 @@ def outer_folds(split: Any, coords: pd.DataFrame, y: np.ndarray) -> list[Fold]:
         trials = trial_codes(coords)
         for fold in folds:
             if shares_trials(fold, trials):
-                raise overlap_error(fold)
+                raise overlap_error(fold.name)
     codes, names = pd.factorize(y)
     for fold in folds:
         seen = np.flatnonzero(np.bincount(codes[fold.train]))

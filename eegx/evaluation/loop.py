@@ -5,7 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from eegx.evaluation.experiment import Cube, computed, prepare
+from eegx.evaluation.experiment import computed, prepare
+from eegx.evaluation.loading import Cube
 from eegx.evaluation.results import assemble
 from eegx.evaluation.splits import Split
 

@@ -75,7 +75,7 @@ def _notes(
         if (np.bincount(y[fold.train], minlength=y.max() + 1)[y[fold.test]] == 0).any()
     ]:
         notes.append(
-            f"In {counted(len(unseen), 'fold')} ({listing(unseen, 3)}), a tested class is absent from training."
+            f"A tested class is not in training in {counted(len(unseen), 'fold')}: {listing(unseen, 3)}."
         )
     for model, own in zip(experiment.models, outcomes, strict=True):
         if stopped := sum(not outcome.converged for outcome in own):
@@ -162,7 +162,8 @@ def assemble(experiment: Experiment, every: list[list[Outcome]]) -> xr.Dataset:
     fold_chance = scoring.fold_accuracies(y[rows], guess, folds)
     bounds = np.apply_along_axis(statistics.interval, 1, by_subject)
     accuracies, chances = by_subject[:, :, 0, 0], guess_by_subject[:, 0, 0]
-    attrs = _attrs(experiment, folds, outcomes) | {"positive_class": positive}
+    attrs = _attrs(experiment, folds, outcomes)
+    attrs["positive_class"] = positive
     names = strings(attrs["models"])
     settings = [[json.dumps(plain(outcome.settings)) for outcome in own] for own in outcomes]
 

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask import local, threaded
+from dask.base import get_scheduler
 
 from eegx.cube import provenance
 from eegx.cube.schema import TRIAL_DIMS, with_trial_dims
@@ -164,19 +167,47 @@ def _column_table(name: str, array: xr.DataArray, dims: list[str]) -> pd.DataFra
     return pd.DataFrame(cells, columns=["feature", *dims], index=names)
 
 
+@dataclass(frozen=True)
+class _RowWriter:
+    """A target for `dask.array.store` that keeps the real rows of each block, so padding is never held."""
+
+    rows: np.ndarray
+    out: np.ndarray
+
+    def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
+        rows = self.rows[region[: self.rows.ndim]]
+        self.out[rows[rows >= 0]] = block[rows >= 0].reshape(-1, self.out.shape[1])
+
+
+def _copy_rows(data: Any, writer: _RowWriter) -> None:
+    # A cluster's workers cannot write to this process's memory.
+    if isinstance(data, da.Array) and get_scheduler(collections=[data]) in (threaded.get, local.get_sync):
+        whole_rows = data.rechunk(dict.fromkeys(range(writer.rows.ndim, data.ndim), -1))
+        da.store(whole_rows, writer, lock=False)  # type: ignore[arg-type]
+    else:
+        writer[()] = np.asarray(data)
+
+
 def _matrix(cube: xr.Dataset, sizes: dict[str, int], real: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
-    blocks, tables = [], []
-    for name, array in cube.data_vars.items():
-        dims = [str(dim) for dim in array.dims if dim not in sizes]
-        tables.append(_column_table(str(name), array, dims))
-        variable = array.variable.compute().set_dims(sizes | {dim: array.sizes[dim] for dim in dims})
-        block = variable.to_numpy()[real].reshape(-1, len(tables[-1]))
-        blocks.append(block if block.dtype.kind == "f" else block.astype(np.float64))
+    dims = {name: [str(dim) for dim in array.dims if dim not in sizes] for name, array in cube.items()}
+    tables = [_column_table(str(name), array, dims[name]) for name, array in cube.items()]
     columns = pd.concat(tables)
     if columns.index.has_duplicates:
         twice = columns.index[columns.index.duplicated()][0]
         raise EegxError(f"The cube has two columns called {twice}. Give each channel and band its own name.")
-    return blocks[0] if len(blocks) == 1 else np.hstack(blocks), columns
+    for (name, array), table in zip(cube.items(), tables, strict=True):
+        if array.dtype.kind not in "fiub" or table.empty:
+            raise EegxError(
+                f"`{name}` holds no numbers, so it cannot be a feature. Name the features to use."
+            )
+    dtype = np.result_type(np.float32, *(array.dtype for array in cube.values()))
+    X = np.empty((real.sum(), len(columns)), dtype=dtype)
+    rows = np.where(real, np.cumsum(real).reshape(real.shape) - 1, -1)
+    parts = np.split(X, np.cumsum([len(table) for table in tables[:-1]], dtype=int), axis=1)
+    for (name, array), part in zip(cube.items(), parts, strict=True):
+        spread = array.variable.set_dims(sizes | {dim: array.sizes[dim] for dim in dims[name]})
+        _copy_rows(spread.data, _RowWriter(rows, part))
+    return X, columns
 
 
 def _with_gaps_counted(samples: Samples) -> Samples:
@@ -273,7 +304,11 @@ def to_samples(
             keep = np.isin(y, classes)
     real[real] = keep
     X, columns = _matrix(cube, sizes, real)
-    attrs = provenance.gathered(cube) | {"target": target, "threshold": threshold, "notes": []}
+    attrs: dict[str, Any] = provenance.gathered(cube) | {
+        "target": target,
+        "threshold": threshold,
+        "notes": [],
+    }
     attrs["steps"] = {str(name): provenance.history(array.attrs) for name, array in cube.data_vars.items()}
     samples = Samples(X, y[keep], coords[keep].reset_index(drop=True), columns, attrs)
     if unlabelled:

@@ -87,9 +87,9 @@ def shares_trials(fold: Fold, trials: np.ndarray) -> bool:
     return bool(seen[trials[fold.test]].any())
 
 
-def overlap_error(fold: Fold) -> EegxError:
+def overlap_error(where: str) -> EegxError:
     return EegxError(
-        f"The split puts windows of one trial in both training and test ({fold.name}). A model can then "
+        f"The split puts windows of one trial in both training and test ({where}). A model can then "
         "recognise the trial and score high on any labels. Split by subject, session or trial. To measure "
         "the leak itself, give --allow-trial-overlap, or KFold('window', allow_trial_overlap=True) in Python."
     )
@@ -116,7 +116,7 @@ class Split(BaseCrossValidator):
             trials = trial_codes(groups)
             for fold in folds:
                 if shares_trials(fold, trials):
-                    raise overlap_error(fold)
+                    raise overlap_error(fold.name)
         return folds
 
     def split(self, X: Any = None, y: Any = None, groups: Any = None) -> Iterator[tuple[Any, Any]]:
@@ -128,7 +128,7 @@ class Split(BaseCrossValidator):
         return len(self._checked(y, groups))
 
     def __repr__(self) -> str:
-        given = ((item.name, getattr(self, item.name), item.default) for item in fields(self))  # type: ignore[arg-type]
+        given = ((item.name, getattr(self, item.name), item.default) for item in fields(self))
         shown = (f"{name}={value!r}" for name, value, default in given if repr(value) != repr(default))
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -154,6 +154,8 @@ class _UnitSplit(Split):
                 raise unknown_name("coordinate", name, coords.columns)
         if not dims or set(dims) & set(within):
             raise EegxError(f"{self!r} needs a coordinate to split by, other than those it stays within.")
+        if "window" in dims and not self.allow_trial_overlap:
+            raise overlap_error("it splits by window")
         scopes = [_units(coords, name, None) for name in within]
         blocks = group_codes(coords, [part for name in within for part in _IDENTITY.get(name, (name,))])
         random = np.random.default_rng(getattr(self, "seed", 0))

@@ -25,6 +25,13 @@ class NamedModel:
 
 _STANDARD = "eegx.models.standard"
 _PENALTIES = {"C": (0.0001, 0.001, 0.01, 0.1, 1.0)}
+_RIEMANN = (
+    "Barachant A, Bonnet S, Congedo M, Jutten C (2012). Multiclass brain-computer interface classification "
+    "by Riemannian geometry. IEEE Transactions on Biomedical Engineering 59(4):920-928.",
+    "Zanini P et al. Transfer learning: a Riemannian geometry framework with applications to brain-computer "
+    "interfaces. IEEE Transactions on Biomedical Engineering 65(5):1107-1116.",
+    "Barachant A et al. pyRiemann. doi:10.5281/zenodo.593816",
+)
 
 MODELS = {
     "logistic": NamedModel(
@@ -45,6 +52,20 @@ MODELS = {
         f"{_STANDARD}:mlp",
         "a network with one hidden layer of 100 units on standardised features",
         grid={"alpha": (0.0001, 0.01, 1.0)},
+    ),
+    "riemann": NamedModel(
+        f"{_STANDARD}:riemann",
+        "logistic regression in the tangent space (Barachant et al., 2012) of band covariances, recentred "
+        "at each subject's own mean (Zanini et al.) with pyRiemann",
+        grid={"C": (0.0001, 0.001, 0.01, 0.1)},
+        references=_RIEMANN,
+    ),
+    "auto": NamedModel(
+        "eegx.models.auto:auto",
+        "a ridge classifier on DE and tangent vectors (Barachant et al., 2012), both recentred per subject "
+        "(Zanini et al.), whose scores were diffused among each session's most similar windows, with all "
+        "settings chosen inside the training side",
+        references=_RIEMANN,
     ),
 }
 

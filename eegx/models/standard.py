@@ -7,6 +7,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.svm import SVC, LinearSVC
 
 from eegx.models.scaling import Standardize
+from eegx.models.tangent import PersonalTangentSpace
 
 
 def logistic() -> Pipeline:
@@ -28,3 +29,7 @@ def forest() -> Pipeline:
 def mlp() -> Pipeline:
     # Early stopping would hold out windows at random, from trials that it trains on.
     return make_pipeline(Standardize(), MLPClassifier(tol=1e-3))
+
+
+def riemann() -> Pipeline:
+    return make_pipeline(PersonalTangentSpace(), Standardize(), LogisticRegression(C=0.001, max_iter=1000))

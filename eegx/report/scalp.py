@@ -1,6 +1,7 @@
 """Values over channels, drawn on the head."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,18 +40,18 @@ def flat_positions(names: Iterable[str]) -> dict[str, np.ndarray]:
 def _draw(axes: Axes, points: np.ndarray, values: np.ndarray, scale: ScalarMappable) -> None:
     edge = max(1.0, np.hypot(*points.T).max() + 0.03)
     known = np.isfinite(values)
-    colours = {"cmap": scale.get_cmap(), "norm": scale.norm}
+    colours: dict[str, Any] = {"cmap": scale.get_cmap(), "norm": scale.norm}
     if known.sum() >= 4:
         grid = np.stack(np.meshgrid(*[np.linspace(-edge, edge, 90)] * 2), axis=-1)
         surface = RBFInterpolator(points[known], values[known], kernel="linear", smoothing=1e-9)
         image = surface(grid.reshape(-1, 2)).reshape(grid.shape[:2])
         distance = np.linalg.norm(grid[:, :, np.newaxis] - points[known], axis=-1).min(axis=-1)
         alpha = np.clip((_REACH - distance) / 0.08, 0, 1)
-        drawn = axes.imshow(image, extent=(-edge, edge, -edge, edge), origin="lower", alpha=alpha, **colours)  # type: ignore[arg-type]
+        drawn = axes.imshow(image, extent=(-edge, edge, -edge, edge), origin="lower", alpha=alpha, **colours)
         drawn.set_clip_path(Circle((0, 0), edge, transform=axes.transData))
         axes.plot(*points[known].T, ".", color="black", markersize=1.5)
     else:
-        axes.scatter(*points[known].T, c=values[known], s=90, edgecolors="black", **colours)  # type: ignore[arg-type]
+        axes.scatter(points[known, 0], points[known, 1], 90, values[known], edgecolors="black", **colours)
     axes.plot(*points[~known].T, "x", color=GREY, markersize=3)
     axes.add_patch(Circle((0, 0), 1, fill=False, color=GREY))
     axes.plot([-0.13, 0, 0.13], [0.99, 1.13, 0.99], color=GREY, linewidth=1)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -60,7 +61,9 @@ def _audit(page: Page, results: xr.Dataset) -> None:
         )
         return
     for own in _models(results).values():
-        page.notice(wording.verdict(own), "danger" if own["leaks"].item() else "good")
+        page.notice(
+            wording.verdict(own), "danger" if own["leaks"] or own["test_access"] == "labels" else "good"
+        )
     page.figure(
         plots.plot_audit(results), "Accuracy of the whole pipeline with labels shuffled between trials."
     )
@@ -79,7 +82,8 @@ def _scores(page: Page, results: xr.Dataset) -> None:
     sense = f"take {positive} as the positive class" if positive else "are means over the classes"
     page.heading("Scores").table(
         pd.DataFrame(rows),
-        f"Means over subjects. A trial is given the majority of its windows. Sensitivity and specificity {sense}.",
+        "Means over subjects. A trial is given the majority of its windows. "
+        f"Sensitivity and specificity {sense}.",
     )
 
 
@@ -87,24 +91,27 @@ def _subjects(page: Page, results: xr.Dataset) -> None:
     page.heading("Subjects").figure(
         plots.plot_subjects(results), "Each test subject's accuracy over windows."
     )
-    by_subject = {
+    by_subject: dict[str, Any] = {
         "Subject": results["subject"].to_numpy(),
         "Chance": map(percent, results["subject_chance"].to_numpy()),
     }
-    by_fold = {"Held out": results["held_out"].to_numpy(), "Training samples": results["n_train"].to_numpy()}
+    by_fold: dict[str, Any] = {
+        "Held out": results["held_out"].to_numpy(),
+        "Training samples": results["n_train"].to_numpy(),
+    }
     by_fold["Test samples"] = results["n_test"].to_numpy()
     for name, own in _models(results).items():
         for level in results["level"].to_numpy():
             scores = own["subject_score"].sel(level=level, metric="accuracy").to_numpy()
             by_subject[f"{name}, per {level}"] = map(percent, scores)
-        by_fold[f"{name}, accuracy"] = map(percent, own["fold_accuracy"].to_numpy())  # type: ignore[assignment]
+        by_fold[f"{name}, accuracy"] = map(percent, own["fold_accuracy"].to_numpy())
         chosen = [json.loads(text) for text in own["fold_settings"].to_numpy()]
         if any(chosen):
             texts = [
                 ", ".join(f"{key.split('__')[-1]} = {value}" for key, value in each.items())
                 for each in chosen
             ]
-            by_fold[f"{name}, chosen"] = texts  # type: ignore[assignment]
+            by_fold[f"{name}, chosen"] = texts
     for table, caption in ((by_subject, "Table of subjects"), (by_fold, "Table of folds")):
         page.table(pd.DataFrame({key: list(cells) for key, cells in table.items()}), caption, folded=True)
 

@@ -52,12 +52,16 @@ def verdict(own: xr.Dataset) -> str:
             f"Audit FAILED: {name} scores above chance on meaningless labels ({scores}). The pipeline leaks, "
             f"so its {percent(own['accuracy'].item())} on the true labels cannot be trusted."
         )
+    if own["test_access"].item() == "labels":
+        return (
+            f"Audit inconclusive: {name} did not clearly beat chance on meaningless labels ({scores}), but "
+            "it sees the labels being scored, so its score is no estimate for new data."
+        )
     p = own["p_shuffled"].item()
-    least = ", the smallest that this many shuffles can give" if p < 1.5 / (shuffles + 1) else ""
+    as_good = round(p * (shuffles + 1)) - 1
     return (
         f"Audit passed: {name} does not beat chance on meaningless labels ({scores}). The true labels score "
-        f"{percent(own['accuracy'].item())}, which is {'' if p <= 0.05 else 'not clearly '}better than "
-        f"shuffled ones (p = {p:.3g}{least})."
+        f"{percent(own['accuracy'].item())}; {as_good or 'none'} of the shuffles did as well (p = {p:.3g})."
     )
 
 
@@ -96,6 +100,8 @@ def methods(results: xr.Dataset) -> str:
     is_smoothed = any(
         step.get("operation") == "smooth" for model in models.values() for step in model["history"]
     )
+    has_matrices = any("covariance" in model["features"] for model in models.values())
+    uses_test_signals = any(model["test_access"] != "none" for model in models.values())
     sentences = [
         "The data was simulated." if attrs["simulated"] else "",
         f"We classified {attrs['protocol']}",
@@ -106,16 +112,16 @@ def methods(results: xr.Dataset) -> str:
         "" if is_smoothed or not steps else "Features were not smoothed.",
         f"Features were z-scored within each {options['normalize']}, test data included, without labels."
         if options["normalize"]
-        else "No per-subject z-score was applied before the models.",
+        else "",
+        "That left covariance matrices as they were." if options["normalize"] and has_matrices else "",
+        "Features were not normalised per subject." if not uses_test_signals else "",
         f"Columns were selected by a t-test on the training side (p ≤ {options['select']:g})."
         if options["select"]
         else "",
         "Hyper-parameters were tuned on subjects or trials held out of the training side."
         if options["tune"]
         else "",
-        f"Each test subject was calibrated {options['calibration']}; a trial was never scored with its own label."
-        if options["calibration"]
-        else "",
+        f"Each test subject was calibrated {options['calibration']}." if options["calibration"] else "",
     ]
     for name, model in models.items():
         sentences.append(
@@ -123,7 +129,7 @@ def methods(results: xr.Dataset) -> str:
         )
         sentences.append(access_sentence(name, model))
     sentences += [
-        "Accuracy is over windows, averaged over folds; a trial's prediction is the majority of its windows.",
+        "Accuracy is over windows, averaged over folds; a trial is given the majority of its windows.",
         "Intervals (Student's t, 95%) and tests (Wilcoxon signed-rank, exact"
         + (", Holm-adjusted between models" if len(models) > 2 else "")
         + f") take the subject as the unit (n = {results.sizes['subject']}).",

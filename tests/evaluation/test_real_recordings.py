@@ -1,7 +1,5 @@
 """Scores on open recordings, against those of plain SciPy, scikit-learn and pyRiemann scripts."""
 
-import json
-
 import pytest
 
 import eegx
@@ -17,17 +15,25 @@ REFERENCE = {
 def features(converted, tmp_path_factory):
     folder = tmp_path_factory.mktemp("real")
     for name in REFERENCE:
-        run("features", converted(name), folder / name, "--feature", "de", "--window", 2)
+        run("features", converted(name), folder / name, "--feature", "auto", "--window", 2)
     return folder
 
 
 @pytest.mark.parametrize("name", REFERENCE)
-def test_differential_entropy_meets_the_reference(features, name, tmp_path):
-    run("evaluate", features / name, "--model", "logistic", "--leave-out", "subject", "--out", tmp_path)
-    plain = json.loads((tmp_path / "results.json").read_text())
-    assert plain["accuracy"] == pytest.approx(REFERENCE[name]["none"], abs=0.02)
-    assert (plain["chance"], plain["test_access"], plain["simulated"]) == (0.5, "none", False)
+def test_differential_entropy_meets_the_reference(features, name):
+    plain = eegx.evaluate(features / name, "logistic", "subject")
+    assert plain.accuracy.item() == pytest.approx(REFERENCE[name]["none"], abs=0.02)
+    assert (plain.chance, plain.test_access, plain.simulated) == (0.5, "none", False)
 
     personal = eegx.evaluate(features / name, normalize="subject")
     assert personal.accuracy.item() == pytest.approx(REFERENCE[name]["subject"], abs=0.02)
     assert personal.test_access.item() == "unlabelled"
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_riemann_meets_the_reference(features, name):
+    assert eegx.evaluate(features / name, "riemann").accuracy >= REFERENCE[name]["riemann"] - 0.01
+
+
+def test_auto_beats_it_on_the_harder_set(features):
+    assert eegx.evaluate(features / "sam40", "auto").accuracy >= REFERENCE["sam40"]["riemann"] + 0.02

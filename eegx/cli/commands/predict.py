@@ -1,0 +1,47 @@
+from pathlib import Path
+
+import click
+
+from eegx._files import write_text
+from eegx.cli.computing import computing
+from eegx.cli.describing import SIMULATED_NOTICE
+from eegx.errors import OccupiedPathError, counted, listing
+
+
+def _holds_predictions(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return {b"predicted", b"test_access"} <= set(file.readline(100_000).split(b"\t"))
+
+
+@click.command("predict")
+@click.argument("model", type=click.Path(path_type=Path))
+@click.argument("features")
+@click.option(
+    "--out", type=click.Path(path_type=Path), required=True, metavar="FILE", help="The TSV table to write."
+)
+@click.option("--overwrite", is_flag=True, help="Replace predictions at FILE.")
+@computing
+def command(model: Path, features: str, out: Path, overwrite: bool) -> None:
+    """Classify every window of a cube with a saved model.
+
+    MODEL is a file written by `eegx train`. FEATURES must be computed as the model's were.
+    """
+    from eegx.evaluation.trained import load_model
+    from eegx.report.tsv import tsv_text
+
+    if out.exists() and not _holds_predictions(out):
+        raise OccupiedPathError(f"{out} exists and is not a table of predictions. Choose another file name.")
+    if out.exists() and not overwrite:
+        raise OccupiedPathError(f"{out} already holds predictions. Choose another name, or give --overwrite.")
+    table = load_model(model).predict(features)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_text(out, tsv_text(table))
+    if table["simulated"].any():
+        click.echo(f"{SIMULATED_NOTICE[:-1]} for the model, the cube or both.")
+    counts = listing(f"{name} {count:,}" for name, count in table["predicted"].value_counts().items())
+    click.echo(
+        f"Classified {counted(len(table), 'sample')}: {counts}; test access: {table['test_access'].iloc[0]}"
+    )
+    click.echo(f"The predictions are in {out}")

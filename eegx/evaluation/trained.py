@@ -1,0 +1,267 @@
+"""A model fitted on a whole cube, which can be saved and applied to another."""
+
+import os
+import re
+import uuid
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from eegx._version import __version__
+from eegx.errors import EegxError, OccupiedPathError, counted, listing, missing_path, warn
+from eegx.evaluation import access, alignment, fitting
+from eegx.evaluation.experiment import one_thread_each
+from eegx.evaluation.loading import Cube, as_list, load, naming, opened, read
+from eegx.evaluation.results import plain
+from eegx.evaluation.samples import SAMPLE_DIMS, Samples, with_columns
+
+MODEL_FORMAT = 1
+# Beyond what skops trusts by itself: plain containers that scikit-learn's fitted models hold.
+_TRUSTED = {
+    "numpy.dtype",
+    "sklearn.tree._tree.Tree",
+    "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
+    "sklearn.neural_network._stochastic_optimizers.SGDOptimizer",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class TrainedModel:
+    """What `train` and `load_model` return.
+
+    Attributes
+    ----------
+    attrs : dict
+        The ``model``, its ``classes`` and ``columns``, its ``test_access``, and the training cube's
+        provenance.
+    """
+
+    attrs: dict[str, Any]
+    _stateless: list[Any]
+    _fitted: fitting.Fitted
+
+    def __repr__(self) -> str:
+        return f"<TrainedModel {self.attrs['model']}: {listing(self.attrs['classes'])}>"
+
+    def _aligned(self, samples: Samples) -> Samples:
+        for feature in self.attrs["features"]:
+            if fault := alignment.mismatch(feature, self.attrs, samples.attrs):
+                raise EegxError(
+                    f"`{feature}` differs between the model and this cube: {fault}. "
+                    "Compute it with the options and rate that the model was trained with."
+                )
+            if note := alignment.preparation_note(feature, self.attrs, samples.attrs):
+                warn(note)
+        names = pd.Index(self.attrs["columns"])
+        positions = samples.columns.index.get_indexer(names)
+        if (positions < 0).any():
+            raise EegxError(
+                f"The cube lacks {counted(int((positions < 0).sum()), 'column')} of the model's "
+                f"{len(names):,}: {listing(names[positions < 0], 6)}. Train on the channels that both have."
+            )
+        if len(unused := samples.columns.drop(names)):
+            lost = alignment.describe_columns(unused, samples.columns.iloc[positions])
+            warn(f"Dropped, as the model was not trained on them: {lost}.")
+        return with_columns(samples, positions)
+
+    def predict(self, cube: Cube) -> pd.DataFrame:
+        """Classify each real window of a cube, which needs no labels.
+
+        Columns are matched by name. A cube that lacks some, or whose features were computed in another
+        way, is refused.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each window's coordinates, its ``label`` if it has one, ``predicted``, and ``p_<class>``.
+        """
+        data, attrs = opened(cube), self.attrs
+        with naming(cube):
+            if lacking := [name for name in attrs["features"] if name not in data]:
+                raise EegxError(
+                    f"The model reads {listing(lacking)}, and the cube has {listing(data.data_vars)}. "
+                    "Compute the same features with `eegx features`."
+                )
+            is_signal = "time" in data[attrs["features"]].dims and "window" not in data.coords
+            samples = self._aligned(
+                read(data, attrs["features"], attrs["window"] if is_signal else None, target=None)
+            )
+            classes = np.array(attrs["classes"])
+            with one_thread_each():
+                told = fitting.for_models(replace(samples, attrs=attrs))
+                predicted, probability = self._fitted.predict(
+                    fitting.apply_stateless(self._stateless, told), classes
+                )
+        table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=classes[predicted])
+        table[[f"p_{name}" for name in classes]] = probability
+        level = access.highest([(attrs["test_access"], ""), *access.from_history(samples.attrs["history"])])
+        return table.assign(test_access=level, simulated=attrs["simulated"] or samples.attrs["simulated"])
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a skops file, which holds no pickle. `overwrite` replaces only another such model."""
+        import skops.io
+
+        path = Path(path).expanduser()
+        check_model_path(path, overwrite=overwrite)
+        stored = {"eegx_model": MODEL_FORMAT, "attrs": self.attrs, "stateless": self._stateless}
+        content = skops.io.dumps(
+            stored | {"steps": self._fitted.steps, "fills": self._fitted.fills},
+            compression=zipfile.ZIP_DEFLATED,
+        )
+        try:
+            skops.io.loads(content, trusted=skops.io.get_untrusted_types(data=content))
+        except Exception as error:
+            raise EegxError(
+                f"{self.attrs['model']} cannot be saved in a form that loads again ({error}). "
+                "Keep its fitted attributes to arrays, lists and dicts."
+            ) from error
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.partial-{uuid.uuid4().hex[:8]}")
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _is_model_file(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return b"eegx_model" in archive.read("schema.json")
+    except (OSError, KeyError, zipfile.BadZipFile, zlib.error):
+        return False
+
+
+def check_model_path(path: Path, *, overwrite: bool) -> None:
+    if path.exists() and not _is_model_file(path):
+        raise OccupiedPathError(f"{path} exists and is not an eegx model. Choose another file name.")
+    if path.exists() and not overwrite:
+        raise OccupiedPathError(f"{path} already holds a model. Choose another name, or give --overwrite.")
+
+
+def _is_own_estimator(name: str) -> bool:
+    module, _, kind = name.rpartition(".")
+    if not re.fullmatch(r"eegx\.models\.[a-z]\w*", module) or find_spec(module) is None:
+        return False
+    found = getattr(import_module(module), kind, None)
+    return isinstance(found, type) and issubclass(found, BaseEstimator) and found.__module__ == module
+
+
+def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> TrainedModel:
+    """Read a model written by `TrainedModel.save` or ``eegx train``.
+
+    Parameters
+    ----------
+    path
+        The file.
+    trusted
+        Full names of further types that it may hold, such as an estimator of your own. A file that holds
+        any other type is refused before anything in it is built.
+    """
+    import skops.io
+
+    path = Path(path).expanduser()
+    if not path.exists():
+        raise missing_path(path, "Give a file written by `eegx train`.")
+    if not _is_model_file(path):
+        raise EegxError(f"{path} is damaged or is not an eegx model. Give a file written by `eegx train`.")
+    try:
+        types = skops.io.get_untrusted_types(file=path)
+        if foreign := [
+            name for name in types if name not in {*_TRUSTED, *trusted} and not _is_own_estimator(name)
+        ]:
+            raise EegxError(
+                f"{path} holds types that eegx does not trust: {listing(foreign)}. If you know them, "
+                "load it in Python with eegx.evaluation.load_model(path, trusted=[...])."
+            )
+        stored = skops.io.load(path, trusted=types)
+        if stored["eegx_model"] != MODEL_FORMAT:
+            raise EegxError(
+                f"{path} is in model format {stored['eegx_model']}, and this eegx reads format "
+                f"{MODEL_FORMAT}. Upgrade eegx."
+            )
+        return TrainedModel(
+            stored["attrs"], stored["stateless"], fitting.Fitted(stored["steps"], stored["fills"])
+        )
+    except EegxError:
+        raise
+    except Exception as error:
+        raise EegxError(
+            f"{path} cannot be read ({error}). Copy it again, or train the model anew."
+        ) from error
+
+
+def train(
+    cube: Cube | Sequence[Cube],
+    model: Any = "logistic",
+    *,
+    target: str = "label",
+    classes: Sequence[str] | None = None,
+    threshold: float | None = None,
+    features: Sequence[str] | None = None,
+    window: float | None = None,
+    normalize: str | None = None,
+    select: float | None = None,
+    tune: bool = False,
+    seed: int = 0,
+) -> TrainedModel:
+    """Fit one model on every sample of a cube. The parameters are those of `eegx.evaluate`.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> de = eegx.features.differential_entropy(eegx.windows(eegx.simulate(duration=4).eeg, 2))
+    >>> model = eegx.evaluation.train(de.isel(subject=[0, 1, 2]))
+    >>> len(model.predict(de.isel(subject=3)))
+    12
+    """
+    pipeline = {"normalize": normalize, "select": select, "tune": tune, "seed": seed}
+    samples, models, _ = load(
+        as_list(cube),
+        model,
+        features=features,
+        window=window,
+        pipeline=pipeline,
+        target=target,
+        classes=classes,
+        threshold=threshold,
+    )
+    if len(models) > 1:
+        raise EegxError("Training takes one model. Compare several with `eegx evaluate`, then name one.")
+    chosen = models[0]
+    level = access.highest(access.declared(chosen.estimator))
+    if level in ("calibration", "labels"):
+        raise EegxError(
+            f"{chosen.name} needs {access.MEANINGS[level]}, which a new cube does not come with. "
+            "Choose a model that needs no labels to predict."
+        )
+    stateless, steps = fitting.split_stateless(chosen.estimator)
+    own = fitting.for_models(chosen.own_columns(samples))
+    with one_thread_each():
+        fitted = fitting.fit(steps, fitting.apply_stateless(stateless, own))
+    if not fitted.converged():
+        warn(f"{chosen.name} reached its limit of iterations.")
+    kept = ("dataset", "simulated", "license", "citation", "sfreq", "steps", "target", "threshold")
+    attrs = {
+        "model": chosen.name,
+        **chosen.summary(),
+        **{key: samples.attrs[key] for key in kept},
+        "test_access": level,
+        "classes": np.unique(samples.y),
+        "columns": own.columns.index.tolist(),
+        "n_samples": len(samples),
+        "window": window,
+        "settings": fitted.settings,
+        "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},
+    }
+    return TrainedModel(plain(attrs), stateless, fitted)
