@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import click
+
+from eegx.cli.computing import computing
+
+
+def _list_studies(context: click.Context, option: click.Parameter, wanted: bool) -> None:
+    if not wanted or context.resilient_parsing:
+        return
+    from eegx.studies import available
+
+    for name, about in available().items():
+        options = ", ".join(f"{key}={value}" for key, value in about["options"].items())
+        click.secho(f"{name}: {about['title']}", bold=True)
+        for text in (about["summary"], f"Needs: {about['needs']}", f"Options: {options or 'none'}"):
+            click.echo(click.wrap_text(text, 100, initial_indent="  ", subsequent_indent="  "))
+        click.echo()
+    context.exit()
+
+
+def _settings(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    if wrong := [text for text in given if "=" not in text]:
+        raise click.UsageError(f"--set takes NAME=VALUE and got '{wrong[0]}'. --list shows the names.")
+    return dict(text.split("=", 1) for text in given)
+
+
+@click.command("reproduce")
+@click.argument("study")
+@click.argument("cubes", metavar="CUBE...", nargs=-1, required=True)
+@click.option(
+    "--list",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_list_studies,
+    help="Describe the studies and their options.",
+)
+@click.option(
+    "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the results."
+)
+@click.option("--classes", metavar="A,B", help="Use only the trials with these labels.")
+@click.option(
+    "--set",
+    "options",
+    multiple=True,
+    callback=_settings,
+    metavar="NAME=VALUE",
+    help="An option of the study.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="Seed of splits, searches and models.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace another run in that folder.")
+@computing
+def command(
+    study: str,
+    cubes: tuple[str, ...],
+    out: Path,
+    classes: str | None,
+    options: dict[str, str],
+    seed: int,
+    overwrite: bool,
+) -> None:
+    """Run a published study's method on your cubes.
+
+    CUBE is a signal cube, as `eegx convert` writes it. DIR gets report.html with the study's tables and
+    figures, and results.json.
+    """
+    from eegx.cli.describing import SIMULATED_NOTICE
+    from eegx.report.wording import percent
+    from eegx.studies import reproduce
+
+    chosen = None if classes is None else [name.strip() for name in classes.split(",")]
+    results = reproduce(study, cubes, out, classes=chosen, options=options, seed=seed, overwrite=overwrite)
+    if results["simulated"]:
+        click.echo(SIMULATED_NOTICE)
+    width = max(len(score["name"]) for score in results["scores"])
+    for score in results["scores"]:
+        click.echo(
+            f"{score['name']:<{width}}  accuracy {percent(score['accuracy'])}, "
+            f"chance {percent(score['chance'])}, test access: {score['test_access']}"
+        )
+    click.echo(f"The report is {out / 'report.html'}")

@@ -1,0 +1,13 @@
+"""Published studies, each a short composition of eegx's public parts.
+
+A study is a module of this package whose name has no leading underscore. It has:
+
+- a docstring, whose first line is the report's title and whose next paragraph says what it does;
+- ``NEEDS``, a sentence on what the cubes must hold, and ``CITATION``;
+- ``CUBES``, the least and the most cubes that it takes (None for no limit), if not exactly one;
+- ``run(study, *, option=default, ...)``, which gets a `_study.Study` and fills its report.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

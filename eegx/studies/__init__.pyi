@@ -1,0 +1,2 @@
+from ._running import available as available
+from ._running import reproduce as reproduce

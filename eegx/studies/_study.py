@@ -1,0 +1,105 @@
+"""What a study is given: its cubes, and a report to fill."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from eegx._files import write_text
+from eegx.cube import provenance
+from eegx.errors import warn
+from eegx.evaluation.results import plain, predictions
+from eegx.report.page import Page
+from eegx.report.wording import percent
+
+
+@dataclass
+class Study:
+    """One run of a study.
+
+    A study checks its cubes first, raising `EegxError` or calling `skip`, and computes afterwards.
+    It must call `score` at least once; the first score heads results.json, so it is a sound one.
+
+    Attributes
+    ----------
+    cubes
+        Signal cubes, opened lazily. Trials outside the classes that the user chose have no label.
+    page
+        The report. Add headings, text and figures to it, and tables through `table`.
+    """
+
+    cubes: list[xr.Dataset]
+    out: Path
+    seed: int
+    page: Page
+    scores: list[dict[str, Any]] = field(default_factory=list)
+    tables: dict[str, Any] = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)
+    predictions: pd.DataFrame | None = None
+
+    @property
+    def cube(self) -> xr.Dataset:
+        return self.cubes[0]
+
+    def is_dataset(self, name: str, cube: xr.Dataset | None = None) -> bool:
+        """Whether the cube holds real recordings of this dataset, so a published figure may be shown."""
+        facts = provenance.gathered(self.cube if cube is None else cube)
+        return facts["dataset"] == name and not facts["simulated"]
+
+    def skip(self, part: str, reason: str) -> None:
+        """Say at once, and in the report, that a part of the study cannot run."""
+        sentence = f"Skipping {part}: {reason}."
+        warn(sentence)
+        self.skipped.append(sentence)
+        self.page.notice(sentence, "warning")
+
+    def score(
+        self, name: str, *, accuracy: float, chance: float, test_access: str, protocol: str, folds: Any = ()
+    ) -> None:
+        """Record a main figure, for the terminal and results.json."""
+        facts = {"accuracy": accuracy, "chance": chance, "test_access": test_access, "protocol": protocol}
+        self.scores.append(plain({"name": name, **facts, "folds": list(folds)}))
+
+    def score_results(self, name: str, results: xr.Dataset, model: str | None = None) -> None:
+        """Record one model of `eegx.evaluate`'s results. The first score gives predictions.tsv."""
+        results = results.isel(model=[0]) if model is None else results.sel(model=[model])
+        if not self.scores:
+            self.predictions = predictions(results)
+        own = results.isel(model=0)
+        keys = {"held_out": "held_out", "accuracy": "fold_accuracy", "chance": "fold_chance"}
+        self.score(
+            name,
+            accuracy=own["accuracy"].item(),
+            chance=own["chance"].item(),
+            test_access=own["test_access"].item(),
+            protocol=own.attrs["protocol"],
+            folds=pd.DataFrame({key: own[each].to_numpy() for key, each in keys.items()}).to_dict("records"),
+        )
+
+    def table(self, key: str, table: pd.DataFrame, caption: str, *, shares: Any = (), **shown: Any) -> None:
+        """Add a table to the report, and to results.json under `key`. `shares` are shown as percentages."""
+        table = table.reset_index() if any(table.index.names) else table
+        self.tables[key] = plain(table.to_dict("records"))
+        worded = table.copy()
+        for name in shares:
+            worded[name] = table[name].astype(float).map(percent)
+        self.page.table(worded, caption, **shown)
+
+    def step(self, name: str, compute: Callable[[], Any]) -> Any:
+        """The JSON value of `compute()`, kept in the folder so that an interrupted run resumes."""
+        path = self.steps / (re.sub(r"[^\w.+-]", lambda odd: f"%{ord(odd[0]):x}", name) + ".json")
+        if not path.exists():
+            write_text(path, json.dumps(plain(compute())))
+        return json.loads(path.read_bytes())
+
+    @property
+    def steps(self) -> Path:
+        """A folder for finished steps. It is emptied when the cubes, the options or eegx change."""
+        folder = self.out / "steps"
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
