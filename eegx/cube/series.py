@@ -72,7 +72,8 @@ def _run_block(
         if result is None:
             result = np.full(outer + new_shape, np.nan, dtype=dtype)
         # A kernel that keeps time returns only the real samples.
-        result[(*index, ..., slice(values.shape[-1])) if new_shape else index] = values
+        filled = [slice(size) for size in values.shape[series.ndim - n_core :]]
+        result[(*index, *filled)] = values
     assert result is not None
     return result
 
@@ -157,9 +158,8 @@ def reduce_series(
     added = _sizes_of(signal, new_dims, step)
     result = _run(signal, kernel, together, {dim: signal.sizes.get(dim, 0) for dim in together} | added)
     attrs = provenance.inherited(signal, step)
-    return xr.DataArray(result, coords=timeless_coords(signal), name=name, attrs=attrs).assign_coords(
-        new_dims
-    )
+    array = xr.DataArray(result, coords=timeless_coords(signal), name=name, attrs=attrs)
+    return array.assign_coords(new_dims) if new_dims else array
 
 
 def map_series(

@@ -185,7 +185,7 @@ def fuzzy_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2, power: fl
         ``fuzzy_entropy``, without ``time``. It is NaN for a series that is flat, holds NaN or has fewer
         than m + 2 samples.
     """
-    settings = _checked(m, r) | {"power": positive_number("power", power, most=16)}
+    settings: dict[str, Any] = _checked(m, r) | {"power": positive_number("power", power, most=16)}
     return reduce_series(
         signal,
         partial(_fuzzy_entropy, **settings),
@@ -201,7 +201,7 @@ def _over_scales(
     chosen = list(dict.fromkeys(whole_number("A scale", scale) for scale in listed))
     if not chosen:
         raise EegxError("scales is empty. Give the largest scale, or a list of them.")
-    settings = _checked(m, r) | {"scales": chosen}
+    settings: dict[str, Any] = _checked(m, r) | {"scales": chosen}
     return reduce_series(
         signal,
         partial(_multiscale_entropy, composite=composite, **settings),

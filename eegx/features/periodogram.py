@@ -1,66 +1,98 @@
 """Band power of plain arrays."""
 
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import scipy.fft
-import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx.cube.series import batches, centred
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 from eegx.preprocess.bands import Bands, band_title
 
-TAPERS = ("hann", "hamming", "boxcar")
+# Each taper is a - (1 - a) cos.
+TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
+# Under this many samples in all, compiling the direct transform would take far longer than the FFT.
+WORTH_COMPILING = 2**21
+# The direct transform wins while its basis, of about samples × bins / 2 values, stays in the cache.
+_LARGEST_BASIS = 2**18
+_SHORTEST_DIRECT = 64
+
+Edges = tuple[tuple[float, float], ...]
 
 
-def band_weights(size: int, sfreq: float, bands: Bands) -> np.ndarray:
+def _band_weights(size: int, sfreq: float, edges: Edges) -> np.ndarray:
     """(frequency, band): 1 where a frequency lies in a band, doubled for its negative twin."""
     bins = np.arange(size // 2 + 1)[:, np.newaxis]
-    low, high = np.array(list(bands.values()), dtype=float).T * size / sfreq
+    low, high = np.array(edges, dtype=float).T * size / sfreq
     inside = (bins >= low - 1e-6) & (bins <= high + 1e-6)
     return inside * np.where((bins == 0) | (2 * bins == size), 1.0, 2.0)
 
 
 def check_resolution(bands: Bands, size: int, sfreq: float, piece: str) -> None:
-    for name, edges in bands.items():
-        if size and not band_weights(size, sfreq, {name: edges}).any():
+    holds_any = _band_weights(size, sfreq, tuple(bands.values())).any(axis=0)
+    for (name, edges), holds in zip(bands.items(), holds_any, strict=True):
+        if size and not holds:
             raise EegxError(
                 f"{band_title(name, edges)} holds no frequency of a {size / sfreq:g} s {piece}, whose "
                 f"frequencies are {sfreq / size:g} Hz apart. Use a longer {piece} or a wider band."
             )
 
 
-def checked_taper(taper: str) -> str:
-    if taper not in TAPERS:
-        raise unknown_name("taper", str(taper), TAPERS)
-    return taper
+@dataclass(frozen=True)
+class Periodogram:
+    sfreq: float
+    edges: Edges
+    taper: str
+    compiled: bool
+
+    def _taper_and_weights(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        level = TAPERS[self.taper]
+        window = level - (1 - level) * np.cos(2 * np.pi * np.arange(size) / size)
+        return window, _band_weights(size, self.sfreq, self.edges) / (size * np.sum(window**2))
+
+    def power(self, series: np.ndarray) -> np.ndarray:
+        """(series, time) to (series, band). It is NaN for a band that holds no frequency."""
+        if self.compiled and (plan := _direct_plan(self, series.shape[1], series.dtype)):
+            from eegx.features.periodogram_kernels import band_power
+
+            return band_power(series, plan)
+        window, weights = self._taper_and_weights(series.shape[1])
+        n_bins = np.flatnonzero(weights.any(axis=1)).max(initial=0) + 1
+        power = np.empty((len(series), len(self.edges)))
+        window, per_part = window.astype(series.dtype), np.repeat(weights[:n_bins], 2, axis=0)
+        for rows in batches(series):
+            part = centred(series[rows])
+            part *= window
+            spectrum = scipy.fft.rfft(part, overwrite_x=True).view(series.dtype)[:, : 2 * n_bins]
+            power[rows] = np.square(spectrum, dtype=np.float64) @ per_part
+        power[:, ~weights.any(axis=0)] = np.nan
+        return power
+
+    def frame_power(self, series: np.ndarray, size: int) -> np.ndarray:
+        """(series, time) to (series, frame, band), for frames that overlap by half, or one short one."""
+        size = min(size, series.shape[1])
+        frames = sliding_window_view(series, size, axis=1)[:, :: size - size // 2]
+        power = self.power(frames.reshape(-1, size)).reshape(*frames.shape[:2], -1)
+        # The frames can miss the last samples, and a NaN there must still show.
+        power[~np.isfinite(series[:, -size:]).all(axis=1)] = np.nan
+        return power
 
 
-def periodogram_power(series: np.ndarray, sfreq: float, bands: Bands, taper: str = "hann") -> np.ndarray:
-    """(series, time) to (series, band). It is NaN for a band that holds no frequency."""
-    size = series.shape[1]
-    window = scipy.signal.get_window(taper, size)
-    weights = band_weights(size, sfreq, bands) / (size * np.sum(window**2))
-    n_bins = np.flatnonzero(weights.any(axis=1)).max(initial=0) + 1
-    power = np.empty((len(series), len(bands)))
-    window = window.astype(series.dtype)
-    for rows in batches(series):
-        part = centred(series[rows])
-        part *= window
-        spectrum = scipy.fft.rfft(part, overwrite_x=True)[:, :n_bins]
-        power[rows] = np.square(np.abs(spectrum), dtype=np.float64) @ weights[:n_bins]
-    power[:, ~weights.any(axis=0)] = np.nan
-    return power
+@lru_cache(maxsize=16)
+def _direct_plan(periodogram: Periodogram, size: int, dtype: np.dtype) -> Any:
+    from eegx.features.periodogram_kernels import make_plan
 
-
-def frame_power(series: np.ndarray, sfreq: float, bands: Bands, size: int, taper: str = "hann") -> np.ndarray:
-    """(series, time) to (series, frame, band), for frames that overlap by half, or one short one."""
-    size = min(size, series.shape[1])
-    frames = sliding_window_view(series, size, axis=1)[:, :: size - size // 2]
-    power = periodogram_power(frames.reshape(-1, size), sfreq, bands, taper).reshape(*frames.shape[:2], -1)
-    # The frames can miss the last samples, and a NaN there must still show.
-    power[~np.isfinite(series[:, -size:]).all(axis=1)] = np.nan
-    return power
+    window, weights = periodogram._taper_and_weights(size)
+    suits = size % 2 == 0 and size >= _SHORTEST_DIRECT and weights.any(axis=0).all()
+    if suits and size * weights.any(axis=1).sum() // 2 <= _LARGEST_BASIS:
+        return make_plan(window, weights, dtype)
+    return None
 
 
 def log_or_nan(power: np.ndarray) -> np.ndarray:
-    return np.log(np.where(power > 0, power, np.nan))
+    logs = np.log(power)
+    logs[np.isinf(logs)] = np.nan
+    return logs

@@ -14,11 +14,12 @@ from eegx.cube.series import batches, centred, reduce_series
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import (
+    TAPERS,
+    WORTH_COMPILING,
+    Edges,
+    Periodogram,
     check_resolution,
-    checked_taper,
-    frame_power,
     log_or_nan,
-    periodogram_power,
 )
 from eegx.preprocess.bands import DEFAULT_BANDS, Bands, as_json, band_title, checked_bands
 from eegx.preprocess.checks import in_samples, whole_number
@@ -31,14 +32,21 @@ def _rate_and_bands(signal: xr.DataArray, bands: Bands | None) -> tuple[float, B
     return sfreq, checked_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
 
 
+def _periodogram(signal: xr.DataArray, sfreq: float, bands: Bands, taper: str = "hann") -> Periodogram:
+    if not isinstance(taper, str) or taper not in TAPERS:
+        raise unknown_name("taper", str(taper), TAPERS)
+    # The whole signal's size decides, so that the rounding does not depend on how it is chunked.
+    return Periodogram(sfreq, tuple(bands.values()), taper, compiled=signal.size >= WORTH_COMPILING)
+
+
 def _frame_size(signal: xr.DataArray, segment: float, sfreq: float, bands: Bands) -> int:
     size, longest = in_samples("segment", segment, sfreq, least=2), longest_length(signal)
     check_resolution(bands, min(size, longest), sfreq, "segment" if size < longest else "window")
     return size
 
 
-def _differential_entropy(series: np.ndarray, *, sfreq: float, bands: Bands, taper: str) -> np.ndarray:
-    return 0.5 * log_or_nan(2 * math.pi * math.e * periodogram_power(series, sfreq, bands, taper))
+def _differential_entropy(series: np.ndarray, *, periodogram: Periodogram) -> np.ndarray:
+    return 0.5 * log_or_nan(2 * math.pi * math.e * periodogram.power(series))
 
 
 def _seed_entropy(series: np.ndarray, *, sfreq: float, bands: Bands, n_fft: int | None) -> np.ndarray:
@@ -102,7 +110,7 @@ def differential_entropy(
     if scale == "nats":
         if n_fft is not None:
             raise EegxError("n_fft belongs to the SEED formula. Leave it out, or add scale='seed'.")
-        kernel = partial(_differential_entropy, sfreq=sfreq, bands=bands, taper=checked_taper(taper))
+        kernel = partial(_differential_entropy, periodogram=_periodogram(signal, sfreq, bands, taper))
     elif scale == "seed":
         if taper != "hann":
             raise EegxError("The SEED formula has a taper of its own. Leave out `taper`.")
@@ -118,8 +126,8 @@ def differential_entropy(
     return result.assign_attrs(units="nat" if scale == "nats" else "1")
 
 
-def _welch_power(series: np.ndarray, *, sfreq: float, bands: Bands, size: int, taper: str) -> np.ndarray:
-    return frame_power(series, sfreq, bands, size, taper).mean(axis=1)
+def _welch_power(series: np.ndarray, *, periodogram: Periodogram, size: int) -> np.ndarray:
+    return periodogram.frame_power(series, size).mean(axis=1)
 
 
 def band_power(
@@ -143,15 +151,15 @@ def band_power(
     size = _frame_size(signal, segment, sfreq, bands)
     return reduce_series(
         signal,
-        partial(_welch_power, sfreq=sfreq, bands=bands, size=size, taper=checked_taper(taper)),
+        partial(_welch_power, periodogram=_periodogram(signal, sfreq, bands, taper), size=size),
         name="band_power",
         step=provenance.step("band_power", bands=as_json(bands), segment=size / sfreq, taper=taper),
         new_dims={"band": strings(bands)},
     )
 
 
-def _stft_statistics(series: np.ndarray, *, sfreq: float, bands: Bands, size: int) -> np.ndarray:
-    levels = log_or_nan(frame_power(series, sfreq, bands, size))
+def _stft_statistics(series: np.ndarray, *, periodogram: Periodogram, size: int) -> np.ndarray:
+    levels = log_or_nan(periodogram.frame_power(series, size))
     spread = levels.std(axis=1) if levels.shape[1] > 1 else np.full_like(levels[:, 0], np.nan)
     return np.stack([levels.mean(axis=1), spread], axis=-1)
 
@@ -176,18 +184,18 @@ def stft_features(signal: xr.DataArray, *, bands: Bands | None = None, segment: 
     size = _frame_size(signal, segment, sfreq, bands)
     return reduce_series(
         signal,
-        partial(_stft_statistics, sfreq=sfreq, bands=bands, size=size),
+        partial(_stft_statistics, periodogram=_periodogram(signal, sfreq, bands), size=size),
         name="stft",
         step=provenance.step("stft_features", bands=as_json(bands), segment=size / sfreq),
         new_dims={"band": strings(bands), "moment": strings(["mean", "sd"])},
     )
 
 
-def _constant_q_power(series: np.ndarray, sfreq: float, bands: Bands) -> np.ndarray:
+def _constant_q_power(series: np.ndarray, sfreq: float, edges: Edges) -> np.ndarray:
     cycles = 1 / (2 ** (1 / _BINS_PER_OCTAVE) - 1)
     rest = centred(series)
-    power = np.zeros((len(series), len(bands)))
-    for column, (low, high) in enumerate(bands.values()):
+    power = np.zeros((len(series), len(edges)))
+    for column, (low, high) in enumerate(edges):
         n_bins = int(_BINS_PER_OCTAVE * math.log2(high / low) + 1e-9) + 1
         for frequency in low * 2 ** (np.arange(n_bins) / _BINS_PER_OCTAVE):
             size = min(math.ceil(cycles * sfreq / frequency), series.shape[1])
@@ -199,11 +207,16 @@ def _constant_q_power(series: np.ndarray, sfreq: float, bands: Bands) -> np.ndar
     return power
 
 
-def _band_share(series: np.ndarray, *, sfreq: float, bands: Bands, transform: str) -> np.ndarray:
+def _band_share(series: np.ndarray, *, periodogram: Periodogram, transform: str) -> np.ndarray:
     if transform == "fourier":
-        power = periodogram_power(series, sfreq, bands)
+        power = periodogram.power(series)
     else:
-        power = np.concatenate([_constant_q_power(series[rows], sfreq, bands) for rows in batches(series)])
+        power = np.concatenate(
+            [
+                _constant_q_power(series[rows], periodogram.sfreq, periodogram.edges)
+                for rows in batches(series)
+            ]
+        )
     return power / power.sum(axis=1, keepdims=True)
 
 
@@ -235,7 +248,7 @@ def band_share(
             raise EegxError(f"{band_title(name, edges)} has no lowest octave. Start it above 0 Hz.")
     return reduce_series(
         signal,
-        partial(_band_share, sfreq=sfreq, bands=bands, transform=transform),
+        partial(_band_share, periodogram=_periodogram(signal, sfreq, bands), transform=transform),
         name="band_share",
         step=provenance.step("band_share", bands=as_json(bands), transform=transform),
         new_dims={"band": strings(bands)},

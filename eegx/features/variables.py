@@ -31,7 +31,7 @@ def for_each_variable(
     if isinstance(data, xr.DataArray):
         variable = changed(data)
         return cast(Labelled, xr.DataArray(variable, data.coords, name=data.name, attrs=variable.attrs))
-    cube = data.assign({array.name: changed(array) for array in arrays})
+    cube: xr.Dataset = data.assign({array.name: changed(array) for array in arrays})
     if "history" in cube.attrs:
         cube = cube.assign_attrs(history=[*provenance.history(cube.attrs), step])
     return cast(Labelled, cube)

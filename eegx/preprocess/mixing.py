@@ -65,7 +65,8 @@ def with_sensors(
         )
     names = [str(name) for name in sensors[dim].to_numpy()]
     extra = xr.Variable(["channel" if old == dim else old for old in sensors.dims], sensors.data)
-    values = xr.Variable.concat([signal.variable, extra.astype(result_dtype(signal.dtype))], "channel")
+    extra = extra.transpose(*signal.dims).astype(result_dtype(signal.dtype))
+    values = xr.Variable.concat([signal.variable, extra], "channel")
     joined = xr.DataArray(
         values, signal.coords.to_dataset().drop_dims("channel").coords, name=signal.name, attrs=signal.attrs
     )

@@ -7,12 +7,15 @@ series filtered by its eigenvector's autocorrelation, so one matrix product give
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 # Batches are sized so that their (series, lag, time) arrays stay in the processor's cache.
 _BATCH_VALUES = 2**18
 # Long series are filtered in stretches, so that memory follows the result and not the window.
 _STRETCH = 4096
+# Up to this window, direct sums convolve faster than an FFT.
+_LONGEST_DIRECT = 64
 
 
 def usable_batches(series: np.ndarray, window: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -51,26 +54,34 @@ def eigenpairs(series: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]
     return np.maximum(values[:, ::-1], 0), np.ascontiguousarray(vectors[:, :, ::-1])
 
 
+def _convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The leading terms of the convolution along axis 1, as many as `first` has."""
+    size = first.shape[1]
+    if size > _LONGEST_DIRECT:
+        n_fft = scipy.fft.next_fast_len(2 * size, real=True)
+        product = scipy.fft.rfft(first, n_fft, axis=1) * scipy.fft.rfft(second, n_fft, axis=1)
+        return scipy.fft.irfft(product, n_fft, axis=1)[:, :size]
+    result = np.empty(first.shape)
+    for term in range(size):
+        result[:, term] = np.einsum("sjk,sjk->sk", first[:, : term + 1], second[:, term::-1])
+    return result
+
+
 def _leading_edge(series: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """(series, time, component) for the first window - 1 samples, which fewer columns cover."""
     window = vectors.shape[1]
     columns = np.ascontiguousarray(sliding_window_view(series[:, : 2 * window - 2], window, axis=1))
-    scores = columns @ vectors
-    edge = np.empty_like(scores)
-    for time in range(window - 1):
-        edge[:, time] = np.einsum("sjk,sjk->sk", scores[:, : time + 1], vectors[:, time::-1]) / (time + 1)
-    return edge
+    return _convolved(columns @ vectors, vectors) / np.arange(1, window)[:, np.newaxis]
 
 
 def rebuild(series: np.ndarray, vectors: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
     """(series, component, time), or their sums as `groups` ([series,] group, component) weighs them."""
     size, window = series.shape[1], vectors.shape[1]
-    taps = np.empty_like(vectors)
-    for lag in range(window):
-        taps[:, lag] = np.einsum("sik,sik->sk", vectors[:, lag:], vectors[:, : window - lag]) / window
+    backward = np.ascontiguousarray(vectors[:, ::-1])
+    taps = _convolved(vectors, backward)[:, ::-1] / window
     taps[:, 0] /= 2
     start = _leading_edge(series, vectors)
-    end = _leading_edge(series[:, ::-1], np.ascontiguousarray(vectors[:, ::-1]))[:, ::-1]
+    end = _leading_edge(series[:, ::-1], backward)[:, ::-1]
     taps, start, end = (part.swapaxes(1, 2) for part in (taps, start, end))
     if groups is not None:
         taps, start, end = groups @ taps, groups @ start, groups @ end

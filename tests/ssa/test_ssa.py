@@ -1,0 +1,104 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.stats
+from features.arrays import noise, real_windows, signal, tone
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
+
+import eegx
+from eegx import ssa
+
+
+def by_svd(x, window):
+    """Singular values, and each rank-one matrix averaged along its anti-diagonals."""
+    left, values, right = np.linalg.svd(sliding_window_view(x, window).T, full_matrices=False)
+    times = np.add.outer(np.arange(window), np.arange(len(x) - window + 1)).ravel()
+    parts = [np.bincount(times, (values[k] * np.outer(left[:, k], right[k])).ravel()) for k in range(window)]
+    return values, parts / np.bincount(times), np.bincount(times)
+
+
+@given(window=st.integers(2, 30), extra=st.sampled_from([0, 1, 2, 17, 300, 4200]))
+def test_components_equal_the_textbook_decomposition(window, extra):
+    x = noise(2 * window - 1 + extra, seed=window).cumsum()
+    values, parts, _ = by_svd(x, window)
+    own = ssa.decompose(signal(x), window)
+    np.testing.assert_allclose(own, parts, atol=1e-6)
+    np.testing.assert_allclose(own.sum("component"), x, atol=1e-10)
+    np.testing.assert_allclose(ssa.singular_spectrum(signal(x), window), values, atol=1e-7 * values[0])
+
+
+@pytest.mark.parametrize("source", ["eegmat", "sam40"])
+def test_everything_on_real_recordings(converted, source):
+    series = real_windows(converted(source), count=1)[0]
+    values, parts, weights = by_svd(series.values, 10)
+    close = {"atol": 1e-6}
+    np.testing.assert_allclose(ssa.decompose(series, 10), parts, **close)
+    np.testing.assert_allclose(ssa.decompose(series, 10, n_components=3), parts[:3], **close)
+    grouped = ssa.reconstruct(series, 10, groups={"a": [1, 3], "b": range(3, 6)})
+    np.testing.assert_allclose(grouped, [parts[[0, 2]].sum(0), parts[2:5].sum(0)], **close)
+    np.testing.assert_allclose(ssa.denoise(series, 10, rank=3), parts[:3].sum(0), **close)
+    shares = values**2 / np.sum(values**2)
+    for energy in (0.1, 0.95, 0.999):
+        rank = np.searchsorted(shares.cumsum(), energy) + 1
+        np.testing.assert_allclose(ssa.denoise(series, 10, energy=energy), parts[:rank].sum(0), **close)
+    np.testing.assert_allclose(ssa.denoise(series, 10, energy=1), series, **close)
+    assert ssa.singular_entropy(series, 10) == pytest.approx(scipy.stats.entropy(shares))
+    unit = parts[:5] * np.sqrt(weights)
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+    np.testing.assert_allclose(ssa.w_correlation(series, 10, n_components=5), unit @ unit.T, **close)
+
+
+def test_a_tone_in_noise_is_the_first_pair_and_noise_has_no_pair():
+    clean, rest = tone(10, 2000), 0.5 * noise(2000)
+    series = signal(clean + rest)
+    assert np.std(ssa.denoise(series, 60, rank=2) - clean) < 0.25 * rest.std()
+    correlation = ssa.w_correlation(series, 60, n_components=3)
+    assert correlation[0, 1] > 0.95
+    assert abs(correlation[0, 2]) < 0.05
+    assert ssa.singular_entropy(signal(clean), 60) == pytest.approx(np.log(2), abs=0.01)
+    assert ssa.singular_entropy(signal(rest), 20) == pytest.approx(np.log(20), abs=0.02)
+
+
+def test_a_flat_series_has_no_rounding_noise_for_an_entropy_to_measure():
+    x = np.array([np.full(100, 0.3), noise(100), noise(100)])
+    x[1, 50] = np.nan
+    parts = ssa.decompose(signal(x), 4)
+    np.testing.assert_array_equal(parts[0], np.outer([0.3, 0, 0, 0], np.ones(100)))
+    assert parts[1].isnull().all()
+    assert eegx.features.sample_entropy(parts, r=0.5).notnull().all("component").values.tolist() == [
+        False,
+        False,
+        True,
+    ]
+
+
+def test_a_long_window_needs_little_more_memory_than_its_result():
+    x = signal(noise(550, 480).astype(np.float32)).chunk()
+    tracemalloc.start()
+    total = ssa.decompose(x, 168).sum("component").compute(scheduler="synchronous")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200 * 2**20
+    np.testing.assert_allclose(total, x, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: ssa.decompose(x, 1), "window_length is 1"),
+        (lambda x: ssa.decompose(x, 0.1), "whole number"),
+        (lambda x: ssa.decompose(x, 51), "at most 50"),
+        (lambda x: ssa.decompose(x, 5, n_components=6), "from 1 to 5"),
+        (lambda x: ssa.decompose(ssa.decompose(x, 5), 5), "already has `component`"),
+        (lambda x: ssa.reconstruct(x, 5, groups={"a": [0]}), "component of 'a' is 0"),
+        (lambda x: ssa.reconstruct(x, 5, groups=[[1]]), "Give names"),
+        (lambda x: ssa.denoise(x, 5), "either `rank`"),
+        (lambda x: ssa.denoise(x, 5, energy=90), "at most 1"),
+    ],
+)
+def test_mistakes_are_refused(call, message):
+    with pytest.raises(eegx.EegxError, match=message):
+        call(signal(noise(100)))
