@@ -32,10 +32,8 @@ def _tolerances(series: np.ndarray, r: float) -> np.ndarray:
 def _entropy_within(series: np.ndarray, tolerances: np.ndarray, m: int) -> np.ndarray:
     from eegx.features.entropy_kernels import count_template_pairs
 
-    pairs = np.zeros((len(series), 2), dtype=np.int64)
-    if series.shape[1] > m + 1:
-        count_template_pairs(series, np.argsort(series, axis=1), tolerances, m, pairs)
-    return np.log(pairs[:, 0] / pairs[:, 1])
+    short, long = count_template_pairs(series, tolerances, m)
+    return np.log(short / long)
 
 
 def _sample_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
@@ -56,11 +54,9 @@ def _approximate_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
     logs = np.log(np.arange(n_templates + 1))
     for rows in batches(series):
         part = np.array(series[rows], dtype=np.float64, order="C")
-        counts = np.zeros((len(part), 2, n_templates), dtype=np.int64)
         # The kernel tests "less than", and here a distance equal to the tolerance matches.
-        tolerances = np.nextafter(_tolerances(part, r), np.inf)
-        count_template_neighbours(part, np.argsort(part, axis=1), tolerances, m, counts)
-        result[rows] = logs[counts[:, 0]].mean(axis=1) - logs[counts[:, 1, :-1]].mean(axis=1)
+        short, long = count_template_neighbours(part, np.nextafter(_tolerances(part, r), np.inf), m)
+        result[rows] = logs.take(short).mean(axis=1) - logs.take(long[:, :-1]).mean(axis=1)
     return result - np.log(n_templates / (n_templates - 1))
 
 

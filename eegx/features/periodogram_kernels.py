@@ -13,6 +13,7 @@ from eegx.features.vectors import (
     VECTOR_BYTES,
     add,
     advance,
+    aligned,
     load,
     multiply,
     reverse,
@@ -34,15 +35,6 @@ class Plan(NamedTuple):
     spare: np.ndarray  # (lane,): 1 for the samples that the last whole vector of a series leaves over
 
 
-def _aligned(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A copy that starts on a cache line; a vector across two lines loads at half speed."""
-    raw = np.empty(values.size * dtype.itemsize + VECTOR_BYTES, dtype=np.uint8)
-    start = -raw.ctypes.data % VECTOR_BYTES
-    result = raw[start : start + values.size * dtype.itemsize].view(dtype).reshape(values.shape)
-    result[...] = values
-    return result
-
-
 def make_plan(taper: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Plan:
     """From a periodic taper (sample,) and the bands' weights (bin, band)."""
     size, lanes = len(taper), VECTOR_BYTES // dtype.itemsize
@@ -60,10 +52,10 @@ def make_plan(taper: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Plan:
     shares = np.where((samples == 0) | (4 * samples == size), 0.5, 1)
     tapers[:, : len(samples)] = taper[[samples, size // 2 - samples]] * shares
     return Plan(
-        _aligned(tapers, dtype),
-        _aligned(np.stack([np.cos(phases), np.sin(phases)], axis=3), dtype),
-        _aligned(np.moveaxis(np.pad(weights, [(0, 1), (0, 0)])[bins], -1, 0), dtype),
-        _aligned(np.arange(lanes) >= lanes - size % lanes, dtype),
+        aligned(tapers, dtype),
+        aligned(np.stack([np.cos(phases), np.sin(phases)], axis=3), dtype),
+        aligned(np.moveaxis(np.pad(weights, [(0, 1), (0, 0)])[bins], -1, 0), dtype),
+        aligned(np.arange(lanes) >= lanes - size % lanes, dtype),
     )
 
 
@@ -151,8 +143,8 @@ def band_power(series: np.ndarray, plan: Plan) -> np.ndarray:
     series = np.ascontiguousarray(series).view()
     # One signature for writable and read-only input saves a second compilation.
     series.flags.writeable = False
-    quarters = _aligned(np.zeros((_GROUP, 4, plan.taper.shape[1])), series.dtype)
-    squares = _aligned(np.zeros((_GROUP, plan.weights[0].size)), series.dtype)
+    quarters = aligned(np.zeros((_GROUP, 4, plan.taper.shape[1])), series.dtype)
+    squares = aligned(np.zeros((_GROUP, plan.weights[0].size)), series.dtype)
     power = np.empty((len(series), len(plan.weights)), dtype=series.dtype)
     _band_power(series, *plan, quarters, squares, np.empty(_GROUP, dtype=series.dtype), power)
     return power

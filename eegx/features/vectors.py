@@ -4,12 +4,14 @@ LLVM splits them into whatever the processor has, so the code stays portable. Po
 into C-contiguous arrays, and are not checked.
 """
 
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike
 
 VECTOR_BYTES = 64
 
@@ -35,6 +37,12 @@ def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(
         vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     )
+
+
+def _apply(builder: Any, instruction: str, left: Any, right: Any) -> Any:
+    if isinstance(left.type.element, ir.IntType):
+        return getattr(builder, instruction)(left, right)
+    return getattr(builder, f"f{instruction}")(left, right, flags=["contract"])
 
 
 def _load(typing_context: Any, array: Any, offset: Any) -> Any:
@@ -92,20 +100,48 @@ def _total(typing_context: Any, vector: Any) -> Any:
         rest = values[0]
         while (half := rest.type.count // 2) > 0:
             halves = (_shuffled(builder, rest, list(range(start, start + half))) for start in (0, half))
-            rest = builder.fadd(*halves)
+            rest = _apply(builder, "add", *halves)
         return builder.extract_element(rest, ir.IntType(32)(0))
 
     return vector.dtype(vector), generate
 
 
-def _arithmetic(instruction: str) -> Callable[..., Any]:
+def _elementwise(instruction: str) -> Any:
     def operation(typing_context: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=["contract"])
+            return _apply(builder, instruction, *values)
 
         return left(left, left), generate
 
     return intrinsic(operation)
+
+
+def _single_bits(typing_context: Any, places: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero, one, width = (ir.Constant(values[0].type, [number] * places.lanes) for number in (0, 1, 64))
+        return builder.select(builder.icmp_unsigned("<", values[0], width), builder.shl(one, values[0]), zero)
+
+    return places(places), generate
+
+
+def _bit_counts(typing_context: Any, words: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(
+            get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{words.lanes}i64"), values
+        )
+
+    return words(words), generate
+
+
+def aligned(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """A copy that starts on a cache line; a vector across two lines loads at half speed."""
+    size = values.size * np.dtype(dtype).itemsize
+    raw = np.empty(size + VECTOR_BYTES, dtype=np.uint8)
+    start = -raw.ctypes.data % VECTOR_BYTES
+    result = raw[start : start + size].view(dtype).reshape(values.shape)
+    result[...] = values
+    return result
 
 
 load: Any = intrinsic(_load)
@@ -115,4 +151,7 @@ zeros: Any = intrinsic(_zeros)
 reverse: Any = intrinsic(_reverse)
 advance: Any = intrinsic(_advance)  # Drop the first lane, and append the first of the following vector.
 total: Any = intrinsic(_total)
-add, subtract, multiply = map(_arithmetic, ("fadd", "fsub", "fmul"))
+add, subtract, multiply = map(_elementwise, ("add", "sub", "mul"))
+both, either_one, shift_right = map(_elementwise, ("and_", "xor", "lshr"))
+single_bits: Any = intrinsic(_single_bits)  # The word with only that bit, or 0 for a place outside it.
+bit_counts: Any = intrinsic(_bit_counts)

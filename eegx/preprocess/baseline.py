@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
+from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.series import reduce_series, result_dtype
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing
@@ -49,7 +50,16 @@ def _aligned(signal: xr.DataArray, baseline: xr.DataArray) -> xr.DataArray:
         baseline = baseline.sel({dim: signal.coords[dim].to_numpy() for dim in shared})
     except KeyError:
         baseline = baseline.isel({dim: slice(0) for dim in shared})
-    if baseline.size == 0 or ("channel" in signal.dims and "channel" not in baseline.dims):
+    # One subject's or one channel's baseline must not be spread over the others.
+    singled_out = [
+        name
+        for name in ("dataset", *TRIAL_DIMS, "channel")
+        if name in baseline.coords
+        and name not in shared
+        and name in signal.coords
+        and (signal[name].variable != baseline[name].variable).any()
+    ]
+    if baseline.size == 0 or singled_out:
         raise EegxError(
             "The baseline lacks some of the signal's trials or channels. Take both from one cube."
         )

@@ -12,7 +12,7 @@ from eegx.errors import EegxError, listing, unknown_name
 from eegx.preprocess import filtering
 from eegx.preprocess.bad_channels import find_bad_channels, interpolate_channels
 from eegx.preprocess.bands import Bands
-from eegx.preprocess.baseline import remove_baseline
+from eegx.preprocess.baseline import as_signal, remove_baseline
 from eegx.preprocess.ica import ARTEFACTS, THRESHOLD, cleaned_and_counted
 from eegx.preprocess.mixing import channel_names
 from eegx.preprocess.referencing import regress_eog, rereference
@@ -109,7 +109,7 @@ def clean(
     ica
         True, or the ``threshold`` of `remove_artefacts`.
     reference
-        ``average``, scalp channels, or names in ``aux``. Those in ``aux`` are subtracted before filtering.
+        ``average``, scalp channels, or names in ``aux``. Those in ``aux`` are subtracted first of all.
     sfreq, bands
         As for `resample` and `split_bands`.
     per, seed
@@ -157,13 +157,16 @@ def clean(
     if common not in (None, "average"):
         common = _sensors(cube, common, "the reference")
 
-    if steps["baseline"]:
-        if "baseline" not in cube:
-            raise EegxError("The cube has no `baseline` to remove. Leave that step out.")
-        segment = None if steps["baseline"] is True else steps["baseline"]
-        eeg = remove_baseline(eeg, cube["baseline"], segment=segment)
+    if steps["baseline"] and "baseline" not in cube:
+        raise EegxError("The cube has no `baseline` to remove. Leave that step out.")
+    before = as_signal(cube["baseline"]) if steps["baseline"] else None
     if isinstance(common, xr.DataArray):
+        if before is not None:
+            names = common["aux_channel"].to_numpy()
+            before = rereference(before, as_signal(cube["baseline_aux"].sel(aux_channel=names)))
         eeg, common = rereference(eeg, common), None
+    if before is not None:
+        eeg = remove_baseline(eeg, before, segment=None if steps["baseline"] is True else steps["baseline"])
     eeg = _filtered(eeg, steps)
     if steps["interpolate"]:
         records["interpolated"] = find_bad_channels(eeg, per=per)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from eegx.cube import provenance
 from eegx.cube.series import map_series
+from eegx.errors import EegxError, listing
 from eegx.preprocess.mixing import (
     fit_matrices,
     mix_channels,
@@ -51,6 +52,9 @@ def rereference(
         step = provenance.step("rereference", reference="average")
         return map_series(signal, _less_average, step=step, together=["channel"])
     joined, places, names = with_sensors(signal, reference)
+    units = getattr(reference, "aux_unit", "uV")
+    if np.any(np.asarray(units) != "uV"):
+        raise EegxError(f"The reference {listing(names)} is not all in microvolts. Choose electrodes.")
     step = provenance.step("rereference", reference=names)
     result = map_series(joined, partial(_less_channels, places=places), step=step, together=["channel"])
     return without_sensors(result, signal)

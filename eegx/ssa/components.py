@@ -41,14 +41,14 @@ def _prepared(series: np.ndarray, window: int, holds_first: np.ndarray) -> np.nd
 def _components(series: np.ndarray, *, window: int, count: int) -> np.ndarray:
     result = _prepared(series, window, np.arange(count) == 0)
     for rows, part in usable_batches(series, window):
-        result[rows] = rebuild(part, eigenpairs(part, window)[1][:, :, :count])
+        rebuild(part, eigenpairs(part, window)[1][:, :, :count], result, rows)
     return result
 
 
 def _grouped(series: np.ndarray, *, window: int, groups: np.ndarray) -> np.ndarray:
     result = _prepared(series, window, groups[:, 0])
     for rows, part in usable_batches(series, window):
-        result[rows] = rebuild(part, eigenpairs(part, window)[1][:, :, : groups.shape[1]], groups)
+        rebuild(part, eigenpairs(part, window)[1][:, :, : groups.shape[1]], result, rows, groups)
     return result
 
 
@@ -62,7 +62,7 @@ def _leading_energy(series: np.ndarray, *, window: int, energy: float) -> np.nda
         values, vectors = eigenpairs(part, window)
         earlier = np.cumsum(values, axis=1) - values
         needed = (earlier < energy * values.sum(axis=1, keepdims=True)) | (energy == 1)
-        result[rows] = rebuild(part, vectors, needed[:, np.newaxis].astype(np.float64))
+        rebuild(part, vectors, result, rows, needed[:, np.newaxis].astype(np.float64))
     return result[:, 0]
 
 

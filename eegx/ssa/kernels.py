@@ -10,10 +10,9 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-# Batches are sized so that their (series, lag, time) arrays stay in the processor's cache.
-_BATCH_VALUES = 2**18
-# Long series are filtered in stretches, so that memory follows the result and not the window.
-_STRETCH = 4096
+# Work is cut into pieces of about this many values, so that their temporaries stay in the cache.
+_CACHED_VALUES = 2**15
+_SHORTEST_STRETCH = 512
 # Up to this window, direct sums convolve faster than an FFT.
 _LONGEST_DIRECT = 64
 
@@ -24,7 +23,7 @@ def usable_batches(series: np.ndarray, window: int) -> Iterator[tuple[np.ndarray
         return
     spans = np.ptp(series, axis=1)
     rows = np.flatnonzero((spans > 0) & (spans < np.inf))
-    size = max(1, _BATCH_VALUES // (window * series.shape[1]))
+    size = max(1, _CACHED_VALUES // max(window**2, series.shape[1] // 2))
     for start in range(0, len(rows), size):
         chosen = rows[start : start + size]
         yield chosen, np.ascontiguousarray(series[chosen], dtype=np.float64)
@@ -74,8 +73,14 @@ def _leading_edge(series: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return _convolved(columns @ vectors, vectors) / np.arange(1, window)[:, np.newaxis]
 
 
-def rebuild(series: np.ndarray, vectors: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
-    """(series, component, time), or their sums as `groups` ([series,] group, component) weighs them."""
+def rebuild(
+    series: np.ndarray,
+    vectors: np.ndarray,
+    result: np.ndarray,
+    rows: np.ndarray,
+    groups: np.ndarray | None = None,
+) -> None:
+    """Fill result[rows] with the components, or their sums by `groups` ([series,] group, component)."""
     size, window = series.shape[1], vectors.shape[1]
     backward = np.ascontiguousarray(vectors[:, ::-1])
     taps = _convolved(vectors, backward)[:, ::-1] / window
@@ -85,14 +90,16 @@ def rebuild(series: np.ndarray, vectors: np.ndarray, groups: np.ndarray | None =
     taps, start, end = (part.swapaxes(1, 2) for part in (taps, start, end))
     if groups is not None:
         taps, start, end = groups @ taps, groups @ start, groups @ end
+    result[rows, :, : window - 1] = start
+    result[rows, :, size - window + 1 :] = end
 
-    result = np.empty((len(series), taps.shape[1], size))
-    result[:, :, : window - 1] = start
-    result[:, :, size - window + 1 :] = end
-    for first in range(window - 1, size - window + 1, _STRETCH):
-        stop = min(first + _STRETCH, size - window + 1)
+    taps = np.ascontiguousarray(taps)
+    stretch = max(_SHORTEST_STRETCH, _CACHED_VALUES // window)
+    for first in range(window - 1, size - window + 1, stretch):
+        stop = min(first + stretch, size - window + 1)
         shifted = sliding_window_view(series[:, first - window + 1 : stop + window - 1], stop - first, axis=1)
-        # The filter is symmetric, so samples at equal distances before and after share a tap.
-        mirrored = shifted[:, window - 1 :] + shifted[:, window - 1 :: -1]
-        np.matmul(taps, mirrored, out=result[:, :, first:stop])
-    return result
+        later, earlier = shifted[:, window - 1 :], shifted[:, window - 1 :: -1]
+        count = max(1, stretch // (stop - first))
+        for part in (slice(low, low + count) for low in range(0, len(series), count)):
+            # The filter is symmetric, so samples at equal distances before and after share a tap.
+            result[rows[part], :, first:stop] = taps[part] @ np.add(later[part], earlier[part], order="C")

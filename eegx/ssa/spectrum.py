@@ -36,7 +36,8 @@ def _w_correlation(series: np.ndarray, *, window: int, count: int) -> np.ndarray
     rising = np.arange(1, series.shape[1] + 1)
     weights = np.minimum(np.minimum(rising, rising[::-1]), window)
     for rows, part in usable_batches(series, window):
-        components = rebuild(part, eigenpairs(part, window)[1][:, :, :count])
+        components = np.empty((len(part), count, part.shape[1]))
+        rebuild(part, eigenpairs(part, window)[1][:, :, :count], components, np.arange(len(part)))
         products = (components * weights) @ components.swapaxes(1, 2)
         norms = np.sqrt(np.einsum("skk->sk", products))
         result[rows] = products / norms[:, :, np.newaxis] / norms[:, np.newaxis]

@@ -134,3 +134,8 @@ def test_no_longer_match_is_infinite_and_is_counted():
 def test_bad_settings_are_named(settings):
     with pytest.raises(eegx.EegxError, match=f"^{next(iter(settings))} is"):
         features.multiscale_entropy(signal(noise(50)), **settings)
+
+
+def test_values_that_differ_only_in_their_last_bits_are_still_ordered():
+    x = 1 + np.finfo(float).eps * np.random.default_rng(0).integers(0, 500, 600)
+    np.testing.assert_allclose(features.sample_entropy(signal([x, -x])), naive_sample(x, 2, 0.2 * x.std()))

@@ -75,14 +75,18 @@ def test_a_flat_series_has_no_rounding_noise_for_an_entropy_to_measure():
     ]
 
 
-def test_a_long_window_needs_little_more_memory_than_its_result():
-    x = signal(noise(550, 480).astype(np.float32)).chunk()
+def test_a_long_window_on_many_series_needs_little_memory():
+    x = signal(noise(550, 480)).chunk()
+    parts = ssa.decompose(x, 168)
+    largest, *others = parts.chunksizes["channel"]
+    assert largest >= max(others)
     tracemalloc.start()
-    total = ssa.decompose(x, 168).sum("component").compute(scheduler="synchronous")
+    first = parts[:largest].compute(scheduler="synchronous")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 200 * 2**20
-    np.testing.assert_allclose(total, x, atol=1e-5)
+    assert peak < 100 * 2**20 < parts.nbytes
+    np.testing.assert_allclose(first.sum("component"), x[:largest], atol=1e-10)
+    np.testing.assert_allclose(first[0], by_svd(x.values[0], 168)[1], atol=1e-6)
 
 
 @pytest.mark.parametrize(
