@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,9 @@ from eegx.bids import Converter, DatasetInfo, Part, Period, Plan, Recording, Req
 from eegx.bids import text as texts
 from eegx.bids.events import RESERVED, text_columns
 from eegx.bids.ledger import WORK_FOLDER
+from eegx.bids.sources import Electrodes
 from eegx.bids.tables import Row, column_name, fact_columns, read_table
+from eegx.cube.channels import standard_name
 from eegx.cube.schema import STORE_IN_BIDS, natural_key
 from eegx.errors import EegxError, counted, listing, unknown_name
 
@@ -52,15 +55,18 @@ def _inherited(file: Path, root: Path, ending: str) -> list[Path]:
         for other in sorted(folder.glob(f"*{ending}"), key=lambda path: len(path.name))
         if other.name.rpartition("_")[2] == ending
         and not other.name.startswith(".")
-        and _entities(other).items() <= _entities(file).items()
+        and all(
+            _entities(file).get(key) == value for key, value in _entities(other).items() if key != "space"
+        )
     ]
 
 
 def _read_json(file: Path) -> dict[str, Any]:
+    text = texts.decoded(file, texts.limited_bytes(file, 20, "a JSON sidecar"))
+    if texts.is_undecoded(text):
+        raise EegxError(f"{file} is in a legacy code page, and BIDS requires UTF-8. Save it as UTF-8.")
     try:
-        return dict(json.loads(texts.decoded(file, texts.limited_bytes(file, 20, "a JSON sidecar"))))
-    except EegxError:
-        raise
+        return dict(json.loads(text))
     except (ValueError, TypeError, RecursionError) as error:
         raise EegxError(f"{file} is not valid JSON ({error}). Correct it.") from None
 
@@ -139,7 +145,7 @@ class _Events:
                 for name, value in cells.items()
                 if name not in dropped
             }
-            named = {} if period else publisher.label_facts(row.name(self.label).lower())
+            named = {} if period else publisher.label_facts(publisher.label_word(row.name(self.label)))
             facts = {**named, **run, **facts}
             events.append(_Event(row.number("onset"), self._seconds(row), number, period, facts))
         return events, breaks
@@ -185,6 +191,24 @@ def _read(
     )
 
 
+def _electrodes(root: Path, recording: Path) -> Electrodes | None:
+    """The source's own positions, where they are complete enough to be valid."""
+    for table in _inherited(recording, root, "electrodes.tsv")[::-1]:
+        frame = table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
+        with suppress(EegxError, OSError):
+            about = {key: value for key, value in _read_json(frame).items() if "Coordinate" in key}
+            places = {
+                standard_name(row.text("name")): [row.number(axis) for axis in "xyz"]
+                for row in read_table(table, ["name", *"xyz"])
+                if all(axis in row for axis in "xyz")
+            }
+            if places and {"EEGCoordinateSystem", "EEGCoordinateUnits"} <= about.keys():
+                return Electrodes(
+                    positions=places, coordinate_system=about, space=_entities(table).get("space")
+                )
+    return None
+
+
 def _session(
     root: Path, key: tuple[str, str], files: Sequence[Path], reader: _Events, varied: Sequence[str]
 ) -> Session:
@@ -207,7 +231,7 @@ def _session(
             ] * bool(numbers)
     except EegxError as error:
         parts = [publisher.failing_part([*files, *tables.values()], error)]
-    return Session(subject=key[0], session=key[1], parts=parts)
+    return Session(subject=key[0], session=key[1], parts=parts, electrodes=_electrodes(root, files[0]))
 
 
 def _info(root: Path, description: Mapping[str, Any], files: Sequence[Path]) -> DatasetInfo:
@@ -225,13 +249,13 @@ def _info(root: Path, description: Mapping[str, Any], files: Sequence[Path]) -> 
         description.get("DatasetDOI"),
     ]
     return DatasetInfo(
-        name=name.removesuffix(" (simulated)"),
+        name=" ".join(name.split()).removesuffix(" (simulated)"),
         license=licence,
         citation="\n".join(
             dict.fromkeys(line for text in filter(None, cited) for line in str(text).splitlines())
         ),
         redistributable=bool(_OPEN_LICENCE.match(licence)),
-        simulated="simulated" in name.lower(),
+        simulated=name.lower().endswith("(simulated)"),
         task=tasks.pop() if len(tasks) == 1 else "several",
         line_freq=line_freq if isinstance(line_freq, int | float) else None,
     )

@@ -98,7 +98,7 @@ def _clip_cells(file: Path, variable: str, session: str) -> list[np.ndarray]:
 
 
 def _folder_features(folder: str, file: Path, session: str) -> dict[str, list[np.ndarray]]:
-    held = matlab.variable_shapes(file)
+    held = matlab.variable_shapes(file, nested=False)
     if folder in _BANDED:
         names = [name for name in _BANDED[folder] if name in held] or _BANDED[folder]
         return {name.lower(): _clip_cells(file, name, session) for name in names}

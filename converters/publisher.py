@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,22 @@ POLARITY_OF = {
     **dict.fromkeys(["negative", "sad", "fear", "anger", "disgust"], "negative"),
     "neutral": "neutral",
 }
+
+
+def label_word(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split())
+
+
+def look_alikes(labels: Iterable[str]) -> list[str]:
+    """A warning of classes that differ only in punctuation or spaces, such as "sad" and "sad."."""
+    spellings: dict[str, list[str]] = {}
+    for label in dict.fromkeys(labels):
+        # Signs and decimal points do tell numbers apart.
+        spellings.setdefault(
+            label if re.search(r"\d", label) else re.sub(r"[\W_]", "", label) or label, []
+        ).append(label)
+    alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+    return [f"These labels count as different classes: {listing(alike)}."] * bool(alike)
 
 
 def label_facts(label: str) -> dict[str, str | float]:

@@ -208,7 +208,7 @@ def _plan(request: Request) -> Plan:
         participants={subjects[text]: known for text, known in people.items()},
         settings={name: float(value) if type(value := stated[name]) is int else value for name in _SETTINGS},
         anonymize=recipe.anonymize,
-        warnings=warnings,
+        warnings=warnings + publisher.look_alikes(entry.label for entry in entries),
     )
 
 

@@ -43,7 +43,7 @@ def mat_content(files: Sequence[Path]) -> dict[str, tuple[int, ...]] | None:
     """The variables of a folder's first readable file. Folders of signals and features use the same names."""
     for file in files:
         with suppress(EegxError):
-            if shapes := matlab.variable_shapes(file):
+            if shapes := matlab.variable_shapes(file, nested=False):
                 return shapes
     return None
 

@@ -16,6 +16,8 @@ from eegx.errors import EegxError
 from .signal import AGAIN, MAX_CHANNELS, Signal, reading
 
 _HEADER_BYTES = 900
+# So little after the stated end is a stub of a table, and no further signal.
+_SPARE_BYTES = 100
 _ELECTRODE = np.dtype(
     {
         "names": ["name", "baseline", "sensitivity", "calibration"],
@@ -27,7 +29,7 @@ _ELECTRODE = np.dtype(
 _WRONG_COUNT = "Some .cnt headers state a wrong length, so it was taken from the file's size."
 
 
-def _end_of_signal(file: Path, stated: int, first: int) -> int:
+def _end_of_signal(file: Path, stated: int, first: int, n_values: int) -> int:
     """The signal ends where the table of events begins. The header can have that place wrong."""
     size = file.stat().st_size
     with file.open("rb") as stream:
@@ -37,8 +39,8 @@ def _end_of_signal(file: Path, stated: int, first: int) -> int:
             table = stream.read(9)
             is_table = len(table) == 9 and table[0] in (1, 2, 3) and table[5:] == bytes(4)
             fits = is_table and place + int.from_bytes(table[1:5], "little") <= size
-            # Past a mere remnant there can be no signal worth the doubt.
-            if place >= first and (fits or size - place < 100):
+            counted = table[:1] in (b"\1", b"\2", b"\3") and place - first in (2 * n_values, 4 * n_values)
+            if place > first and (fits or counted or size - place < _SPARE_BYTES):
                 return place
     if size < stated < 2**31:
         raise EegxError(f"{file} is truncated: it has {size:,} of at least {stated:,} bytes. {AGAIN}")
@@ -103,7 +105,7 @@ def read_cnt(file: Path, bits: int | None = None) -> Signal:
             stream.read(n_channels * _ELECTRODE.itemsize), _ELECTRODE, count=n_channels
         )
         first = stream.tell()
-        last = _end_of_signal(file, events, first)
+        last = _end_of_signal(file, events, first, count * n_channels)
         width = _sample_bytes(file, first, last, n_channels, count, bits)
     block = max(1, block_bytes // width)
     n_samples = (last - first) // (n_channels * width * block) * block

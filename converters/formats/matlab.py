@@ -1,10 +1,11 @@
 """MATLAB files of any version, read one variable at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import scipy.io
 
@@ -15,6 +16,7 @@ from .signal import check_array_size, reading
 _SIMULATED = b"MATLAB 5.0 MAT-file, SIMULATED by eegx"
 _HEADER_TEXT_BYTES = 116
 _KIND = "a MATLAB file"
+_MAX_DEPTH = 12
 _HDF5 = b"\x89HDF"
 
 
@@ -24,69 +26,69 @@ def _is_hdf5(file: Path) -> bool:
     return _HDF5 in (head[:4], head[512:])
 
 
-def _hdf5_value(node: Any) -> Any:
-    """Version 7.3 stores arrays with their axes reversed, and cells as references."""
-    import h5py
+def _hdf5_leaves(name: str, node: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Version 7.3 stores a struct as a group, and cells as references."""
+    if hasattr(node, "keys"):
+        children = {key: node[key] for key in node if not key.startswith("#")}
+    elif node.dtype.kind == "O":
+        children = {str(place): node.file[link] for place, link in enumerate(node[()].ravel(), start=1)}
+    else:
+        yield name, node
+        return
+    for key, child in children.items() if depth < _MAX_DEPTH else ():
+        yield from _hdf5_leaves(f"{name}.{key}".lstrip("."), child, depth + 1)
 
-    if isinstance(node, h5py.Group) or node.attrs.get("MATLAB_class") == b"char":
+
+def _hdf5_value(file: Path, node: Any) -> np.ndarray | None:
+    if node.attrs.get("MATLAB_class") == b"char" or node.attrs.get("MATLAB_empty"):
         return None
-    if node.attrs.get("MATLAB_empty"):
-        return np.empty((0, 0))
-    values = np.asarray(node[()]).T
-    if values.dtype.kind == "O":
-        for index in np.ndindex(values.shape):
-            values[index] = _hdf5_value(node.file[values[index]])
-    return values
+    check_array_size(file, node.shape)
+    # The axes are stored in reverse.
+    return np.asarray(node[()]).T
 
 
-def _hdf5_shapes(file: Path) -> dict[str, tuple[int, ...]]:
-    import h5py
-
-    shapes = {}
-
-    def note(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and not name.startswith("#"):
-            shapes[name.replace("/", ".")] = node.shape[::-1]
-
-    with h5py.File(file, "r", locking=False) as content:
-        content.visititems(note)
-    return shapes
-
-
-def _fields(name: str, value: Any) -> dict[str, Any]:
-    """A struct's fields under dotted names, or the value itself."""
-    if not (isinstance(value, np.ndarray) and value.dtype.names and value.size == 1):
-        return {name: value}
-    parts = (_fields(f"{name}.{field}", value[field].item()) for field in value.dtype.names)
-    return {key: item for part in parts for key, item in part.items()}
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """What a variable holds, under names such as `study.eeg` for a field and `trials.3` for a cell."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _leaves(f"{name}.{field}", value[field].item())
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "OV":
+        items = value.ravel(order="F")
+        for index, item in enumerate(items):
+            yield from _leaves(f"{name}.{index + 1}", items[index : index + 1] if value.dtype.names else item)
+    else:
+        yield name, value
 
 
 def _loaded(file: Path, names: Sequence[str]) -> dict[str, Any]:
-    if _is_hdf5(file):
-        import h5py
-
-        with h5py.File(file, "r", locking=False) as content:
-            nodes = {name: content.get(name.replace(".", "/")) for name in names}
-            for node in nodes.values():
-                check_array_size(file, getattr(node, "shape", ()))
-            return {name: _hdf5_value(node) for name, node in nodes.items() if node is not None}
+    """These variables, or their fields and cells."""
     roots = list({name.partition(".")[0] for name in names})
+    if _is_hdf5(file):
+        with h5py.File(file, "r", locking=False) as content:
+            leaves = (leaf for root in roots if root in content for leaf in _hdf5_leaves(root, content[root]))
+            return {
+                name: _hdf5_value(file, node)
+                for name, node in leaves
+                if name in names or name.partition(".")[0] in names
+            }
     with file.open("rb") as stream:
         held = scipy.io.loadmat(stream, variable_names=roots)
-    return {key: item for root in roots if root in held for key, item in _fields(root, held[root]).items()}
+    return dict(leaf for root in roots if root in held for leaf in _leaves(root, held[root]))
 
 
-def variable_shapes(file: Path) -> dict[str, tuple[int, ...]]:
-    """A struct's fields are listed as `struct.field`."""
+def variable_shapes(file: Path, *, nested: bool = True) -> dict[str, tuple[int, ...]]:
+    """With `nested`, structs and cell arrays are read, to list their fields and cells."""
     with reading(file, _KIND):
         if _is_hdf5(file):
-            return _hdf5_shapes(file)
+            with h5py.File(file, "r", locking=False) as content:
+                leaves = _hdf5_leaves("", content)
+                return {name if nested else name.partition(".")[0]: node.shape[::-1] for name, node in leaves}
         with file.open("rb") as stream:
             listed = scipy.io.whosmat(stream)
-        shapes = {name: shape for name, shape, kind in listed if kind != "struct"}
-        structs = [name for name, _, kind in listed if kind == "struct"]
-        fields = _loaded(file, structs) if structs else {}
-        return shapes | {name: np.shape(value) for name, value in fields.items()}
+        containers = [name for name, _, kind in listed if nested and kind in ("struct", "cell")]
+        shapes = {name: shape for name, shape, _ in listed if name not in containers}
+        inner = _loaded(file, containers) if containers else {}
+        return shapes | {name: np.shape(value) for name, value in inner.items()}
 
 
 def _values(file: Path, names: Sequence[str]) -> dict[str, Any]:
@@ -120,10 +122,13 @@ def read_variable(file: Path, name: str) -> np.ndarray:
 
 
 def read_cells(file: Path, name: str) -> list[np.ndarray]:
-    cells = _values(file, [name])[name]
-    if not (isinstance(cells, np.ndarray) and cells.dtype.kind == "O"):
-        raise EegxError(f"'{name}' in {file} is not a cell array. Restore the publisher's file.")
-    return [_numbers(file, name, cell) for cell in cells.ravel()]
+    with reading(file, _KIND):
+        cells = _loaded(file, [name])
+    if f"{name}.1" not in cells:
+        raise EegxError(
+            f"{file} has no cell array '{name}'. Check that it is the publisher's, and not truncated."
+        )
+    return [_numbers(file, key, cell) for key, cell in cells.items()]
 
 
 def write_simulated(file: Path, variables: Mapping[str, np.ndarray]) -> None:

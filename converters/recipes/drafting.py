@@ -20,7 +20,7 @@ from ..formats.delimited import read_matrix
 from ..formats.mne_files import companions
 from ..formats.opening import ARRAYS, RECORDINGS, SUFFIXES, suffix_of
 from .entries import matching_files
-from .naming import file_pattern, variable_pattern
+from .naming import file_pattern, variable_pattern, without_names
 from .patterns import compile_pattern
 from .recipe_file import UNKNOWN_LABEL, VARIABLE_FIELDS
 
@@ -131,7 +131,7 @@ def _label_lines(captured: Sequence[Mapping[str, str]], insight: _Insight) -> It
         return
     for text in sorted(texts, key=natural_key):
         key = text if re.fullmatch("[A-Za-z0-9_-]+", text) else _toml(text)
-        yield f"{key} = {_toml(text.lower() if len(text) > 2 and not text.isdigit() else UNKNOWN_LABEL)}"
+        yield f"{key} = {_toml(text.lower() if len(text) > 2 and text.isalpha() else UNKNOWN_LABEL)}"
 
 
 def draft(source: Path, known: Mapping[str, Any] | None = None, hints: Sequence[str] = ()) -> tuple[str, str]:
@@ -161,6 +161,8 @@ def draft(source: Path, known: Mapping[str, Any] | None = None, hints: Sequence[
         file.relative_to(source).as_posix()[: -len(ending)] for file in files if file.name.endswith(ending)
     ]
     pattern = file_pattern(paths, ending, trials_inside=bool(insight.trials) or "axes" in insight.needed)
+    # A dataset's draft is stored with its output.
+    pattern = without_names(pattern) if known else pattern
     captured = list(matching_files(pattern, source, files).values()) or [{}]
 
     findings = [f"Files: {kinds}. The pattern {pattern} matches {len(captured)}."]

@@ -13,6 +13,7 @@ from eegx.errors import EegxError, counted, listing, suggestion
 from ..discovery import source_files
 from ..formats.opening import ARRAYS, SUFFIXES, suffix_of
 from ..participants import People
+from ..publisher import label_word
 from .patterns import compile_pattern
 from .recipe_file import FILE_FIELDS, VARIABLE_FIELDS, Recipe
 
@@ -47,7 +48,7 @@ def _check_type(file: Path) -> None:
 
 def _label(origin: str, text: str, recipe: Recipe) -> str:
     if not recipe.labels:
-        return " ".join(text.lower().split())
+        return label_word(text)
     by_lower_case = {key.lower(): label for key, label in recipe.labels.items()}
     label = recipe.labels.get(text, by_lower_case.get(text.lower()))
     if label is None and text.isdecimal():
@@ -57,7 +58,7 @@ def _label(origin: str, text: str, recipe: Recipe) -> str:
             f"{origin} is labelled '{text}', which [labels] in the recipe lacks. "
             f'Add the line "{text}" = "its-label", or "{text}" = "" to leave such trials out.'
         )
-    return " ".join(label.lower().split())
+    return label_word(label)
 
 
 def matching_files(pattern: str, source: Path, files: Sequence[Path]) -> dict[Path, dict[str, str]]:
@@ -211,6 +212,12 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
         origin, subject = f"{table}, line {row.line},", row.name("subject")
         if not (label := _label(origin, row.name("label"), recipe)):
             continue
+        for column, other in (("onset", "duration"), ("duration", "onset")):
+            stands_in = column == "duration" and recipe.duration is not None
+            if column in columns and column not in row and other in row and not stands_in:
+                raise row.error(
+                    f"`{column}` is empty. Fill it in, or leave `{other}` empty too for the whole file."
+                )
         file, error = finder.find(row)
         if error is None:
             _check_type(file)

@@ -10,6 +10,9 @@ _CUES = {
     "session": r"ses|sess|session|day|visit",
     "trial": r"t|trial|r|run|clip|video|block",
 }
+_PLAIN_WORD = re.compile(
+    "|".join([*_CUES.values(), "eeg|data|trials|raw|signal|segment|arr|x"]), re.IGNORECASE
+)
 
 
 def _shape(tokens: Sequence[str]) -> tuple[str, ...]:
@@ -23,11 +26,23 @@ def _cued_role(word: str, after: str) -> str | None:
     )
 
 
+def _with_whole_names(columns: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Join neighbouring words that vary together, as a family and a given name do. A class is crossed."""
+    for index, (first, gap, second) in enumerate(zip(columns, columns[1:], columns[2:], strict=False)):
+        sizes = len(set(first)), len(set(second))
+        words = first[0].isalpha() and second[0].isalpha() and gap[0] in "_- " and min(sizes) > 1
+        if words and len(set(zip(first, second, strict=True))) <= sizes[0] * sizes[1] / 2:
+            joined = tuple(map("".join, zip(first, second, strict=True)))
+            return _with_whole_names([*columns[:index], joined, *columns[index + 3 :]])
+    return columns
+
+
 def file_pattern(paths: Sequence[str], ending: str, *, trials_inside: bool) -> str:
     """The pattern of the commonest shape among paths, given without their ending. It always has a subject."""
     rows = [_TOKEN.findall(path) for path in paths]
     shape = Counter(map(_shape, rows)).most_common(1)[0][0]
     columns = list(zip(*(row for row in rows if _shape(row) == shape), strict=True))
+    columns = _with_whole_names(columns)
     roles: dict[tuple[str, ...], str] = {}
     word = ""
     for column in columns:
@@ -41,7 +56,7 @@ def file_pattern(paths: Sequence[str], ending: str, *, trials_inside: bool) -> s
     )
     if "subject" not in roles.values():
         # The subject usually has the most values. With one person, the name's first word stands for them.
-        slash = max((index for index, mark in enumerate(shape) if mark == "/"), default=-1)
+        slash = max((index for index, column in enumerate(columns) if column[0] == "/"), default=-1)
         first = next((column for column in columns[slash + 1 :] if column[0].isalnum()), columns[-1])
         undated = [column for column in varying if not re.fullmatch(r"\d{8}", column[0])]
         if first[0].isalpha() and not any(column[0].isdigit() for column in undated):
@@ -69,7 +84,14 @@ def variable_pattern(names: Sequence[str]) -> str | None:
     stems = Counter(match[1] for name in names if (match := re.fullmatch(r"(.*?)\d+", name)))
     if not stems or (commonest := stems.most_common(1)[0])[1] < 2:
         return None
-    _, separator, word = commonest[0].rstrip("_").rpartition("_")
-    if not re.fullmatch(r"(?i)eeg|data|trial|clip|raw|signal|segment|arr|x|", word):
-        return "*{trial}" if not commonest[0].endswith("_") else "*_{trial}"
-    return f"{'*_' if separator else ''}{word}{'_' * commonest[0].endswith('_')}{{trial}}"
+    prefix, word, mark = re.split(r"([^_.]*)([_.]?)$", commonest[0], maxsplit=1)[:3]
+    if not _PLAIN_WORD.fullmatch(word):
+        return f"*{mark}{{trial}}"
+    return f"{'*' + prefix[-1] if prefix else ''}{word}{mark}{{trial}}"
+
+
+def without_names(pattern: str) -> str:
+    """Put * for each free-standing word that could be someone's name."""
+    stem, dot, ending = re.split(r"(\.)(?=[^.]*(?:\.gz)?$)", pattern, maxsplit=1)
+    words = r"(?<![^\W_]|[{}])[^\W\d_]{2,}(?![^\W_]|[{}])"
+    return re.sub(words, lambda word: word[0] if _PLAIN_WORD.fullmatch(word[0]) else "*", stem) + dot + ending

@@ -1,6 +1,7 @@
 """One signal file, read as a recipe describes it."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,8 @@ from ..formats.opening import ARRAYS, RECORDINGS, suffix_of
 from ..formats.signal import Signal, recording_of
 from .entries import signal_variable
 from .recipe_file import Recipe
+
+_NUMBERED = r"(?i)(eeg)?[\W_]*(ch|chan|channel|e|v|var)?[\W_]*\d+"
 
 
 def _stated(file: Path, recipe: Recipe, *keys: str) -> None:
@@ -88,12 +91,23 @@ def _from_text(file: Path, matrix: Matrix, recipe: Recipe) -> Signal:
     return replace(signal, warnings=["Columns of text are left out."] * bool(faults))
 
 
+def _renamed(signal: Signal, wanted: Sequence[str]) -> Signal:
+    """Where a file only numbers its electrodes, as in ch1, the recipe's list names them in order."""
+    rows = [row for row, name in enumerate(signal.names) if re.fullmatch(_NUMBERED, name)]
+    held = {standard_name(name).lower() for name in signal.names}
+    if len(rows) != len(wanted) or any(standard_name(name).lower() in held for name in wanted):
+        return signal
+    names = dict(zip(rows, wanted, strict=True))
+    return replace(signal, names=[names.get(row, name) for row, name in enumerate(signal.names)])
+
+
 def _recording(file: Path, signal: Signal, recipe: Recipe) -> Recording:
     if recipe.sfreq is not None and not math.isclose(recipe.sfreq, signal.sfreq, rel_tol=1e-4):
         raise EegxError(
             f"{file} is sampled at {signal.sfreq:g} Hz, and the recipe says {recipe.sfreq:g}. "
             "Remove `sfreq` from the recipe; --resample changes a rate."
         )
+    signal = _renamed(signal, recipe.channels or ())
     # Where a file names its channels, the recipe's list says which of them are scalp EEG.
     names = {standard_name(name).lower(): standard_name(name) for name in signal.names}
     wanted = [standard_name(name).lower() for name in recipe.channels or ()]

@@ -1,6 +1,7 @@
 """A conversion from start to end: source files to BIDS, then BIDS to the cube."""
 
 import logging
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterable, Sequence
@@ -28,11 +29,20 @@ from eegx.errors import EegxError, counted, listing, warn
 
 # Each thread holds a recording, and past this many the disk is the limit anyway.
 _MOST_THREADS = 8
+# Writing a trial takes about five copies of it, so this many bytes of trials at a time make 1 GB.
+_TRIAL_BYTES_AT_ONCE = 200 * 2**20
+
+
+def _threads(trial_bytes: int = 1) -> Any:
+    """Limit this machine's threads by memory, unless the user chose their number."""
+    fitting = max(1, min(CPU_COUNT, _MOST_THREADS, _TRIAL_BYTES_AT_ONCE // trial_bytes))
+    return dask.config.set(num_workers=dask.config.get("num_workers", None) or fitting)
 
 
 def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: Path) -> list[Session]:
     """Returns the sessions that were skipped whole."""
-    outcomes = list(zip(sessions, convert_sessions(job, plan, sessions, scratch), strict=True))
+    with _threads():
+        outcomes = list(zip(sessions, convert_sessions(job, plan, sessions, scratch), strict=True))
     problems.announce({session.title: outcome.remarks for session, outcome in outcomes if outcome.written})
     for _, outcome in outcomes:
         if outcome.failure:
@@ -91,7 +101,8 @@ def _write_cube(job: Job, plan: Plan, scratch: Path, done: provenance.Step) -> N
     attrs, root = {"dataset": plan.info.name, **facts, "history": [done]}, job.root.absolute()
     cube = build_feature_cube(root, plan.features, attrs) if plan.features else build_cube(root, attrs)
     draft = scratch.absolute() / job.store.name
-    with _progress.stage("Writing the cube"):
+    largest = max(math.prod(one.data.chunksize) * one.dtype.itemsize for one in cube.data_vars.values())
+    with _threads(largest), _progress.stage("Writing the cube"):
         save(cube, draft)
     ledger.discard(job.store, scratch)
     job.store.parent.mkdir(parents=True, exist_ok=True)
@@ -105,8 +116,7 @@ def carry_out(job: Job, say: Callable[[str], None]) -> xr.Dataset:
         say(note)
     for warning in plan.warnings:
         warn(warning)
-    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
-    with ledger.claimed(job.root, plan.info.name) as scratch, dask.config.set(num_workers=threads):
+    with ledger.claimed(job.root, plan.info.name) as scratch:
         plan, renamed = narrowed(job, plan)
         due = sessions_due(job, plan)
         failed = _write_sessions(job, plan, due, scratch) if due else []

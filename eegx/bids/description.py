@@ -43,7 +43,9 @@ def _readme(plan: Plan) -> str:
         "The sessions hold the publisher's features and no signals. Events place the trials end to end."
         if plan.features
         else "Signals that came in separate pieces are joined, and the events tables mark each boundary.",
-        "Electrode positions are those of a template, not measurements.",
+        "Electrode positions are the source's where it has any, and a template's otherwise."
+        if any(session.electrodes for session in plan.sessions)
+        else "Electrode positions are those of a template, not measurements.",
         f"Licence: {info.license}" if info.license else "",
         f"Cite: {info.citation}" if info.citation else "",
     ]
@@ -94,6 +96,8 @@ def _write_participants(path: Path, earlier: Mapping[str, Any], now: Mapping[str
         subject: _merged(held[subject], earlier.get(subject, {}), cells) if subject in held else cells
         for subject, cells in now.items()
     }
+    # Rows that a person added, perhaps for subjects still to come, stay.
+    merged |= {subject: cells for subject, cells in held.items() if subject not in {*earlier, *now}}
     if merged != held:
         # Columns keep the spelling that a person gave them, and stay even if they are still empty.
         header = decoded(path, path.read_bytes()).partition("\n")[0].split("\t") if rows else []

@@ -1,15 +1,13 @@
 """Converting sessions in parallel. Each enters the tree whole, by one rename."""
 
 import tempfile
-import uuid
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 
-import dask
-
 from eegx import _progress
+from eegx._tasks import run_all
 from eegx.bids import ledger
 from eegx.bids.job import Job
 from eegx.bids.published_features import FeatureWriter
@@ -102,6 +100,5 @@ def convert_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch:
         resample=job.resample,
         skip_bad=job.skip_bad,
     )
-    tasks = [dask.delayed(partial(task.convert, one), name=f"bids-{uuid.uuid4().hex}")() for one in sessions]
     with _progress.stage("Writing BIDS"):
-        return dask.compute(*tasks)
+        return run_all([partial(task.convert, session) for session in sessions])

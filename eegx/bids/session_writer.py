@@ -110,3 +110,6 @@ class SignalWriter:
             sidecars.write_sidecars(path, self.info, run.channels, run.sfreq, run.starts, run.n_samples)
             run.file.replace(sidecars.run_file(path, "eeg.eeg"))
             sidecars.write_events(path, run.events)
+        if self.session.electrodes:
+            names = [one.name for run in self.runs.values() for one in run.channels if one.kind == "eeg"]
+            sidecars.write_electrodes(path, self.session.electrodes, names)

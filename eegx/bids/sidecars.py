@@ -13,8 +13,9 @@ import mne
 import mne_bids
 import numpy as np
 
+from eegx._files import write_text
 from eegx.bids import brainvision
-from eegx.bids.sources import Channel, DatasetInfo, Session
+from eegx.bids.sources import Channel, DatasetInfo, Electrodes, Session
 from eegx.bids.tsv import write_tsv
 from eegx.cube.channels import positions, template
 from eegx.cube.schema import DESCRIPTIONS
@@ -85,6 +86,20 @@ def write_sidecars(
         if info.simulated:
             sidecar["TaskDescription"] = "Simulated by eegx. No person was recorded."
         mne_bids.update_sidecar_json(path.copy().update(suffix="eeg", extension=".json"), sidecar)
+
+
+def write_electrodes(path: mne_bids.BIDSPath, electrodes: Electrodes, names: Sequence[str]) -> None:
+    """Replace the template's positions. mne-bids wants a row for each of the recording's electrodes."""
+    folder = Path(path.directory)
+    for file in folder.glob("*_space-*"):
+        file.unlink()
+    stem = f"sub-{path.subject}_ses-{path.session}" + (
+        f"_space-{electrodes.space}" if electrodes.space else ""
+    )
+    places = {name: electrodes.positions.get(name, [None] * 3) for name in names}
+    rows = [{"name": name, **dict(zip("xyz", place, strict=True))} for name, place in places.items()]
+    write_tsv(folder / f"{stem}_electrodes.tsv", rows)
+    write_text(folder / f"{stem}_coordsystem.json", json.dumps(electrodes.coordinate_system, indent=2) + "\n")
 
 
 def write_events(path: mne_bids.BIDSPath, events: Sequence[Mapping[str, object]]) -> None:

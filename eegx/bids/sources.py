@@ -120,6 +120,15 @@ class Part:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Electrodes:
+    """Positions that a source states, which replace the template's. `coordinate_system` is BIDS's JSON."""
+
+    positions: Mapping[str, Sequence[float]]
+    coordinate_system: Mapping[str, Any]
+    space: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Session:
     """One sitting of one subject. With its files, `settings` (JSON values) decide the result."""
 
@@ -127,6 +136,7 @@ class Session:
     session: str
     parts: Sequence[Part]
     settings: Any = None
+    electrodes: Electrodes | None = None
 
     @property
     def files(self) -> list[Path]:

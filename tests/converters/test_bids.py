@@ -40,6 +40,9 @@ def foreign(tmp_path_factory):
         mne_bids.write_raw_bids(raw, path, format="BrainVision", allow_preload=True, verbose="error")
     (root / "task-films_events.tsv").write_text(EVENTS)
     (root / "sub-02/eeg/sub-02_task-films_run-2_events.tsv").write_text("onset\tduration\tmood\n0\t2\tfear\n")
+    (root / "sub-02/eeg/sub-02_electrodes.tsv").write_text("name\tx\ty\tz\nFZ\t0\t61\t70\nCz\t0\t1\t95\n")
+    frame = {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "mm"}
+    (root / "sub-02/eeg/sub-02_coordsystem.json").write_text(json.dumps(frame))
     (root / "dataset_description.json").write_text(json.dumps({"Name": "Films", "License": "CC0"}))
     (root / "participants.tsv").write_text("participant_id\tage\tsex\nsub-01\t89+\tfemale\nsub-02\t20\tn/a\n")
     return root
@@ -56,6 +59,9 @@ def test_events_become_trials(foreign, tmp_path):
     assert_trial(cube, "01", 1, 4, signal("01", 10)[:2, 100:150])
     assert_trial(cube, "02", 1, 1, signal("02", 2)[:2])
     assert_valid_with_positions(tmp_path / "out", 2)
+    assert (
+        "Fz\t0.0\t61.0\t70.0" in (tmp_path / "out/sub-02/ses-1/eeg/sub-02_ses-1_electrodes.tsv").read_text()
+    )
 
     eegx.convert("bids", tmp_path / "out", tmp_path / "again", label="label")
     xr.testing.assert_equal(stored(tmp_path / "again"), cube)

@@ -1,5 +1,6 @@
 import gzip
 
+import h5py
 import mne
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 import xlwt
 
 import eegx
+from eegx_converters.recipes.naming import file_pattern, without_names
 from made_up import (
     assert_nowhere,
     assert_trial,
@@ -73,6 +75,7 @@ WRITERS = {
     "rows.csv": lambda file: FRAME.T.to_csv(file, header=False),
     "numbered_rows.csv": lambda file: FRAME.T.to_csv(file),
     "numbered.csv": lambda file: pd.DataFrame(DATA.T).to_csv(file),
+    "ch1.csv": lambda file: FRAME.set_axis(["ch1", "ch2", "ch3"], axis=1).to_csv(file, index=False),
     "bare.txt": lambda file: np.savetxt(file, DATA),
 }
 
@@ -197,6 +200,7 @@ def test_tables_as_people_save_them(tmp_path, name):
         (CSV.replace("label", "emotion").encode(), "has no column `label`"),
         (CSV.replace("Valence", "time").encode(), "column `time`"),
         (CSV.replace("happy", "").encode(), "line 3: `label` is empty"),
+        (CSV.replace("0.1,", ",").encode(), "line 3: `onset` is empty"),
         (CSV.replace("7,3", "7,1").encode(), "the same trial"),
         (CSV.replace("0.1,", "0.5,").encode(), "the same stretch"),
         (CSV.replace("day1/a", "day1/aa").encode(), "has no file 'day1/aa.npy'"),
@@ -216,6 +220,37 @@ def test_an_axis_of_trials(tmp_path):
         planned(write_recipe(tmp_path, text + '[labels]\n1 = "sad"\n2 = "joy"'), tmp_path)["1", "1"]
     )
     assert (trials[2][0]["label"], trials[2][2]) == ("joy", (-1000 * DATA).tolist())
+
+
+def test_cells_of_trials(tmp_path):
+    cells = np.empty((2, 1), dtype=object)
+    cells[:, 0] = [DATA.T, -DATA[:, :70]]
+    write_mat(tmp_path / "s1.mat", {"study": {"clips": cells}})
+    with h5py.File(
+        write_mat73(tmp_path / "s2.mat", {"#refs#/a": DATA, "#refs#/b": -DATA[:, :70]}), "r+"
+    ) as held:
+        held["study/clips"] = np.array([[held[f"#refs#/{name}"].ref for name in "ab"]], dtype=h5py.ref_dtype)
+    text = (
+        'files = "s{subject}.mat"\nvariable = "study.clips.{trial}"\n' + STATED + '[labels]\n1 = "a"\n2 = "b"'
+    )
+    first, second = map(read_trials, planned(write_recipe(tmp_path, text), tmp_path).values())
+    assert first == second and first[2][2] == (-DATA[:, :70]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("paths", "pattern"),
+    [
+        (
+            ["x/sub01/ses1/sad", "x/sub01/ses2/joy", "x/sub02/ses1/joy"],
+            "sub{subject}/ses{session}/{label}.mat",
+        ),
+        (["qa_zb_1", "qa_zb_2", "qc_zd_1", "qc_zd_2", "qe_zf_1"], "{subject}_{label}.mat"),
+        (["qa/qa_20200101", "qb/qb_20200102", "qb/qb_20200103"], "{subject}/{subject}_{session}.mat"),
+        (["qazb_eeg_1", "qazb_eeg_2"], "*_eeg_{subject}.mat"),
+    ],
+)
+def test_guessed_patterns_hold_no_name(paths, pattern):
+    assert without_names(file_pattern(paths, ".mat", trials_inside=False)) == pattern
 
 
 def test_a_drafted_recipe_converts_gameemo(real_data, tmp_path):
