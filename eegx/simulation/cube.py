@@ -1,7 +1,7 @@
 """Simulated cubes."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from numbers import Integral
 
@@ -43,6 +43,7 @@ def simulate(
     channels: Sequence[str] = _CHANNELS,
     sfreq: float = 200.0,
     effect: float = 1.0,
+    informative_channels: int | None = None,
     subject_spread: float = 0.2,
     session_spread: float = 0.1,
     trial_spread: float = 0.1,
@@ -66,6 +67,11 @@ def simulate(
     effect
         Size of the class effect. At 1 it changes log amplitude in beta and gamma with an SD of 0.1;
         at 0 the labels mean nothing. Its pattern depends on the label and the channel's name alone.
+    informative_channels
+        Give each subject this many channels of their own, the same in all sessions, in place of that
+        shared pattern. From the alphabetically first class to the last, log amplitude in beta and gamma
+        moves there by 0.2 × `effect`, up or down. The coordinate ``informative`` (subject, channel) holds
+        the truth: 1 for up, -1 for down, otherwise 0.
     subject_spread, session_spread, trial_spread
         SD of the log amplitude that each adds.
     seed
@@ -87,6 +93,9 @@ def simulate(
     model = SignalModel(
         tuple(map(str, channels)), float(sfreq), seed, effect, subject_spread, session_spread, trial_spread
     )
+    if informative_channels is not None:
+        classes = tuple(sorted(set(map(str, labels))))
+        model = replace(model, informative_channels=informative_channels, classes=classes)
     rows: dict[TrialKey, TrialRow] = {}
     for (subject, session, trial), length in np.ndenumerate(
         _lengths(duration, (subjects, sessions, trials), sfreq)
@@ -103,8 +112,14 @@ def simulate(
         for key, row in rows.items()
         if row.n_samples
     }
-    settings = {name: value for name, value in asdict(model).items() if name != "channels"}
-    return signal_cube(
+    settings = {
+        name: value
+        for name, value in asdict(model).items()
+        if name not in ("channels", "classes", "informative_channels")
+    }
+    if informative_channels is not None:
+        settings["informative_channels"] = int(informative_channels)
+    cube = signal_cube(
         frame,
         lazy_signal(frame, len(model.channels), tasks),
         {
@@ -116,3 +131,7 @@ def simulate(
             "history": [provenance.step("simulate", **settings | {"seed": int(seed)})],
         },
     )
+    if informative_channels is None:
+        return cube
+    signs = np.array([model.signs(str(subject)) for subject in cube["subject"].to_numpy()], dtype=np.int8)
+    return cube.assign_coords(informative=(("subject", "channel"), signs))

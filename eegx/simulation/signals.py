@@ -32,6 +32,9 @@ class SignalModel:
     subject_spread: float = 0.2
     session_spread: float = 0.1
     trial_spread: float = 0.1
+    # With a number of informative channels, `classes` are the labels in the order of their effect.
+    informative_channels: int | None = None
+    classes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
@@ -41,16 +44,36 @@ class SignalModel:
                 raise EegxError(f"{name} is {getattr(self, name)!r}. Give a number of 0 or more.")
         if not 0 < self.sfreq < math.inf:
             raise EegxError(f"sfreq is {self.sfreq!r}. Give a rate in hertz, such as 200.")
+        count = self.informative_channels
+        if count is not None and not (isinstance(count, Integral) and 1 <= count <= len(self.channels)):
+            raise EegxError(
+                f"informative_channels is {count!r}. Give how many each subject has, "
+                f"from 1 to {len(self.channels)}."
+            )
+        if count is not None and len(self.classes) < 2:
+            raise EegxError("informative_channels needs two classes or more. Give eegx.simulate more labels.")
 
     def _generator(self, *key: object) -> np.random.Generator:
         return _keyed_generator(self.seed, *key)
 
+    def signs(self, subject: str) -> np.ndarray:
+        """For each channel of a subject, 1 or -1 if it is informative and otherwise 0."""
+        random = self._generator("informative", subject)
+        is_chosen = random.permutation(len(self.channels)) < (self.informative_channels or 0)
+        return random.choice([-1, 1], len(self.channels)) * is_chosen
+
+    def _class_pattern(self, subject: str, label: str) -> np.ndarray:
+        if self.informative_channels is not None:
+            level = np.linspace(-1, 1, len(self.classes))[self.classes.index(label)]
+            return level * self.signs(subject)[:, np.newaxis]
+        # The shared pattern ignores the seed, so that a model can carry over between simulated datasets.
+        size = len(_CLASS_PROFILE)
+        return np.array([_keyed_generator(label, name).normal(size=size) for name in self.channels])
+
     def _log_gains(self, subject: str, session: str, trial: int, label: str) -> np.ndarray:
         shape = (len(self.channels), len(_CLASS_PROFILE))
-        # The class pattern ignores the seed, so that a model can carry over between simulated datasets.
-        pattern = np.array([_keyed_generator(label, name).normal(size=shape[1]) for name in self.channels])
         return (
-            self.effect * _CLASS_SPREAD * _CLASS_PROFILE * pattern
+            self.effect * _CLASS_SPREAD * _CLASS_PROFILE * self._class_pattern(subject, label)
             + self.subject_spread * self._generator("subject", subject).normal(size=shape)
             + self.session_spread * self._generator("session", subject, session).normal(size=shape)
             + self.trial_spread * self._generator("trial", subject, session, trial).normal(size=shape)

@@ -1,0 +1,126 @@
+"""The folder that an analysis leaves: results.json, embedding.tsv and report.html."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from eegx._files import is_vacant, write_text
+from eegx._version import __version__
+from eegx.analysis import sections
+from eegx.analysis.measures import aggregation_of
+from eegx.analysis.views import MOST_POOLED, embedding_of, spread_rows
+from eegx.errors import OccupiedPathError, unknown_name
+from eegx.evaluation.loading import Cube, naming, opened
+from eegx.evaluation.results import plain
+from eegx.evaluation.samples import SAMPLE_DIMS
+from eegx.models.wcmf.layout import session_codes
+from eegx.models.wcmf.paper import REFERENCE
+from eegx.models.wcmf.weights import read_samples, weights_of
+from eegx.preprocess.checks import whole_number
+from eegx.report.page import Page
+from eegx.report.tsv import tsv_text
+
+ANALYSIS_FORMAT = 1
+
+
+def _check_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
+    if is_vacant(folder):
+        if blocker := next((each for each in folder.parents if each.is_file()), None):
+            raise OccupiedPathError(
+                f"{blocker} is a file, so {folder} cannot be made. Choose another folder."
+            )
+        return
+    try:
+        earlier = json.loads((folder / "results.json").read_bytes())
+        earlier["eegx_analysis"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise OccupiedPathError(
+            f"{folder} holds something other than an analysis, and was left as it is. "
+            "Choose a new or empty folder."
+        ) from None
+    if not overwrite and (settings["cube"] is None or earlier.get("settings") != settings):
+        raise OccupiedPathError(
+            f"{folder} holds another analysis. Choose a new folder, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
+
+
+def _chosen(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
+    """Covariance matrices would swamp other features, so they are read only alone or by name."""
+    known = [str(name) for name in cube.data_vars]
+    default = [name for name in known if name != "covariance"] or known
+    names = [name if name in known else name.replace("-", "_") for name in features or default]
+    if unknown := [name for name in names if name not in known]:
+        raise unknown_name("feature", unknown[0], known)
+    return cube[names]
+
+
+def analyze(
+    cube: Cube,
+    out: str | os.PathLike[str],
+    *,
+    target: str = "label",
+    classes: Sequence[str] | None = None,
+    features: Sequence[str] | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Write a report on what the samples cluster by: measures, t-SNE views, and energy and weight maps.
+
+    Parameters
+    ----------
+    cube
+        A feature cube, one of its variables, or its path.
+    out
+        A new or empty folder. It gets report.html, results.json and embedding.tsv.
+    target, classes, seed
+        As in `aggregation`.
+    features
+        The variables to use; by default all but ``covariance``.
+    overwrite
+        Replace another analysis in that folder.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `aggregation` returns.
+    """
+    folder, seed = Path(out).expanduser(), whole_number("seed", seed, least=0)
+    features = [features] if isinstance(features, str) else features
+    source = os.fspath(cube) if isinstance(cube, str | os.PathLike) else None
+    settings = plain(
+        {"cube": source, "target": target, "classes": classes, "features": features, "seed": seed}
+    )
+    _check_folder(folder, settings, overwrite)
+    with naming(cube):
+        samples = read_samples(_chosen(opened(cube), features), target, classes)
+    measures = aggregation_of(samples, seed)
+    pooled = embedding_of(samples, MOST_POOLED, seed)
+    shown = spread_rows(session_codes(samples.coords, len(samples)), MOST_POOLED, seed)
+
+    page = Page("What the samples cluster by", simulated=samples.attrs["simulated"])
+    sections.add_measures(page, samples, measures)
+    sections.add_embeddings(page, samples, pooled, samples.y[shown], seed)
+    if mapped := sections.mapped_feature(samples):
+        sections.add_energy_maps(page, *mapped)
+        sections.add_weight_maps(page, *mapped, weights_of(mapped[0], "corrected"))
+    else:
+        page.notice("There are no scalp maps, as no feature belongs to single channels with 10-05 names.")
+    page.heading("References").items([REFERENCE, *samples.attrs["citation"].splitlines()])
+
+    summary = {"eegx_analysis": ANALYSIS_FORMAT, "eegx": __version__, "settings": settings, **measures.attrs}
+    summary |= {"n_samples": len(samples), "levels": measures.to_dataframe().to_dict("index")}
+    columns = dict.fromkeys([*SAMPLE_DIMS, target, "x", "y", "simulated"])
+    texts = {
+        "results.json": json.dumps(plain(summary), indent=1, ensure_ascii=False, allow_nan=False) + "\n",
+        "embedding.tsv": tsv_text(pooled.filter(list(columns))),
+        "report.html": page.html(),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    return measures

@@ -1,0 +1,12 @@
+from .estimator import WCMF as WCMF
+from .matrix import ChannelMatrix as ChannelMatrix
+from .matrix import load_matrix as load_matrix
+from .matrix import train_matrix as train_matrix
+from .storage import load_weights as load_weights
+from .storage import save_weights as save_weights
+from .trials import estimate_trials as estimate_trials
+from .weights import classification_weights as classification_weights
+from .weights import corrected_weights as corrected_weights
+from .weights import dnn_weights as dnn_weights
+from .weights import merge_weights as merge_weights
+from .weights import t_test_weights as t_test_weights

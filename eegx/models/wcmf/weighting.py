@@ -1,0 +1,147 @@
+"""The four weights, on plain arrays.
+
+Each takes one session's rows of two classes, which of them are of the second class, and their trials.
+It returns one weight per column.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.special
+from sklearn.linear_model import LogisticRegression
+
+from eegx.errors import unknown_name
+from eegx.models.wcmf.layout import class_pairs, rows_of, standardized
+from eegx.models.wcmf.memory import remembered
+
+_LEVEL = 0.05
+_LEAST_P = 1e-290
+# The paper names the DNN weight's two thresholds, and gives neither a value.
+_LEAST_ACCURACY = 0.7
+_LEAST_SHARE = 0.5
+_UNIT_PENALTY = 0.01
+
+
+def log10_p(t: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The log of Student's two-sided p-value, also where the p-value itself underflows."""
+    half, x = freedom / 2, freedom / (freedom + t**2)
+    p = 2 * scipy.special.stdtr(freedom, -np.abs(t))
+    # p is the incomplete beta function I(x; half, 1/2), whose series is all but geometric this far out.
+    tail = (
+        half * np.log(x)
+        + 0.5 * np.log(np.maximum(1 - x, _LEAST_P))
+        - np.log(half)
+        - scipy.special.betaln(half, 0.5)
+        - np.log1p(-x * (half + 0.5) / (half + 1))
+    )
+    return np.where(p > _LEAST_P, np.log(np.maximum(p, _LEAST_P)), tail) / np.log(10)
+
+
+def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's count, mean and sum of squared deviations, skipping NaN."""
+    count = np.count_nonzero(~np.isnan(X), axis=0)
+    mean = np.nansum(X, axis=0) / np.maximum(count, 1)
+    return count, mean, np.nansum((X - mean) ** 2, axis=0)
+
+
+def _z_scores(X: np.ndarray) -> np.ndarray:
+    """NaN stays NaN, and a column that varies only by rounding becomes 0."""
+    scores = np.where(np.isnan(X), np.nan, standardized(X))
+    return np.where(np.nansum(scores**2, axis=0) > 0.5, scores, 0 * scores)
+
+
+def _scaled(weights: np.ndarray) -> np.ndarray:
+    return weights / (np.abs(weights).max() or 1)
+
+
+def corrected(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    X = _z_scores(X)
+    (n, mean, squares), (m, other, other_squares) = _moments(X[~is_second]), _moments(X[is_second])
+    is_testable = (n > 0) & (m > 0) & (n + m > 2)
+    freedom = np.maximum(n + m - 2, 1)
+    # Classes that differ and do not vary get a finite t, larger than any other.
+    variance = np.maximum((squares + other_squares) / freedom, np.finfo(float).eps ** 2)
+    error = np.sqrt(variance * (1 / np.maximum(n, 1) + 1 / np.maximum(m, 1)))
+    t = np.where(is_testable, (other - mean) / error, 0)
+    surprise = -log10_p(t, freedom)
+    return _scaled(np.where(surprise >= -np.log10(_LEVEL), np.sign(t) * np.log10(np.maximum(surprise, 1)), 0))
+
+
+def t_test(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    return np.abs(corrected(X, is_second, trials))
+
+
+def classification(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    X, side = _z_scores(X), is_second.astype(int)
+    folds = 4 * trials + 2 * side
+    for rows in (np.flatnonzero(~is_second), np.flatnonzero(is_second)):
+        if np.ptp(trials[rows]) == 0:  # A class's only trial is held out half by half.
+            folds[rows[len(rows) // 2 :]] += 1
+    folds = np.unique(folds, return_inverse=True)[1]
+    known, values = ~np.isnan(X), np.nan_to_num(X)
+    in_fold, in_class = np.eye(folds.max() + 1)[:, folds], np.eye(2)[:, side]
+    sums, counts = in_class @ values, in_class @ known
+    left = counts[side] - (in_fold @ known)[folds]
+    own = (sums[side] - (in_fold @ values)[folds]) / np.maximum(left, 1)
+    other = (sums / np.maximum(counts, 1))[1 - side]
+    hits = known & (left > 0) & (np.abs(values - own) < np.abs(values - other))
+    accuracy = (in_class @ hits / np.maximum(counts, 1)).mean(axis=0)
+    return np.where(accuracy > 0.5, accuracy, 0)
+
+
+@remembered
+def dnn(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    X = np.nan_to_num(_z_scores(X))
+    weights, left = np.zeros(X.shape[1]), np.flatnonzero(X.any(axis=0))
+    rises = X[is_second].mean(axis=0) > X[~is_second].mean(axis=0)
+    # A penalty per sample gives long and short sessions the same unit.
+    unit = LogisticRegression(C=1 / (_UNIT_PENALTY * len(X)), class_weight="balanced", tol=1e-3, max_iter=500)
+    while len(left):
+        unit.fit(X[:, left], is_second)
+        is_right = (X[:, left] @ unit.coef_[0] + unit.intercept_ > 0) == is_second
+        if (is_right[is_second].mean() + is_right[~is_second].mean()) / 2 < _LEAST_ACCURACY:
+            break
+        edges = _scaled(unit.coef_[0])
+        taken = (edges >= _LEAST_SHARE) & rises[left]
+        if taken.any():
+            weights[left[taken]] = edges[taken]
+            weights[weights > 0] += 1
+        # Strong channels that fall with the label go too, or they would keep the rounds from ever ending.
+        left = left[np.abs(edges) < _LEAST_SHARE]
+    return _scaled(weights)
+
+
+Weighting = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+WEIGHTS: dict[str, Weighting] = {
+    "classification": classification,
+    "dnn": dnn,
+    "t-test": t_test,
+    "corrected": corrected,
+}
+
+
+def session_weights(
+    kind: str, X: np.ndarray, y: np.ndarray, n_classes: int, sessions: np.ndarray, trials: np.ndarray
+) -> np.ndarray:
+    """(session, pair, column), and NaN where a session lacks a class of the pair. All codes count from 0."""
+    if kind not in WEIGHTS:
+        raise unknown_name("weight", str(kind), WEIGHTS)
+    pairs = class_pairs(n_classes)
+    weights = np.full((sessions.max() + 1, len(pairs), X.shape[1]), np.nan)
+    for session, every in enumerate(rows_of(sessions)):
+        for index, (first, second) in enumerate(pairs):
+            rows = every[(y[every] == first) | (y[every] == second)]
+            is_second = y[rows] == second
+            if is_second.any() and not is_second.all():
+                own_trials = np.unique(trials[rows], return_inverse=True)[1]
+                weights[session, index] = WEIGHTS[kind](X[rows], is_second, own_trials)
+    return weights
+
+
+def merged(weights: np.ndarray, counts: np.ndarray | float = 1) -> np.ndarray:
+    """The mean over the first axis where all signs agree, and otherwise 0. NaN takes no part."""
+    counts = np.where(np.isnan(weights), 0, counts)
+    total = counts.sum(axis=0)
+    agree = np.abs((np.sign(np.nan_to_num(weights)) * counts).sum(axis=0)) == total
+    mean = (np.nan_to_num(weights) * counts).sum(axis=0) / np.maximum(total, 1)
+    return np.where(total > 0, np.where(agree, mean, 0), np.nan)
