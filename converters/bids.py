@@ -16,7 +16,7 @@ from eegx.bids.ledger import WORK_FOLDER
 from eegx.bids.sources import Electrodes
 from eegx.bids.tables import Row, column_name, fact_columns, read_table
 from eegx.cube.channels import standard_name
-from eegx.cube.schema import STORE_IN_BIDS, natural_key
+from eegx.cube.schema import POLARITIES, STORE_IN_BIDS, natural_key
 from eegx.errors import EegxError, counted, listing, unknown_name
 
 from . import publisher
@@ -102,6 +102,13 @@ def _recordings(root: Path, task: str | None) -> list[Path]:
     return [file for file in files if task in (None, _entities(file).get("task"))]
 
 
+def _fact_name(column: str) -> str:
+    if column == "stim_file":
+        return "stimulus"
+    name = re.sub(r"\W", "_", column).strip("_")
+    return f"source_{name}" if name in RESERVED or name in ("label", "") else name
+
+
 class _Events:
     """Reads each run's events, and keeps count of what it leaves out."""
 
@@ -140,11 +147,9 @@ class _Events:
             number = row.whole("trial") if self.by_eegx and "trial" in row else None
             period = row.text("period") if self._is_period(row) else None
             dropped = {"onset", "duration", "sample", *(("trial", "trial_type", "label") * self.by_eegx)}
-            facts = {
-                f"source_{name}" if name in RESERVED or name == "label" else name: value
-                for name, value in cells.items()
-                if name not in dropped
-            }
+            facts = {_fact_name(name): value for name, value in cells.items() if name not in dropped}
+            if facts.get("polarity", "neutral") not in POLARITIES:
+                facts["source_polarity"] = facts.pop("polarity")
             named = {} if period else publisher.label_facts(publisher.label_word(row.name(self.label)))
             facts = {**named, **run, **facts}
             events.append(_Event(row.number("onset"), self._seconds(row), number, period, facts))
@@ -235,7 +240,9 @@ def _session(
 
 
 def _info(root: Path, description: Mapping[str, Any], files: Sequence[Path]) -> DatasetInfo:
-    name, licence = str(description.get("Name") or root.resolve().name), str(description.get("License", ""))
+    # mne-bids calls a dataset [Unspecified] until someone names it.
+    name = str(description.get("Name") or "").replace("[Unspecified]", "").strip() or root.resolve().name
+    licence = str(description.get("License") or "")
     sidecar = {
         key: value
         for file in _inherited(files[0], root, "eeg.json")

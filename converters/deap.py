@@ -41,7 +41,8 @@ def _read_preprocessed(file: Path, table: Ratings | None) -> Iterator[Recording]
     )
     data, held = (arrays.get(name, np.empty(0)) for name in names)
     sfreq = _FACTS["sfreq"]
-    before = _SECONDS["baseline"] * sfreq
+    # Some copies have had the baseline cut off.
+    before = 0 if data.shape[-1:] == (_SECONDS["video"] * sfreq,) else _SECONDS["baseline"] * sfreq
     if (
         held.shape != (N_VIDEOS, len(SCALES))
         or data.shape[:-1] != (N_VIDEOS, len(_PREPROCESSED))
@@ -66,7 +67,7 @@ def _read_preprocessed(file: Path, table: Ratings | None) -> Iterator[Recording]
             sfreq=sfreq,
             channels=_PREPROCESSED,
             trials=[_trial(video, before, n_samples, ratings)],
-            periods=[Period(name="baseline", start=0, n_samples=before, trial=video)],
+            periods=[Period(name="baseline", start=0, n_samples=before, trial=video)] if before else [],
             warnings=warnings,
         )
 

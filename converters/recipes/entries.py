@@ -8,6 +8,7 @@ from pathlib import Path
 from eegx.bids.events import RESERVED
 from eegx.bids.people import person
 from eegx.bids.tables import Row, fact_columns, read_table
+from eegx.cube.schema import POLARITIES
 from eegx.errors import EegxError, counted, listing, suggestion
 
 from ..discovery import source_files
@@ -217,6 +218,12 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
             if column in columns and column not in row and other in row and not stands_in:
                 raise row.error(
                     f"`{column}` is empty. Fill it in, or leave `{other}` empty too for the whole file."
+                )
+        if "polarity" in facts:
+            facts["polarity"] = label_word(str(facts["polarity"]))
+            if facts["polarity"] not in POLARITIES:
+                raise row.error(
+                    f"`polarity` is '{row.text('polarity')}'. Write {listing(POLARITIES)} or nothing."
                 )
         file, error = finder.find(row)
         if error is None:

@@ -17,7 +17,7 @@ from eegx.errors import EegxError
 _SAMPLE = np.dtype("<f4")
 # Transposing in blocks that fit the processor's cache is several times faster.
 _BLOCK = 2048
-_READ = 32 * _BLOCK
+_READ = 8 * _BLOCK
 
 
 def append_signal(

@@ -15,6 +15,8 @@ RESERVED = {
     *("eeg", "aux", "aux_channel", "aux_type", "aux_unit", "window", "valid", "band", "component", "feature"),
     *(f"{name}{part}" for name in ("baseline", "rest") for part in ("", "_aux", "_time", "_n_samples")),
     *SIGNAL_DIMS,
+    # BIDS would look for the files that it names.
+    "stim_file",
 }
 
 

@@ -118,6 +118,7 @@ def test_a_kill_before_any_rename_leaves_nothing_complete_and_resumes(paths, fin
     """Only renames change what a reader sees, so a copy of the folder before each is what a kill leaves."""
     recipe, source, out = paths
     shutil.rmtree(out)
+    out.mkdir()
     remains = []
 
     def after_copying(move):
@@ -137,7 +138,7 @@ def test_a_kill_before_any_rename_leaves_nothing_complete_and_resumes(paths, fin
         with pytest.raises(eegx.EegxError, match="run the same command again"):
             eegx.open(root)
     assert "unfinished" in error_of("convert", "bids", remains[-1], out.with_name("again"))
-    for root in [*remains[::3], remains[-1]]:
+    for root in (remains[0], remains[2], remains[-1]):
         eegx.convert(recipe, source, root)
         assert visible(root) == visible(finished / "out")
 

@@ -102,10 +102,17 @@ def stored(root):
     return xr.open_zarr(root / "derivatives" / "eegx" / "cube.zarr", chunks=None).load()
 
 
+def trial_values(cube, subject, session, trial, *names):
+    """As `sel` would give them, and many times quicker."""
+    key = {"subject": str(subject), "session": str(session), "trial": trial}
+    place = tuple(cube.variables[dim].values.tolist().index(value) for dim, value in key.items())
+    assert all(cube.variables[name].dims[:3] == tuple(key) for name in names)
+    return [cube.variables[name].values[place] for name in names]
+
+
 def assert_trial(cube, subject, session, trial, expected, variable="eeg"):
-    one = cube.sel(subject=str(subject), session=str(session), trial=trial)
-    values, length = one[variable].to_numpy(), expected.shape[1]
-    assert int(one.n_samples) == length
+    values, length = trial_values(cube, subject, session, trial, variable, "n_samples")
+    assert length == expected.shape[1]
     np.testing.assert_allclose(values[:, :length], expected, rtol=2e-7, atol=1e-9)
     assert np.isnan(values[:, length:]).all()
 
@@ -126,13 +133,13 @@ def assert_valid_with_positions(root, n_placed):
 
 def assert_features(cube, subject, session, trial, name, expected, *, seconds):
     """`expected` has the windows first."""
-    one = cube.sel(subject=str(subject), session=str(session), trial=trial)
+    values, valid, n_samples = trial_values(cube, subject, session, trial, name, "valid", "n_samples")
     count = len(expected)
-    assert one.valid.values.tolist() == [index < count for index in range(cube.sizes["window"])]
-    assert int(one.n_samples) == count * seconds * cube.attrs["sfreq"]
-    assert one.window.values.tolist() == [index * seconds for index in range(cube.sizes["window"])]
-    np.testing.assert_array_equal(one[name].values[:count], expected)
-    assert np.isnan(one[name].values[count:]).all()
+    assert valid.tolist() == [index < count for index in range(len(values))]
+    assert n_samples == count * seconds * cube.attrs["sfreq"]
+    assert cube.window.values.tolist() == [index * seconds for index in range(len(values))]
+    np.testing.assert_array_equal(values[:count], expected)
+    assert np.isnan(values[count:]).all()
 
 
 def smoothing(cube):

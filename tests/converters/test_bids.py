@@ -39,7 +39,9 @@ def foreign(tmp_path_factory):
         path = mne_bids.BIDSPath(subject=subject, task="films", run=run_number, datatype="eeg", root=root)
         mne_bids.write_raw_bids(raw, path, format="BrainVision", allow_preload=True, verbose="error")
     (root / "task-films_events.tsv").write_text(EVENTS)
-    (root / "sub-02/eeg/sub-02_task-films_run-2_events.tsv").write_text("onset\tduration\tmood\n0\t2\tfear\n")
+    (root / "sub-02/eeg/sub-02_task-films_run-2_events.tsv").write_text(
+        "onset\tduration\tmood\tstim_file\n0\t2\tfear\tcave.mp4\n"
+    )
     (root / "sub-02/eeg/sub-02_electrodes.tsv").write_text("name\tx\ty\tz\nFZ\t0\t61\t70\nCz\t0\t1\t95\n")
     frame = {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "mm"}
     (root / "sub-02/eeg/sub-02_coordsystem.json").write_text(json.dumps(frame))
@@ -57,6 +59,7 @@ def test_events_become_trials(foreign, tmp_path):
     assert (cube.attrs["dataset"], cube.attrs["redistributable"], cube.age.values[0]) == ("Films", True, 89)
     assert_trial(cube, "01", 1, 1, signal("01", 2)[:2, 20:50])
     assert_trial(cube, "01", 1, 4, signal("01", 10)[:2, 100:150])
+    assert cube.stimulus.values[1, 0, 0] == "cave.mp4"
     assert_trial(cube, "02", 1, 1, signal("02", 2)[:2])
     assert_valid_with_positions(tmp_path / "out", 2)
     assert (

@@ -100,6 +100,9 @@ def test_python_2_files_with_baselines_sensors_and_ratings(tmp_path):
     np.testing.assert_array_equal(one.baseline, data[:, :32, :384])
     np.testing.assert_array_equal(one.baseline_aux, data[:, 32:, :384])
     assert cube.time.values[0] == 0 and (one.baseline_n_samples == 384).all()
+    opened = eegx.open(tmp_path / "out").isel(trial=[0])
+    baseline = opened.baseline.rename(baseline_time="time").assign_coords(n_samples=opened.baseline_n_samples)
+    assert eegx.windows(baseline, length=1).valid.sum() == 3
     assert_nowhere(tmp_path / "out", "secretqz")
     assert_valid_with_positions(tmp_path / "out", 32)
 
@@ -112,6 +115,18 @@ def test_matlab_and_python_files_agree(tmp_path):
     )
     assert from_mat == from_dat
     assert from_mat[40][0]["liking"] == ratings(2)[39, 3]
+
+
+def test_a_copy_without_baselines_keeps_its_whole_trials(tmp_path):
+    data = np.zeros((40, 40, 7680), dtype=np.int8)
+    (tmp_path / "s01.dat").write_bytes(pickle.dumps({"data": data, "labels": ratings(1)}))
+    first = next(planned("deap", tmp_path)["1", "1"].parts[0].read())
+    assert (first.trials[0].start, first.trials[0].n_samples, first.periods, first.warnings) == (
+        0,
+        7680,
+        [],
+        [],
+    )
 
 
 def test_altered_ratings_are_repaired_or_refused(tmp_path):

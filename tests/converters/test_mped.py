@@ -97,3 +97,4 @@ def test_features_leave_out_the_rests(tmp_path):
         expected = cell("beta", number, 3).swapaxes(0, 1)
         assert_features(cube.sel(filter_band="beta"), 1, session, trial, "hjorth", expected, seconds=1)
     assert_nowhere(tmp_path / "out", "mmqzxj")
+    assert_valid_with_positions(tmp_path / "out", 62)

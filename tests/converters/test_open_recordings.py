@@ -72,7 +72,7 @@ def copied_format(real_data, folder, name):
         "test_old_layout_latin1_software_filter.vhdr",
     ],
 )
-def test_formats_agree_with_mne(real_data, tmp_path, name):
+def test_formats_agree_with_mne(real_data, tmp_path, name, caplog):
     file, recipe = copied_format(real_data, tmp_path, name)
     eegx.convert(recipe, tmp_path, tmp_path / "out")
     cube = stored(tmp_path / "out")
@@ -80,6 +80,7 @@ def test_formats_agree_with_mne(real_data, tmp_path, name):
     rows = [[name.lower() for name in raw.ch_names].index(name.lower()) for name in cube.channel.values]
     assert len(rows) >= 0.75 * len(raw.ch_names)
     assert "Status" not in cube.channel
+    assert ("have no known position: A1, A2" in caplog.text) == (name == "test.edf")
     assert cube.attrs["sfreq"] == raw.info["sfreq"]
     assert_trial(cube, 1, 1, 1, raw.get_data()[rows] * 1e6)
 

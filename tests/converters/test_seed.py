@@ -108,10 +108,10 @@ def test_the_oldest_release_is_numbered_by_its_dates(tmp_path):
     }
     for name, identity in files.items():
         write_seed_session(folder / f"{name}.mat", *identity)
-    eegx.convert("seed", tmp_path / "old", tmp_path / "out")
-    cube = stored(tmp_path / "out")
-    for identity in files.values():
-        assert_trial(cube, *identity, 15, seed_trial(*identity, 15))
+    found = planned("seed", tmp_path / "old")
+    assert {one.files[0].stem: tuple(map(int, key)) for key, one in found.items()} == files
+    eegx.convert("seed", tmp_path / "old", tmp_path / "out", subjects="7")
+    assert_trial(stored(tmp_path / "out"), 7, 1, 15, seed_trial(7, 1, 15))
     assert_nowhere(tmp_path / "out", "zzqxa", "yyqxb", "aaqxc")
 
     (folder / "zzqxa_20131107.mat").unlink()

@@ -69,6 +69,7 @@ def test_seed_iv(tmp_path):
     assert cube.label.values.ravel().tolist() == labels(IV_CODES[2], "neutral sad fear happy")
     for trial in range(1, 25):
         assert_features(cube, 2, 2, trial, "de", iv_features("de_LDS", trial).swapaxes(0, 1), seconds=4)
+    assert_valid_with_positions(tmp_path / "features", 62)
 
 
 def test_seed_iv_sessions_are_never_guessed(tmp_path):
@@ -145,6 +146,7 @@ def test_seed_v_features_keep_their_axes(tmp_path):
     assert smoothing(cube) == ["lds"]
     for key in range(45):
         assert_features(cube, 16, key // 15 + 1, key % 15 + 1, "de", v_features(key), seconds=4)
+    assert_valid_with_positions(tmp_path / "out", 62)
 
     write_v_features(tmp_path / "eyes_renamed" / "x" / "1_123.npz", codes, n_columns=33)
     assert "not windows by 310" in error_of("convert", "seed-v", tmp_path / "eyes_renamed", tmp_path / "a")
