@@ -13,11 +13,6 @@ MEANINGS = {
     "calibration": "the labels of the test subject's other trials",
     "labels": "the labels being scored",
 }
-_VERBS = {
-    "unlabelled": "adapts to test signals",
-    "calibration": "is given calibration trials",
-    "labels": "is given the test labels",
-}
 Reason = tuple[str, str]
 
 
@@ -35,7 +30,7 @@ def declared(estimator: Any) -> list[Reason]:
         if getattr(part, "stateless", False) and not hasattr(part, "test_access"):
             level = "unlabelled"
         if level != "none":
-            reasons.append((level, f"{type(part).__name__} {_VERBS[level]}"))
+            reasons.append((level, f"the step {type(part).__name__}"))
     return reasons
 
 
@@ -44,8 +39,8 @@ def from_history(history: Iterable[Mapping[str, Any]]) -> list[Reason]:
     for step in history:
         pooled = [dim for dim in step.get("pooled_over") or () if dim in SAMPLE_DIMS]
         if step.get("operation") == "smooth":
-            reasons.append(("unlabelled", "smoothing mixes each test window with others of its trial"))
+            reasons.append(("unlabelled", "smoothing over the windows of each test trial"))
         elif pooled:
-            text = f"the step `{step.get('operation')}` pooled statistics over {' and '.join(pooled)}"
+            text = f"{step.get('operation')} pooled over {' and '.join(pooled)}"
             reasons.append(("unlabelled", text))
     return list(dict.fromkeys(reasons))

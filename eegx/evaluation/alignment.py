@@ -107,6 +107,7 @@ def _joined_attrs(parts: Sequence[Samples], names: Sequence[str]) -> dict[str, A
         "license": "; ".join(distinct(part.attrs["license"] for part in parts)),
         "citation": "\n".join(distinct(part.attrs["citation"] for part in parts)),
         "history": distinct(step for part in parts for step in part.attrs["history"]),
+        "steps_by_cube": [part.attrs["steps"] for part in parts],
         "notes": distinct(note for part in parts for note in part.attrs["notes"]),
     }
 

@@ -7,9 +7,22 @@ import xarray as xr
 from eegx.cube.schema import strings
 from eegx.evaluation.samples import Samples, as_text, group_codes
 from eegx.evaluation.scoring import mean_of_defined
-from eegx.models.scaling import column_moments
 
 _MOST_MAPS = 12
+
+
+def _standard_differences(values: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """`values` (sample, column) is overwritten. `members` is (class, sample)."""
+    members = members.astype(values.dtype)
+    counts = members.sum(axis=1, keepdims=True)
+    values -= np.nan_to_num(np.fmax.reduce(values, axis=0))
+    if (gaps := np.isnan(values)).any():
+        counts = members @ ~gaps
+        values[gaps] = 0
+    sums = (members @ values).astype(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = np.einsum("ij,ij->j", values, values) / counts.sum(0) - (sums.sum(0) / counts.sum(0)) ** 2
+        return (sums / counts - (sums.sum(0) - sums) / (counts.sum(0) - counts)) / np.sqrt(variance)
 
 
 def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.DataArray | None:
@@ -42,15 +55,7 @@ def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.
         own = own if len(positions) == own.shape[1] else own[:, positions]
         if logged.any():
             own[:, logged] = np.log(np.where(own[:, logged] > 0, own[:, logged], np.nan))
-        mean, spread = column_moments(own)
-        known = ~np.isnan(own)
-        members = (y[rows] == np.arange(len(classes))[:, np.newaxis]).astype(own.dtype)
-        sums, counts = (
-            members @ np.where(known, own - mean.astype(own.dtype), 0),
-            members @ known.astype(own.dtype),
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            effect[:] = (sums / counts - (sums.sum(0) - sums) / (counts.sum(0) - counts)) / spread
+        effect[:] = _standard_differences(own, y[rows] == np.arange(len(classes))[:, np.newaxis])
     effects[~np.isfinite(effects)] = np.nan
     map_codes, maps = pd.factorize(names)
     channel_codes, channels = pd.factorize(columns["channel"])

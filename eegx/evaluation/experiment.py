@@ -39,15 +39,17 @@ class Outcome:
 @dataclass(repr=False)
 class _HeldOutCube(Split):
     is_test: np.ndarray
+    datasets: pd.Series
 
     def describe(self) -> str:
-        return "training on one cube and testing on another"
+        train, test = (listing(self.datasets[side].unique()) for side in (~self.is_test, self.is_test))
+        return f"training on {train} and testing on {'another cube of it' if test == train else test}"
 
     def __repr__(self) -> str:
         return "test cube"
 
     def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        name = listing(coords["dataset"][self.is_test].unique())
+        name = listing(self.datasets[self.is_test].unique())
         yield Fold(f"dataset {name}", np.flatnonzero(~self.is_test), np.flatnonzero(self.is_test))
 
 
@@ -103,6 +105,16 @@ def _shared(value: Any) -> Any:
     return dask.delayed(_Shared(value), traverse=False, pure=False)
 
 
+def _sent_once(value: Any) -> Any:
+    """On a cluster, the samples go to the workers directly and not inside each graph."""
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return (
+        client.scatter(_Shared(value), hash=False)
+        if client and hasattr(client, "scatter")
+        else _shared(value)
+    )
+
+
 class Experiment:
     """Samples, models and a split. Work that needs no label is done once, here."""
 
@@ -128,7 +140,7 @@ class Experiment:
                     done[key] = fitting.apply_stateless(
                         stateless, fitting.for_models(model.own_columns(samples))
                     )
-            self._inputs.append(_shared((done[key], steps, level, bool(np.isnan(done[key].X.sum())))))
+            self._inputs.append(_sent_once((done[key], steps, level, bool(np.isnan(done[key].X.sum())))))
 
     def folds_for(self, y: np.ndarray) -> list[Fold]:
         folds = outer_folds(self.split, self.samples.coords, y)
@@ -163,7 +175,7 @@ def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, **options: Any)
             "If they are different recordings, give each cube a dataset name of its own."
         )
     if test is not None:
-        split = _HeldOutCube(origin == len(cubes))
+        split = _HeldOutCube(origin == len(cubes), samples.coords["dataset"])
     elif split is None or isinstance(split, str):
         split = LeaveOut(split or "subject")
     sources = [os.fspath(each) if isinstance(each, str | os.PathLike) else None for each in every]

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from eegx._version import __version__
+from eegx.cube import provenance
 from eegx.cube.schema import strings
 from eegx.errors import counted, listing, warn
 from eegx.evaluation import access, scoring, statistics
@@ -21,6 +22,7 @@ from eegx.evaluation.splits import Fold, Split, shares_trials
 
 RESULTS_FORMAT = 1
 _PREFIX = "sample_"
+_FOR_ALL_MODELS = ("chance", "baseline", "subject_chance", "fold_chance", "null_chance", "truth", "contrast")
 
 
 def plain(value: Any) -> Any:
@@ -109,20 +111,20 @@ def _attrs(experiment: Experiment, folds: Sequence[Fold], outcomes: list[list[Ou
     overlap = any(shares_trials(fold, trials) for fold in folds)
     models = {}
     for model, own in zip(experiment.models, outcomes, strict=True):
-        steps = [step for name in model.features for step in samples.attrs["steps"].get(name, [])]
-        # Cubes that were joined here have steps of their own, which only the whole history lists.
-        history = samples.attrs["history"] if len(experiment.options["cubes"]) > 1 or not steps else steps
+        steps = [own.get(name, []) for own in samples.attrs["steps_by_cube"] for name in model.features]
+        history = provenance.merged([{"history": each} for each in steps])["history"]
         reasons = [*access.from_history(history), *access.declared(model.estimator)]
         if any(outcome.adapts for outcome in own):
-            reasons.append(("unlabelled", "its answer for a test window depends on the other test windows"))
+            reasons.append(("unlabelled", "answers that depend on the other test windows"))
         if overlap:
-            reasons.append(("labels", "windows of the test trials were trained on, with their labels"))
-        access_of = {"test_access": access.highest(reasons), "access_reasons": [text for _, text in reasons]}
+            reasons.append(("labels", "training on windows of the test trials"))
+        level = access.highest(reasons)
+        access_of = {"test_access": level, "access_reasons": [text for own, text in reasons if own == level]}
         models[model.name] = model.summary() | access_of | {"history": history}
     if isinstance(calibration, Split):
         calibration = calibration.describe()
     elif calibration is not None:
-        calibration = f"on the first {counted(calibration, 'trial')} of each class"
+        calibration = f"taking the first {counted(calibration, 'trial')} of each class"
     packages = {name: version(name) for name in ("numpy", "scipy", "scikit-learn", "xarray")}
     return {
         "eegx_results": RESULTS_FORMAT,
@@ -215,8 +217,19 @@ def assemble(experiment: Experiment, every: list[list[Outcome]]) -> xr.Dataset:
     return results
 
 
+def with_model_dim(results: xr.Dataset) -> xr.Dataset:
+    """Undo the loss of the dimension in a selection of one model, and forget the models not selected."""
+    if "model" not in results.dims:
+        own = results.drop_vars(_FOR_ALL_MODELS, errors="ignore").expand_dims("model")
+        results = own.assign({name: results[name].variable for name in _FOR_ALL_MODELS if name in results})
+    return results.assign_attrs(
+        models={name: results.attrs["models"][name] for name in results["model"].to_numpy()}
+    )
+
+
 def predictions(results: xr.Dataset) -> pd.DataFrame:
     """Every prediction of an evaluation: one row per model, fold and test sample."""
+    results = with_model_dim(results)
     places = {
         str(n).removeprefix(_PREFIX): c.to_numpy() for n, c in results.coords.items() if c.dims == ("sample",)
     }

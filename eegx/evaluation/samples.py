@@ -309,7 +309,11 @@ def to_samples(
         "threshold": threshold,
         "notes": [],
     }
-    attrs["steps"] = {str(name): provenance.history(array.attrs) for name, array in cube.data_vars.items()}
+    attrs["steps"] = {
+        str(name): provenance.history(array.attrs) or attrs["history"]
+        for name, array in cube.data_vars.items()
+    }
+    attrs["steps_by_cube"] = [attrs["steps"]]
     samples = Samples(X, y[keep], coords[keep].reset_index(drop=True), columns, attrs)
     if unlabelled:
         samples = noted(samples, f"Dropped {counted(unlabelled, 'trial')} with no `{target}`.")

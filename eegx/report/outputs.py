@@ -9,7 +9,7 @@ import xarray as xr
 
 from eegx._files import is_vacant, write_text
 from eegx.errors import EegxError, OccupiedPathError
-from eegx.evaluation.results import plain, predictions
+from eegx.evaluation.results import plain, predictions, with_model_dim
 from eegx.report.sections import evaluation_page
 from eegx.report.tsv import tsv_text
 
@@ -109,9 +109,7 @@ def write(results: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: boo
     """
     if not isinstance(results, xr.Dataset) or "eegx_results" not in results.attrs:
         raise EegxError("These are not the results of an evaluation. Pass what eegx.evaluate returns.")
-    results = results if "model" in results.dims else results.expand_dims("model")
-    kept = {name: results.attrs["models"][name] for name in results["model"].to_numpy()}
-    results = results.assign_attrs(models=kept)
+    results = with_model_dim(results)
     folder = Path(folder).expanduser()
     check_folder(folder, overwrite=overwrite, command=results.attrs.get("command"))
     texts = {

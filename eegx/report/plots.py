@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from eegx.errors import EegxError, unknown_name
+from eegx.evaluation.results import with_model_dim
 from eegx.report.style import GREY, colour, new_figure, short, styled
 
 _MOST_LABELS = 60
@@ -19,7 +20,7 @@ def _checked(
 ) -> xr.Dataset:
     if not isinstance(results, xr.Dataset) or variable not in results:
         raise EegxError(f"These results have no `{variable}`. {remedy}")
-    return results if "model" in results.dims else results.expand_dims("model")
+    return with_model_dim(results)
 
 
 def _names(results: xr.Dataset) -> list[str]:
@@ -49,8 +50,9 @@ def plot_subjects(results: xr.Dataset) -> Figure:
     results = _checked(results, "subject_score")
     subjects = [short(name) for name in results["subject"].to_numpy()]
     places, names = np.arange(len(subjects)), _names(results)
-    upright = sum(len(name) + 2 for name in subjects) > 100
-    figure = new_figure(min(9.2, max(5.5, 2 + 0.45 * len(subjects))), 3.3 + 0.6 * upright, results.attrs)
+    width = min(9.2, max(5.5, 2 + 0.45 * len(subjects)))
+    upright = (max(map(len, subjects)) + 1) * len(subjects) > 11 * (width - 1)
+    figure = new_figure(width, 3.3 + 0.6 * upright, results.attrs)
     axes = figure.subplots()
     axes.hlines(results["subject_chance"], places - 0.45, places + 0.45, color=GREY, gid="majority baseline")
     for index, scores in enumerate(_window_accuracy(results["subject_score"])):

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from eegx.cube.channels import positions
+from eegx.evaluation.results import with_model_dim
 from eegx.report import plots, wording
 from eegx.report.page import Page
 from eegx.report.scalp import plot_scalp
@@ -147,12 +148,13 @@ def _scalp(page: Page, results: xr.Dataset) -> None:
     page.heading("Scalp maps").figure(
         plot_scalp(contrast, "Difference, SD"),
         f"{what}, in standard deviations of a subject's values, averaged over subjects. "
-        "The maps describe all the data; they are not a model's weights.",
+        "At most twelve maps are drawn. They describe all the data, and are not a model's weights.",
     )
 
 
 def evaluation_page(results: xr.Dataset) -> Page:
     """The report of `eegx.evaluate` or `eegx.audit`, as a page to which more can be added."""
+    results = with_model_dim(results)
     attrs = results.attrs
     kind = "Audit" if "leaks" in results else "Evaluation"
     page = Page(f"{kind}: {attrs['dataset'] or 'unnamed dataset'}", simulated=attrs["simulated"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from eegx.errors import counted
+from eegx.errors import listing
 from eegx.evaluation.access import MEANINGS
 
 OVERLAP = (
@@ -34,7 +34,7 @@ def span(score: xr.Dataset) -> str:
 
 def access_sentence(name: str, model: Mapping[str, Any]) -> str:
     level, reasons = model["test_access"], model["access_reasons"]
-    why = f" ({'; '.join(reasons)})" if reasons else ""
+    why = f", through {listing(reasons)}" if reasons else ""
     return f"The {name} pipeline saw {MEANINGS[level]}{why}."
 
 
@@ -121,11 +121,13 @@ def methods(results: xr.Dataset) -> str:
         "Hyper-parameters were tuned on subjects or trials held out of the training side."
         if options["tune"]
         else "",
-        f"Each test subject was calibrated {options['calibration']}." if options["calibration"] else "",
+        f"Each test subject's calibration trials were chosen by {options['calibration']}."
+        if options["calibration"]
+        else "",
     ]
     for name, model in models.items():
         sentences.append(
-            f"The model {name} was {model['description']}, using {', '.join(model['features'])}."
+            f"The model {name} was {model['description']}, using {' and '.join(model['features'])}."
         )
         sentences.append(access_sentence(name, model))
     sentences += [
@@ -133,7 +135,7 @@ def methods(results: xr.Dataset) -> str:
         "Intervals (Student's t, 95%) and tests (Wilcoxon signed-rank, exact"
         + (", Holm-adjusted between models" if len(models) > 2 else "")
         + f") take the subject as the unit (n = {results.sizes['subject']}).",
-        f"The pipeline was rerun {counted(results.sizes['shuffle'], 'time')} with labels shuffled between trials."
+        f"The pipeline was rerun {results.sizes['shuffle']} times with labels shuffled between trials."
         if "shuffle" in results.dims
         else "",
         f"We used eegx {attrs['versions']['eegx']} and scikit-learn {attrs['versions']['scikit-learn']} "

@@ -101,9 +101,13 @@ def test_a_learning_curve_leaves_the_headline_as_it_is():
 
 
 def test_the_scalp_contrast_finds_the_planted_channel():
-    contrast = eegx.evaluate(feature_cube(effect=3, trial_spread=0), split=KFold("subject", 2)).contrast.sel(
-        label="tense"
-    )
+    cube = feature_cube(effect=3, trial_spread=0)
+    values = cube.de.isel(session=0)
+    tense = values.label == "tense"
+    means = [values.where(side).mean(["trial", "window"]) for side in (tense, ~tense)]
+    expected = ((means[0] - means[1]) / values.std(["trial", "window"])).mean("subject")
+    contrast = eegx.evaluate(cube, split=KFold("subject", 2)).contrast.sel(label="tense")
+    np.testing.assert_allclose(contrast, expected.T, atol=1e-4)
     assert (contrast.sel(channel="Fp1") > 1).all()
     assert abs(contrast.drop_sel(channel="Fp1")).max() < 0.6
 

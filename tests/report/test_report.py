@@ -14,6 +14,8 @@ from sklearn.neighbors import KNeighborsClassifier
 import eegx
 from eegx import report
 from eegx.evaluation import KFold, LearningCurve
+from eegx.evaluation.results import with_model_dim
+from eegx.report.outputs import as_json
 from eegx.report.scalp import flat_positions
 
 MARKUP = "<script>document.title='run'</script>"
@@ -70,6 +72,11 @@ def test_every_plot_is_marked(results, plot):
         plot(results.isel(model=0)).get_suptitle()
         == "SIMULATED data\nLEAKS: trials on both sides of the split"
     )
+
+
+def test_the_results_of_one_model_can_be_selected(results):
+    summary = as_json(with_model_dim(results.isel(model=1)))
+    assert (list(summary["models"]), summary["chance"]) == (["_<i>near"], results.chance.item())
 
 
 def test_plots_show_the_results_numbers(results):
