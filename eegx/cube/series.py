@@ -72,7 +72,7 @@ def _run_block(
         if result is None:
             result = np.full(outer + new_shape, np.nan, dtype=dtype)
         # A kernel that keeps time returns only the real samples.
-        filled = [slice(size) for size in values.shape[series.ndim - n_core :]]
+        filled: list[slice] = list(map(slice, np.shape(values)[series.ndim - n_core :]))
         result[(*index, *filled)] = values
     assert result is not None
     return result
@@ -129,6 +129,10 @@ def _run(
 def _sizes_of(signal: xr.DataArray, new_dims: NewDims, step: provenance.Step) -> dict[Hashable, int]:
     sampling_rate(signal)
     for dim in new_dims:
+        if dim == "band" and dim in signal.coords:
+            raise EegxError(
+                f"The signal is already split into bands. Give {step['operation']} the unsplit one."
+            )
         if dim in signal.coords or dim in signal.dims:
             raise EegxError(
                 f"The signal already has `{dim}`, which {step['operation']} adds. Rename it first."

@@ -27,6 +27,8 @@ def sampling_rate(signal: xr.DataArray) -> float:
     time = stored.astype(np.float64)
     if time.size < 2:
         raise EegxError(f"The array has {time.size} samples along `time`. Select at least two.")
+    if empty := [dim for dim, size in signal.sizes.items() if size == 0]:
+        raise EegxError(f"The array is empty along `{empty[0]}`. Check the selection that made it.")
     interval = (time[-1] - time[0]) / (time.size - 1)
     if not (interval > 0 and np.abs(np.diff(time) - interval).max() < 0.25 * interval):
         raise EegxError(

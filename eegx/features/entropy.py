@@ -70,7 +70,7 @@ def _fuzzy_entropy(series: np.ndarray, *, m: int, r: float, power: float) -> np.
         standard /= standard.std()
         for extra in (0, 1) if np.isfinite(standard).all() else ():
             templates = sliding_window_view(standard, n_templates)[: m + extra]
-            levelled = np.subtract(templates, templates.mean(axis=0), order="C")
+            levelled = templates - templates.mean(axis=0)
             # Two samples less their mean mirror each other, so one of them gives the distance.
             sums[row, extra] = sum_similarities(levelled[:1] if len(levelled) == 2 else levelled, power, r)
     return np.log(sums[:, 0] / sums[:, 1])

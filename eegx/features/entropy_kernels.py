@@ -7,6 +7,8 @@ templates then compare 500 at a time by shift, AND and bit count. The counts are
 The disk cache stays off: it has crashed concurrent workers, and installs may be read-only.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
 
@@ -135,6 +137,7 @@ def _count(
                 counts[1, row, 0] += total(long) - (end - start)
 
 
+@lru_cache(maxsize=64)
 def _blocks(n_templates: int, m: int) -> np.ndarray:
     """(block, 2, lane): the first template of each word, and the bits of it that are templates."""
     width = 64 - m

@@ -32,9 +32,9 @@ def _band_weights(size: int, sfreq: float, edges: Edges) -> np.ndarray:
 
 
 def check_resolution(bands: Bands, size: int, sfreq: float, piece: str) -> None:
-    holds_any = _band_weights(size, sfreq, tuple(bands.values())).any(axis=0)
-    for (name, edges), holds in zip(bands.items(), holds_any, strict=True):
-        if size and not holds:
+    weights = _band_weights(size, sfreq, tuple(bands.values()))
+    for (name, edges), column in zip(bands.items(), weights.T, strict=True):
+        if size and not column.any():
             raise EegxError(
                 f"{band_title(name, edges)} holds no frequency of a {size / sfreq:g} s {piece}, whose "
                 f"frequencies are {sfreq / size:g} Hz apart. Use a longer {piece} or a wider band."

@@ -11,7 +11,7 @@ from eegx.cube import provenance
 from eegx.cube.schema import Labelled
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import is_real
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError, unknown_name, warn
 from eegx.features.variables import arrays_of, for_each_variable
 
 # Below this share of its mean, an SD in float64 is only the rounding of that mean.
@@ -27,6 +27,8 @@ def _zscore(array: xr.DataArray, over: list[str]) -> xr.Variable:
     for dim in over:
         if dim not in array.dims and not (dim in array.coords and array[dim].ndim == 0):
             raise unknown_name(f"dimension of `{array.name}`", dim, map(str, array.dims))
+    if "other_channel" in array.dims:
+        warn(f"Once z-scored, `{array.name}` is no covariance, and Riemannian models cannot use it.")
     dims = [dim for dim in over if dim in array.dims]
     values = array.variable.astype(np.float64).where(_real_like(array))
     known = abs(values) < np.inf

@@ -134,6 +134,25 @@ def _bit_counts(typing_context: Any, words: Any) -> Any:
     return words(words), generate
 
 
+def _larger(typing_context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return left(left, left), generate
+
+
+def _on_bits(instruction: str, operand: int) -> Any:
+    def operation(typing_context: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            words = ir.VectorType(ir.IntType(64), vector.lanes)
+            operands = builder.bitcast(values[0], words), ir.Constant(words, [operand] * vector.lanes)
+            return builder.bitcast(_apply(builder, instruction, *operands), values[0].type)
+
+        return vector(vector), generate
+
+    return intrinsic(operation)
+
+
 def aligned(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     """A copy that starts on a cache line; a vector across two lines loads at half speed."""
     size = values.size * np.dtype(dtype).itemsize
@@ -155,3 +174,7 @@ add, subtract, multiply = map(_elementwise, ("add", "sub", "mul"))
 both, either_one, shift_right = map(_elementwise, ("and_", "xor", "lshr"))
 single_bits: Any = intrinsic(_single_bits)  # The word with only that bit, or 0 for a place outside it.
 bit_counts: Any = intrinsic(_bit_counts)
+larger: Any = intrinsic(_larger)
+# These two are for float64. The second moves the last 11 bits into the exponent.
+magnitude = _on_bits("and_", 2**63 - 1)
+as_exponent = _on_bits("shl", 52)

@@ -103,11 +103,13 @@ def bandpass(signal: xr.DataArray, low: float | None, high: float | None) -> xr.
     sfreq = sampling_rate(signal)
     if low is None and high is None:
         raise EegxError("Both edges of the band are open, which filters nothing. Give at least one.")
-    bands = checked_bands({"pass": (low or 0, sfreq / 2 if high is None else high)}, sfreq)
-    filters = _band_filters(bands, sfreq)
-    _warn_if_short(signal, filters)
-    step = provenance.step("bandpass", low=bands["pass"][0], high=None if high is None else float(high))
-    return map_series(signal, partial(_apply_filter, taps=filters[0]), step=step)
+    low = positive_number("The lower edge", low, "hertz") if low else None
+    high = None if high is None else positive_number("The upper edge", high, "hertz")
+    edges = (low or 0, high or max(sfreq / 2, low or 0))
+    [taps] = _band_filters(checked_bands({"pass": edges}, sfreq), sfreq)
+    _warn_if_short(signal, [taps])
+    step = provenance.step("bandpass", low=low, high=high)
+    return map_series(signal, partial(_apply_filter, taps=taps), step=step)
 
 
 def notch(signal: xr.DataArray, frequencies: float | Iterable[float]) -> xr.DataArray:

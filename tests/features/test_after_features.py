@@ -86,6 +86,11 @@ def test_zscore_pools_only_real_windows_of_the_named_dimensions(values, lazy):
     assert scores.where(~scores.valid).isnull().all()
 
 
+def test_zscoring_covariances_is_warned_of():
+    with pytest.warns(eegx.EegxWarning, match="Riemannian"):
+        features.zscore(features.covariance(ragged()), "trial")
+
+
 def test_regions():
     eeg = eegx.simulate().eeg
 

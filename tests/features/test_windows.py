@@ -78,6 +78,7 @@ def test_a_minute_gives_29_values_of_dynamic_sample_entropy():
         (lambda eeg: eegx.windows(eeg.drop_vars("time"), 1), "no `time` coordinate"),
         (lambda eeg: eegx.windows(eeg.drop_isel(time=[300]), 1), "even steps"),
         (lambda eeg: eegx.windows(eegx.windows(eeg, 2), 1), "already cut"),
+        (lambda eeg: eegx.windows(eeg.isel(channel=[]), 1), "empty along `channel`"),
         (lambda eeg: eegx.windows(eeg.astype(complex), 1), "real numbers"),
     ],
 )
