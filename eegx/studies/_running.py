@@ -226,6 +226,8 @@ def reproduce(
     run = Study(every, folder, seed, page)
     with naming(sources[0] if len(sources) == 1 else every[0]):
         module.run(run, **settings)
+    if run.notes:
+        page.heading("Warnings").items(dict.fromkeys(run.notes))
     page.heading("Settings and references")
     page.code(" ".join(f"{name}={value}" for name, value in {**settings, "seed": seed}.items()))
     page.items([about["citation"], *facts["citation"].splitlines()])

@@ -3,6 +3,8 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from contextvars import Context
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,9 +12,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from eegx import _progress
 from eegx._files import write_text
 from eegx.cube import provenance
 from eegx.errors import warn
+from eegx.evaluation.loop import evaluate
 from eegx.evaluation.results import plain, predictions
 from eegx.report.page import Page
 from eegx.report.wording import percent
@@ -40,6 +44,7 @@ class Study:
     scores: list[dict[str, Any]] = field(default_factory=list)
     tables: dict[str, Any] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     predictions: pd.DataFrame | None = None
 
     @property
@@ -53,10 +58,30 @@ class Study:
 
     def skip(self, part: str, reason: str) -> None:
         """Say at once, and in the report, that a part of the study cannot run."""
-        sentence = f"Skipping {part}: {reason}."
+        self.skipped.append(f"Skipping {part}: {reason}.")
+        self.say(self.skipped[-1])
+
+    def say(self, sentence: str) -> None:
+        """Warn at once, and in the report."""
         warn(sentence)
-        self.skipped.append(sentence)
         self.page.notice(sentence, "warning")
+
+    def section(self, title: str) -> AbstractContextManager[None]:
+        """Start a part of the report, and show the progress of the block under its title."""
+        self.page.heading(title)
+        return _progress.stage(title)
+
+    def published(self, dataset: str, figures: str) -> None:
+        """Quote the paper's figures, if the cube holds real recordings of the dataset that they are for."""
+        if self.is_dataset(dataset):
+            self.page.notice(f"Published for {dataset.upper()}, not computed here: {figures}")
+
+    def evaluate(self, cube: Any, model: Any, split: Any, **options: Any) -> xr.Dataset:
+        """`eegx.evaluate` with the run's seed. Its warnings go to the end of the report."""
+        # An empty context has no progress bars, of which a study's many evaluations would print hundreds.
+        results = Context().run(evaluate, cube, model, split, seed=self.seed, **options)
+        self.notes += results.attrs["notes"]
+        return results
 
     def score(
         self, name: str, *, accuracy: float, chance: float, test_access: str, protocol: str, folds: Any = ()
@@ -94,8 +119,11 @@ class Study:
         """The JSON value of `compute()`, kept in the folder so that an interrupted run resumes."""
         path = self.steps / (re.sub(r"[^\w.+-]", lambda odd: f"%{ord(odd[0]):x}", name) + ".json")
         if not path.exists():
-            write_text(path, json.dumps(plain(compute())))
-        return json.loads(path.read_bytes())
+            before = len(self.notes)
+            write_text(path, json.dumps({"value": plain(compute()), "notes": self.notes[before:]}))
+        stored = json.loads(path.read_bytes())
+        self.notes += stored["notes"]
+        return stored["value"]
 
     @property
     def steps(self) -> Path:

@@ -1,0 +1,118 @@
+"""Choosing the trials that a study can use. Nothing here reads a signal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegx.cube.schema import TRIAL_DIMS, Labelled, strings
+from eegx.cube.timing import real_lengths, sampling_rate, with_lengths
+from eegx.errors import EegxError, counted, listing
+from eegx.evaluation.auditing import shuffled
+from eegx.preprocess import resample
+from eegx.studies._study import Study
+
+EMOTIONS = ("negative", "neutral", "positive")
+# The papers' recordings have at most this rate, and several methods cost more than linear time in it.
+_HIGHEST_RATE = 200
+
+
+def per_trial(data: xr.Dataset | xr.DataArray, values: xr.Variable) -> np.ndarray:
+    return values.set_dims({dim: data.sizes[dim] for dim in TRIAL_DIMS}).to_numpy()
+
+
+def trial_table(data: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    """The subject, session, trial and label of each labelled trial, indexed by its flat position."""
+    names = (*TRIAL_DIMS, "label")
+    table = pd.DataFrame({name: per_trial(data, data[name].variable).ravel() for name in names})
+    return table[table["label"].fillna("") != ""]
+
+
+def classes_of(data: xr.Dataset | xr.DataArray) -> list[str]:
+    return sorted(trial_table(data)["label"].unique())
+
+
+def with_trial_values(data: Labelled, name: str, values: pd.Series) -> Labelled:
+    """Set a coordinate from a column of `trial_table`. It is empty for the other trials."""
+    grid = np.full([data.sizes[dim] for dim in TRIAL_DIMS], "", dtype=object)
+    grid.flat[values.index] = strings(values)
+    return data.assign_coords({name: (TRIAL_DIMS, grid)})
+
+
+def only(signal: xr.DataArray, trials: pd.DataFrame) -> xr.DataArray:
+    """The signal with these rows of its `trial_table`. The other trials become absent."""
+    signal = with_trial_values(signal, "label", trials["label"])
+    kept = signal["label"].variable != ""
+    signal = with_lengths(signal, real_lengths(signal) * kept)
+    return signal.isel(
+        {dim: kept.any([each for each in TRIAL_DIMS if each != dim]).data for dim in TRIAL_DIMS}
+    )
+
+
+def of_classes(signal: xr.DataArray, classes: Sequence[str]) -> xr.DataArray:
+    trials = trial_table(signal)
+    return only(signal, trials[trials["label"].isin(classes)])
+
+
+def seconds_of(signal: xr.DataArray) -> np.ndarray:
+    """Each trial's length, by flat position."""
+    return per_trial(signal, real_lengths(signal)).ravel() / sampling_rate(signal)
+
+
+def usable_signal(
+    study: Study, *, seconds: float, subjects: int, paper_classes: Sequence[str] = EMOTIONS
+) -> xr.DataArray:
+    """The EEG of the labelled trials that are long enough, in the subjects that have every class."""
+    signal, trials = study.cube["eeg"], trial_table(study.cube)
+    lengths = seconds_of(signal)[trials.index]
+    trials, lengths = trials[lengths > 0], lengths[lengths > 0]
+    classes = sorted(trials["label"].unique())
+    if len(classes) < 2:
+        found = f"only {classes[0]}" if classes else "none"
+        raise EegxError(
+            f"The study tells classes apart, and the trials have {found}. "
+            "Give a cube, or a choice of classes, with at least two."
+        )
+    if lengths.max() < seconds:
+        raise EegxError(f"The study needs trials of {seconds:g} s, and the longest has {lengths.max():g} s.")
+    if short := int((lengths < seconds).sum()):
+        study.say(f"Leaving out {counted(short, 'trial')} shorter than {seconds:g} s.")
+    trials = trials[lengths >= seconds]
+    is_whole = trials.groupby("subject")["label"].transform("nunique") == len(classes)
+    if (count := trials["subject"][is_whole].nunique()) < subjects:
+        raise EegxError(
+            f"The study needs {subjects} subjects who each have trials of every class ({listing(classes)}), "
+            f"and the cube has {count}. Give more subjects, or choose fewer classes."
+        )
+    if not is_whole.all():
+        study.say(
+            f"Leaving out subject {listing(trials['subject'][~is_whole].unique())}, for lack of a class."
+        )
+    if lacking := [name for name in paper_classes if name not in classes]:
+        study.say(
+            f"The trials lack the paper's class {listing(lacking)}, so the study uses {listing(classes)}."
+        )
+    return only(signal, trials[is_whole])
+
+
+def first_sessions(study: Study, signal: xr.DataArray) -> xr.DataArray:
+    """Each subject's first session that has every class, or all their sessions if none has."""
+    trials, count = trial_table(signal), len(classes_of(signal))
+    is_whole = trials.groupby(["subject", "session"])["label"].transform("nunique") == count
+    first = trials["session"].where(is_whole).groupby(trials["subject"]).transform("first")
+    kept = first.isna() | (trials["session"] == first)
+    if not kept.all():
+        study.page.paragraph("Unless a part says otherwise, it uses each subject's first complete session.")
+    return only(signal, trials[kept])
+
+
+def at_paper_rate(signal: xr.DataArray) -> xr.DataArray:
+    return resample(signal, _HIGHEST_RATE) if sampling_rate(signal) > _HIGHEST_RATE else signal
+
+
+def with_shuffled_labels(data: Labelled, seed: int) -> Labelled:
+    """Labels dealt anew among each subject's trials, as `eegx.audit` deals them."""
+    trials = trial_table(data)
+    labels = shuffled(trials, trials["label"].to_numpy(dtype=str), np.random.default_rng(seed))
+    return with_trial_values(data, "label", pd.Series(labels, trials.index))
