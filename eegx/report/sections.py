@@ -138,7 +138,9 @@ def _comparison(page: Page, results: xr.Dataset) -> None:
 
 
 def _scalp(page: Page, results: xr.Dataset) -> None:
-    contrast = results["contrast"].assign_attrs(simulated=results.attrs["simulated"])
+    contrast = results["contrast"].assign_attrs(
+        {key: results.attrs[key] for key in ("simulated", "trial_overlap")}
+    )
     if not positions(contrast["channel"].to_numpy()):
         return
     positive, what = results.attrs["positive_class"], "Each class's mean less that of the other classes"
