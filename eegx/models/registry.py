@@ -1,27 +1,12 @@
 """The models that have a name. This module imports nothing heavy, since `--help` lists them."""
 
 import importlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 from eegx.errors import unknown_name
-
-
-@dataclass(frozen=True)
-class NamedModel:
-    """One line of the table.
-
-    `factory` is "module:callable", and is called with `arguments`. `description` completes "The model
-    was ...". `grid` holds the values that tuning tries for the last step. `references` are full citations.
-    """
-
-    factory: str
-    description: str
-    arguments: Mapping[str, Any] = field(default_factory=dict)
-    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    references: Sequence[str] = ()
-
+from eegx.models.entry import NamedModel
+from eegx.models.published import NAMED as _PUBLISHED
+from eegx.models.wcmf.named import NAMED as _WCMF
 
 _STANDARD = "eegx.models.standard"
 _PENALTIES = {"C": (0.0001, 0.001, 0.01, 0.1, 1.0)}
@@ -67,6 +52,8 @@ MODELS = {
         "settings chosen inside the training side",
         references=_RIEMANN,
     ),
+    **_WCMF,
+    **_PUBLISHED,
 }
 
 
