@@ -50,8 +50,9 @@ def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: 
             raise outcome.failure
     errors = list({str(error): 0 for _, outcome in outcomes for error in outcome.bad_files})
     settings = job.settings(plan)
-    any_good = any(one["settings"] == settings for one in ledger.converted_folders(job.root).values())
-    if errors and not (job.skip_bad and any_good):
+    receipts = ledger.converted_folders(job.root)
+    current = {folder for folder, receipt in receipts.items() if receipt["settings"] == settings}
+    if errors and not (job.skip_bad and current):
         others = f" {counted(len(errors) - 1, 'other file')} failed too." if len(errors) > 1 else ""
         remedy = (
             " To go on without bad files, add --skip-bad."
@@ -61,7 +62,10 @@ def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: 
         raise EegxError(errors[0] + others + remedy)
     for error in errors:
         warn(f"Skipped, and recorded in {problems.TABLE}: {error}")
-    return [session for session, outcome in outcomes if not outcome.written]
+    failed = [session for session, outcome in outcomes if not outcome.written]
+    if kept := [one.title for one in failed if ledger.session_folder(job.root, one) in current]:
+        warn(f"The earlier conversion of {listing(kept)} stays, since it could not be redone.")
+    return failed
 
 
 def _drop_replaced_sessions(job: Job, plan: Plan, renamed: Sequence[Path], scratch: Path) -> None:

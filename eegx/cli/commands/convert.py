@@ -7,12 +7,14 @@ from eegx.cli.computing import computing
 from eegx.cli.describing import describe
 
 
-def _inspect(source: Path) -> None:
+def _inspect(source: Path, dataset: str | None) -> None:
     """The findings are comments, so that the whole output is a recipe."""
     from eegx.bids.job import source_folder
-    from eegx.bids.registry import recipe_converter
+    from eegx.bids.registry import converter_for, recipe_converter
 
-    draft = recipe_converter().draft
+    draft = (
+        dataset and not dataset.endswith(".toml") and converter_for(dataset).draft
+    ) or recipe_converter().draft
     assert draft is not None
     findings, recipe = draft(source_folder(source.expanduser()))
     click.echo("".join(f"# {line}\n" for line in findings.splitlines()) + f"\n{recipe}", nl=False)
@@ -58,7 +60,8 @@ def command(
     if len(paths) not in ((1, 2, 3) if inspect else (3,)):
         raise click.UsageError("Give DATASET SOURCE OUT, or --inspect SOURCE.")
     if inspect:
-        _inspect(Path(paths[len(paths) > 1]))
+        dataset, source = paths[:2] if len(paths) > 1 else (None, paths[0])
+        _inspect(Path(source), dataset)
         return
     from eegx.bids.conversion import carry_out
     from eegx.bids.job import Job
