@@ -1,13 +1,14 @@
 """Compiled empirical mode decomposition."""
 
 import numpy as np
-from numba import njit
+
+from eegx.features.compiling import kernel, subroutine
 
 # A fixed number of sifts makes the modes of different windows comparable, and free of the signal's unit.
 _SIFTS = 10
 
 
-@njit(nogil=True)
+@subroutine
 def _find_peaks(series: np.ndarray, sign: float, peaks: np.ndarray) -> int:
     """Count and list the maxima of sign * series. A plateau counts once, at its middle."""
     count, rise = 0, -1
@@ -21,11 +22,13 @@ def _find_peaks(series: np.ndarray, sign: float, peaks: np.ndarray) -> int:
     return count
 
 
-@njit(nogil=True, error_model="numpy")
-def _add_envelope(series: np.ndarray, peaks: np.ndarray, count: int, total: np.ndarray) -> None:
+@subroutine
+def _add_envelope(
+    series: np.ndarray, peaks: np.ndarray, count: int, total: np.ndarray, scratch: np.ndarray
+) -> None:
     """Add the natural cubic spline through the peaks, two of which are mirrored beyond each end."""
     size = count + 4
-    x, y, ratio, bend = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    x, y, ratio, bend = scratch[0], scratch[1], scratch[2], scratch[3]
     for knot in range(size):
         place = knot - 2
         if place < 0:
@@ -59,25 +62,29 @@ def _add_envelope(series: np.ndarray, peaks: np.ndarray, count: int, total: np.n
             total[index] += y[knot] + offset * (slope + offset * (bend[knot] / 2 + offset * cubic))
 
 
-@njit(nogil=True)
-def sift_modes(series: np.ndarray, modes: np.ndarray) -> None:
-    """Write into `modes` (mode, time) those that exist, fastest first. `series` becomes the residue."""
+@kernel
+def _sift(series: np.ndarray, modes: np.ndarray, peaks: np.ndarray, scratch: np.ndarray) -> None:
     size = series.size
-    maxima, minima = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
-    envelopes = np.empty(size)
+    maxima, minima, mode, envelopes = peaks[0], peaks[1], scratch[4, :size], scratch[5, :size]
     for number in range(len(modes)):
-        mode = series.copy()
+        for index in range(size):
+            mode[index], envelopes[index] = series[index], 0.0
         for sift in range(_SIFTS):
             n_maxima, n_minima = _find_peaks(mode, 1.0, maxima), _find_peaks(mode, -1.0, minima)
             if n_maxima < 2 or n_minima < 2:
                 if sift == 0:
                     return
                 break
-            envelopes.fill(0.0)
-            _add_envelope(mode, maxima, n_maxima, envelopes)
-            _add_envelope(mode, minima, n_minima, envelopes)
+            _add_envelope(mode, maxima, n_maxima, envelopes, scratch)
+            _add_envelope(mode, minima, n_minima, envelopes, scratch)
             for index in range(size):
                 mode[index] -= envelopes[index] / 2
+                envelopes[index] = 0.0
         for index in range(size):
             modes[number, index] = mode[index]
             series[index] -= mode[index]
+
+
+def sift_modes(series: np.ndarray, modes: np.ndarray) -> None:
+    """Write into `modes` (mode, time) those that exist, fastest first. `series` becomes the residue."""
+    _sift(series, modes, np.empty((2, series.size), dtype=np.int64), np.empty((6, series.size + 4)))

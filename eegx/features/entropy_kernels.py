@@ -3,15 +3,13 @@
 The samples within tolerance of one sample are a run in sorted order. For a block of some 500 time points,
 a running XOR over the sorted order turns any such run into a vector of match bits with two look-ups, and
 templates then compare 500 at a time by shift, AND and bit count. The counts are exact.
-
-The disk cache stays off: it has crashed concurrent workers, and installs may be read-only.
 """
 
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
+from eegx.features.compiling import kernel, subroutine
 from eegx.features.vectors import (
     add,
     aligned,
@@ -43,13 +41,17 @@ def _sorted_keys(series: np.ndarray) -> tuple[np.ndarray, int]:
     return keys, places
 
 
-@njit(nogil=True)
+@subroutine
 def _find_runs(
-    series: np.ndarray, order: np.ndarray, places: int, tolerance: float, runs: np.ndarray
+    series: np.ndarray,
+    order: np.ndarray,
+    places: int,
+    tolerance: float,
+    ascending: np.ndarray,
+    runs: np.ndarray,
 ) -> None:
     """Turn keys into the exact order, and give each sample the ranks [first, stop) of those near it."""
     size = series.size
-    ascending = np.empty(size + 1)
     # The places overwrote the values' last bits, so a few neighbours may have to swap.
     for rank in range(size):
         sample = order[rank] & places
@@ -76,7 +78,7 @@ def _find_runs(
     runs[0, size] = runs[1, size] = 0
 
 
-@njit(nogil=True)
+@kernel
 def _count(
     series: np.ndarray,
     orders: np.ndarray,
@@ -85,20 +87,21 @@ def _count(
     m: int,
     per_template: bool,
     blocks: np.ndarray,
+    shifts: np.ndarray,
+    ascending: np.ndarray,
+    runs: np.ndarray,
     below: np.ndarray,
     ring: np.ndarray,
     counts: np.ndarray,
 ) -> None:
     size = series.shape[1]
     n_templates = size - m + per_template
-    runs = np.empty((4, size + 1), dtype=np.int64)
     first, stop = runs[0], runs[1]
-    shifts = np.arange(_RING)
     for row in range(len(series)):
         if not 0 < tolerances[row] < np.inf:
             continue
         order = orders[row]
-        _find_runs(series[row], order, places, tolerances[row], runs)
+        _find_runs(series[row], order, places, tolerances[row], ascending, runs)
         for block in range(len(blocks)):
             starts, in_block = load(blocks, 2 * _LANES * block), load(blocks, 2 * _LANES * block + _LANES)
             words = zeros(order)
@@ -154,8 +157,9 @@ def _counted(series: np.ndarray, tolerances: np.ndarray, m: int, *, per_template
         below, ring = (
             aligned(np.zeros((rows, _LANES), bool), np.int64) for rows in (series.shape[1] + 1, _RING)
         )
-        blocks = _blocks(n_templates, m)
-        _count(series, *_sorted_keys(series), tolerances, m, per_template, blocks, below, ring, counts)
+        tables = _blocks(n_templates, m), np.arange(_RING)
+        scratch = np.empty(len(below)), np.empty((4, len(below)), dtype=np.int64), below, ring
+        _count(series, *_sorted_keys(series), tolerances, m, per_template, *tables, *scratch, counts)
     return counts
 
 

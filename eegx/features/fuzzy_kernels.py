@@ -5,8 +5,8 @@ polynomial, accurate to 1e-12, on eight at once.
 """
 
 import numpy as np
-from numba import njit
 
+from eegx.features.compiling import kernel
 from eegx.features.vectors import (
     add,
     aligned,
@@ -35,7 +35,7 @@ _UNDERFLOW = -1023.0
 _ROUNDER = 2.0**52 + 1023
 
 
-@njit(nogil=True, error_model="numpy")
+@kernel
 def _sum_similarities(
     templates: np.ndarray, n_templates: int, power: float, constants: np.ndarray, distances: np.ndarray
 ) -> float:

@@ -7,8 +7,8 @@ sine and cosine fold each series into four quarters first: cosine and sine parts
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from eegx.features.compiling import kernel
 from eegx.features.vectors import (
     VECTOR_BYTES,
     add,
@@ -59,7 +59,7 @@ def make_plan(taper: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Plan:
     )
 
 
-@njit(nogil=True, error_model="numpy")
+@kernel
 def _band_power(
     series: np.ndarray,
     taper: np.ndarray,

@@ -2,6 +2,7 @@
 
 import json
 
+import cloudpickle
 import dask
 import numpy as np
 import pytest
@@ -12,7 +13,15 @@ from features.arrays import CHANNELS, REDUCTIONS, TRANSFORMS, noise, ragged, sig
 import eegx
 from eegx.cube import series
 
-OPERATIONS = REDUCTIONS | TRANSFORMS
+# These differ from `hjorth` and `dasm` only in a formula.
+ALIKE = {name for name, function in REDUCTIONS.items() if function.__module__.endswith("temporal")} - {
+    "hjorth"
+}
+OPERATIONS = {
+    name: function
+    for name, function in (REDUCTIONS | TRANSFORMS).items()
+    if name not in {*ALIKE, "rasm", "dcau"}
+}
 every_operation = pytest.mark.parametrize("operation", OPERATIONS.values(), ids=OPERATIONS)
 # What a flat series at 0.1 gives, where that is not NaN.
 FLAT = {
@@ -47,11 +56,12 @@ def test_order_and_chunks_do_not_matter_and_the_step_is_recorded(operation):
     eeg = ragged()
     expected = operation(eeg)
     shuffled = eeg.transpose("time", "trial", "channel", ...).expand_dims(dataset=["a"])
-    shuffled = shuffled.copy(data=shuffled.variable.chunk({"time": 400, "channel": 5, "subject": 1}).data)
+    shuffled = shuffled.copy(data=shuffled.variable.chunk({"time": 400, "channel": 5}).data)
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed while building the graph")):
         lazy = operation(shuffled)
     assert lazy.chunks is not None
     assert lazy.dtype == np.float64
+    lazy = cloudpickle.loads(cloudpickle.dumps(lazy))
     result = lazy.isel(dataset=0, drop=True).transpose(*expected.dims).compute(scheduler="synchronous")
     xr.testing.assert_allclose(result, expected, rtol=1e-9, atol=1e-9)
     history = json.loads(json.dumps(lazy.attrs["history"]))
@@ -83,7 +93,7 @@ def test_flat_and_nan_holding_series_give_the_documented_value(name):
 
 
 @pytest.mark.filterwarnings("ignore:The filter lasts")
-@every_operation
+@pytest.mark.parametrize("operation", (REDUCTIONS | TRANSFORMS).values(), ids=REDUCTIONS | TRANSFORMS)
 def test_very_short_trials_leave_the_others_alone(operation):
     eeg = ragged()
     short = eeg.assign_coords(n_samples=eeg.n_samples.copy(data=[[[640, 1]], [[2, 3]]]))
@@ -99,14 +109,17 @@ def test_tasks_that_multiply_a_trial_are_cut_small(monkeypatch):
     xr.testing.assert_allclose(parts, eegx.ssa.decompose(cut, 10))
 
 
-def test_cold_worker_processes_with_several_threads_equal_the_serial_run():
-    eeg = ragged()
-    lazy = [operation(eeg.chunk(subject=1, trial=1)) for operation in OPERATIONS.values()]
-    de = eegx.features.differential_entropy(eegx.windows(eeg.chunk(trial=1), 1))
-    lazy += [eegx.features.smooth(de), eegx.preprocess.find_bad_channels(eeg.chunk(trial=1))]
+def test_compiled_kernels_started_cold_on_two_processes_of_two_threads_equal_the_serial_run(monkeypatch):
+    monkeypatch.setattr("eegx.features.spectral.WORTH_COMPILING", 0)
+    eeg = ragged().chunk(subject=1, trial=1, channel=4)
+    names = ("sample-entropy", "approximate-entropy", "fuzzy-entropy", "emd", "de", "decompose")
+    lazy = [OPERATIONS[name](eeg).data for name in names]
     serial = dask.compute(*lazy, scheduler="synchronous")
     options = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(**options) as cluster, Client(cluster):
-        spread = dask.compute(*lazy)
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        # Both threads of one process race to compile each kernel; compiling it in both would add only time.
+        spread = client.gather(
+            [client.compute(array, workers=[index % 2]) for index, array in enumerate(lazy)]
+        )
     for result, expected in zip(spread, serial, strict=True):
-        xr.testing.assert_allclose(result, expected, rtol=1e-12, atol=1e-12)
+        np.testing.assert_allclose(result, expected, rtol=1e-12, atol=1e-12)

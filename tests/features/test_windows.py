@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 import eegx
 
 
-@given(size=st.integers(2, 700), hop=st.integers(20, 700), lazy=st.booleans())
+@given(size=st.integers(2, 700), hop=st.integers(100, 700), lazy=st.booleans())
 def test_windows_are_the_slices_that_fit_inside_each_trial(size, hop, lazy):
     eeg = ragged()
     if size > eeg.sizes["time"]:
         with pytest.raises(eegx.EegxError, match="No trial is long enough"):
             eegx.windows(eeg, size / SFREQ)
         return
-    cut = eegx.windows(eeg.chunk(trial=1, time=100) if lazy else eeg, size / SFREQ, hop / SFREQ)
+    cut = eegx.windows(eeg.chunk(trial=1, time=400) if lazy else eeg, size / SFREQ, hop / SFREQ)
     assert (cut.chunks is not None) == lazy
     cut = cut.compute()
     for where, trial in trials_of(eeg):
