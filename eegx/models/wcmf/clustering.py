@@ -16,7 +16,7 @@ NEIGHBOURHOOD = 3
 # Radii end a little beyond the one that reaches all samples but the outliers.
 _REACHED, _BEYOND = 0.9, 1.2
 # A single cloud also falls apart, but only at the smallest few radii.
-_LEAST_SUPPORT = 0.1
+_LEAST_SUPPORT = 0.25
 _MOST_COUNTED = 4000
 
 

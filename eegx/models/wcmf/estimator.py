@@ -58,6 +58,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
         Each channel's model. By default a network with one hidden layer of 100 units.
     trials
         Give each window the majority class of its trial: ``"true"`` trials, or ``"estimated"`` ones.
+        A session in which fewer trials are found than there are classes is left as it is.
     random_state
         Seeds the networks and k-means.
 
@@ -257,7 +258,8 @@ class WCMF(ClassifierMixin, BaseEstimator):
             return voting.by_majority(shares, trial_codes(coords))
         for rows in rows_of(session_codes(coords, len(X))):
             trials = clustering.estimated_trials(X[rows], self.seed_)
-            if trials.any():
+            # With fewer trials than classes, some must mix classes, and a majority would erase one.
+            if trials.max() >= len(self.classes_):
                 shares[rows] = voting.by_majority(shares[rows], trials)
         return shares
 

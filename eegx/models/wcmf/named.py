@@ -1,6 +1,6 @@
 """WCMF's scenarios by name. This module imports nothing heavy, since `--help` lists them."""
 
-from eegx.models.registry import NamedModel
+from eegx.models.entry import NamedModel
 from eegx.models.wcmf.paper import REFERENCE
 
 

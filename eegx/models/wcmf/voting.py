@@ -24,6 +24,14 @@ def _scores(model: Any, X: np.ndarray) -> np.ndarray:
     return np.asarray(model.predict(X), dtype=float)
 
 
+def _centre(model: Any, X: np.ndarray, target: np.ndarray) -> float:
+    """The score that favours neither class. At a half, every idle channel would vote for the commoner one."""
+    scores = _scores(model, X)
+    if isinstance(model, np.ndarray) or hasattr(model, "predict_proba"):
+        return float(scores.mean())
+    return float(scores[target == 0].mean() + scores[target == 1].mean()) / 2
+
+
 def _inputs(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One channel's values, mirrored or silenced by the weights' signs, and which rows have any left."""
     signs = np.where(np.isnan(values), 0, np.sign(weights))
@@ -39,7 +47,7 @@ def fit_models(
     classifier: Any,
     seed: int,
 ) -> tuple[Models, np.ndarray]:
-    """The models, and each one's mean score in training. `weights` is (session, pair, channel, feature)."""
+    """The models, and each one's neutral score. `weights` is (session, pair, channel, feature)."""
     models: Models = [[None] * values.shape[1] for _ in range(weights.shape[1])]
     centres = np.zeros(weights.shape[1:3])
     for pair, (first, second) in enumerate(class_pairs(y.max() + 1)):
@@ -55,8 +63,7 @@ def fit_models(
                 model = trained_network(initial_network(X.shape[1], random), X, target, random)
             else:
                 model = clone(classifier).fit(X, target)
-            # Centred on a half, every idle channel would vote for the commoner class.
-            models[pair][channel], centres[pair, channel] = model, _scores(model, X).mean()
+            models[pair][channel], centres[pair, channel] = model, _centre(model, X, target)
     return models, centres
 
 

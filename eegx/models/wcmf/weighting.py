@@ -7,8 +7,8 @@ It returns one weight per column.
 from collections.abc import Callable
 
 import numpy as np
+import scipy.optimize
 import scipy.special
-from sklearn.linear_model import LogisticRegression
 
 from eegx.errors import unknown_name
 from eegx.models.wcmf.layout import class_pairs, rows_of, standardized
@@ -89,19 +89,36 @@ def classification(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> 
     return np.where(accuracy > 0.5, accuracy, 0)
 
 
+def logistic_unit(X: np.ndarray, is_second: np.ndarray) -> tuple[np.ndarray, float]:
+    """Coefficients and bias, with both classes weighing the same and a penalty that ignores their sizes.
+
+    scikit-learn's own checks would take several times longer than these small fits.
+    """
+    sides = np.where(is_second, 1.0, -1.0)
+    shares = 0.5 / np.where(is_second, is_second.sum(), (~is_second).sum())
+
+    def loss(unit: np.ndarray) -> tuple[float, np.ndarray]:
+        edges = unit[:-1]
+        margins = sides * (X @ edges + unit[-1])
+        pull = -shares * sides * scipy.special.expit(-margins)
+        value = shares @ np.logaddexp(0, -margins) + _UNIT_PENALTY / 2 * edges @ edges
+        return value, np.append(pull @ X + _UNIT_PENALTY * edges, pull.sum())
+
+    best = scipy.optimize.minimize(loss, np.zeros(X.shape[1] + 1), jac=True, method="L-BFGS-B", tol=1e-4).x
+    return best[:-1], best[-1]
+
+
 @remembered
 def dnn(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
     X = np.nan_to_num(_z_scores(X))
     weights, left = np.zeros(X.shape[1]), np.flatnonzero(X.any(axis=0))
     rises = X[is_second].mean(axis=0) > X[~is_second].mean(axis=0)
-    # A penalty per sample gives long and short sessions the same unit.
-    unit = LogisticRegression(C=1 / (_UNIT_PENALTY * len(X)), class_weight="balanced", tol=1e-3, max_iter=500)
     while len(left):
-        unit.fit(X[:, left], is_second)
-        is_right = (X[:, left] @ unit.coef_[0] + unit.intercept_ > 0) == is_second
+        edges, bias = logistic_unit(X[:, left], is_second)
+        is_right = (X[:, left] @ edges + bias > 0) == is_second
         if (is_right[is_second].mean() + is_right[~is_second].mean()) / 2 < _LEAST_ACCURACY:
             break
-        edges = _scaled(unit.coef_[0])
+        edges = _scaled(edges)
         taken = (edges >= _LEAST_SHARE) & rises[left]
         if taken.any():
             weights[left[taken]] = edges[taken]
