@@ -1,5 +1,13 @@
+from . import wcmf as wcmf
+from .attention import AttentionDecoder as AttentionDecoder
+from .choquet import ChoquetFusion as ChoquetFusion
+from .ems import EMS as EMS
+from .ems import SSAEMS as SSAEMS
+from .ems import EMSClassifier as EMSClassifier
+from .fuzzy_measure import choquet_integral as choquet_integral
 from .registry import named as named
 from .scaling import PersonalZScore as PersonalZScore
 from .scaling import Standardize as Standardize
+from .search import SwarmSearchCV as SwarmSearchCV
 from .selection import TTestSelector as TTestSelector
 from .tangent import PersonalTangentSpace as PersonalTangentSpace

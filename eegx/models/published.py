@@ -1,6 +1,6 @@
 """The named models of the published studies. Like the registry, this imports nothing heavy."""
 
-from eegx.models.registry import NamedModel
+from eegx.models.entry import NamedModel
 
 ZHU_2015 = (
     "Zhu et al. (2015). Cross-subject and cross-gender emotion classification from EEG. "

@@ -1,5 +1,6 @@
 """The studies' figures. Each takes a table whose index is the x axis and whose columns are the series."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,10 +13,11 @@ from eegx.report.style import GREY, TEST_LABELS, colour, marked, new_figure, sho
 from eegx.studies._study import Study
 
 SOUND, PUBLISHED, SHUFFLED = THREE_WAYS = ("Sound", "As published", "As published, labels shuffled")
+_COLUMNS = "Both as-published columns have test access: labels. Chance is that of the sound form."
 
 
 def _axes(table: pd.DataFrame, width: float) -> tuple[Figure, Axes]:
-    figure = new_figure(min(9.2, max(6.2, width)), 3.4, {})
+    figure = new_figure(min(9.2, max(6.2, width)), 3.6, {})
     axes = figure.subplots()
     axes.set_xlabel(str(table.index.name or ""))
     axes.grid(axis="y", color="#e6e9ee")
@@ -23,9 +25,13 @@ def _axes(table: pd.DataFrame, width: float) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _categories(axes: Axes, names: Sequence[object]) -> None:
+def _categories(figure: Figure, axes: Axes, names: Sequence[object]) -> None:
     texts = [short(name, 40) for name in names]
-    if sum(len(text) + 2 for text in texts) > 85:
+    if len(texts) <= 8:
+        width = 80 // len(texts)
+        texts = [textwrap.fill(text, width, break_long_words=False) for text in texts]
+    if len(texts) > 8 and sum(len(text) + 2 for text in texts) > 85:
+        figure.set_figheight(figure.get_figheight() + 0.045 * max(map(len, texts)))
         axes.set_xticks(range(len(texts)), texts, rotation=35, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(range(len(texts)), texts)
@@ -38,7 +44,7 @@ def _finished(figure: Figure, axes: Axes, label: str, chance: float | None) -> F
         axes.set_ylim(0, 1.03)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     if len(labels := axes.get_legend_handles_labels()[1]) > 1:
-        figure.legend(loc="outside lower center", ncols=min(len(labels), 4))
+        figure.legend(loc="outside lower center", ncols=min(len(labels), 5))
     return figure
 
 
@@ -50,7 +56,7 @@ def bars(table: pd.DataFrame, *, chance: float | None = None, label: str = "Accu
     for index, (name, values) in enumerate(table.items()):
         places = np.arange(len(table)) - 0.4 + (index + 0.5) * width
         axes.bar(places, values.astype(float), width, color=colour(index), label=str(name))
-    _categories(axes, table.index)
+    _categories(figure, axes, table.index)
     return _finished(figure, axes, label, chance)
 
 
@@ -73,14 +79,14 @@ def spreads(table: pd.DataFrame, *, chance: float) -> Figure:
     axes.boxplot(rows, positions=range(len(rows)), widths=0.55, showfliers=False, medianprops={"color": "k"})
     for place, row in enumerate(rows):
         axes.plot(place + np.linspace(-0.15, 0.15, len(row) + 2)[1:-1], row, ".", color=colour(0))
-    _categories(axes, table.index)
+    _categories(figure, axes, table.index)
     return _finished(figure, axes, "Accuracy", chance)
 
 
 def three_ways(study: Study, key: str, table: pd.DataFrame, caption: str, *, drawn: bool = True) -> None:
     """Add a table that has the columns `THREE_WAYS` and Chance, and draw it."""
     shares = [name for name in table if table[name].dtype.kind == "f"]
-    study.table(key, table, f"{caption} Both as-published columns have test access: labels.", shares=shares)
+    study.table(key, table, f"{caption} {_COLUMNS}", shares=shares)
     if drawn:
         figure = bars(table[list(THREE_WAYS)], chance=table["Chance"].mean())
         study.page.figure(marked(figure, [f"{TEST_LABELS}: both as-published series"]), caption)

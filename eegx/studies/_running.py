@@ -7,6 +7,7 @@ import os
 import pkgutil
 import shutil
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from eegx import _progress
-from eegx._files import contents, is_vacant, write_text
+from eegx._files import is_vacant, write_text
 from eegx._version import __version__
 from eegx.cube import provenance
 from eegx.cube.fingerprints import fingerprint
@@ -23,6 +24,7 @@ from eegx.cube.schema import strings, with_trial_dims
 from eegx.errors import EegxError, OccupiedPathError, counted, unknown_name
 from eegx.evaluation.loading import Cube, naming, opened
 from eegx.evaluation.results import plain
+from eegx.preprocess.checks import whole_number
 from eegx.report.page import Page
 from eegx.report.tsv import tsv_text
 from eegx.studies._study import Study
@@ -136,22 +138,24 @@ def _earlier_run(out: Path) -> dict[str, Any] | None:
     return dict(earlier)
 
 
-def _is_unused(out: Path) -> bool:
-    return all(item.name == _MARKER or (item.name == "steps" and is_vacant(item)) for item in contents(out))
+def _check_same_run(out: Path, identity: dict[str, Any], earlier: dict[str, Any]) -> None:
+    if changed := [key for key in identity if earlier.get(key) != identity[key]]:
+        raise OccupiedPathError(
+            f"{out} holds a run that differs from this one in `{changed[0]}`. "
+            "Choose a new folder, or replace that run with --overwrite (overwrite=True in Python)."
+        )
 
 
-def _claim(out: Path, identity: dict[str, Any], earlier: dict[str, Any] | None, overwrite: bool) -> None:
-    """Keep finished steps only if they came from the same cubes and options."""
+def _claimed(out: Path, identity: dict[str, Any], earlier: dict[str, Any] | None) -> Path:
+    """Keep what the folder holds only if it came from the same cubes and options."""
     if earlier is not None and earlier != identity:
-        if not (overwrite or _is_unused(out)):
-            changed = next(key for key in identity if earlier.get(key) != identity[key])
-            raise OccupiedPathError(
-                f"{out} holds a run that differs from this one in `{changed}`. "
-                "Choose a new folder, or replace that run with --overwrite (overwrite=True in Python)."
-            )
-        shutil.rmtree(out / "steps", ignore_errors=True)
+        if (out / "steps").exists():
+            shutil.rmtree(out / "steps")
+        for name in _OUTPUTS:
+            (out / name).unlink(missing_ok=True)
     out.mkdir(parents=True, exist_ok=True)
     write_text(out / _MARKER, json.dumps(identity, indent=1) + "\n")
+    return out
 
 
 def _write(run: Study, summary: dict[str, Any]) -> None:
@@ -161,11 +165,8 @@ def _write(run: Study, summary: dict[str, Any]) -> None:
     }
     if run.predictions is not None:
         texts["predictions.tsv"] = tsv_text(run.predictions)
-    for name in _OUTPUTS:
-        if name in texts:
-            write_text(run.out / name, texts[name])
-        else:
-            (run.out / name).unlink(missing_ok=True)
+    for name, text in texts.items():
+        write_text(run.folder() / name, text)
 
 
 def reproduce(
@@ -208,6 +209,7 @@ def reproduce(
     sources = list(cubes) if isinstance(cubes, list | tuple) else [cubes]
     _check_count(study, module, len(sources))
     settings = _options(study, options or {}, about["options"])
+    seed = whole_number("seed", seed, least=0, most=2**32 - 1)
     classes = [classes] if isinstance(classes, str) else classes
     every = [_signal_cube(source, classes) for source in sources]
     folder = Path(out).expanduser()
@@ -219,11 +221,13 @@ def reproduce(
         {"eegx_study": STUDY_FORMAT, "study": study, "classes": classes, "options": settings, "seed": seed}
         | {"cubes": digests, "eegx": __version__}
     )
-    _claim(folder, identity, earlier, overwrite)
+    if earlier is not None and not overwrite:
+        _check_same_run(folder, identity, earlier)
 
     page = Page(about["title"], simulated=facts["simulated"]).paragraph(about["summary"])
-    page.paragraph(f"This is eegx's implementation, run on {facts['dataset'] or 'an unnamed dataset'}.")
-    run = Study(every, folder, seed, page)
+    page.paragraph(f"This is eegx's implementation of the method. Dataset: {facts['dataset'] or 'unnamed'}.")
+    # The folder is touched only once there is something to write, so a refused cube costs nothing.
+    run = Study(every, cache(partial(_claimed, folder, identity, earlier)), seed, page)
     with naming(sources[0] if len(sources) == 1 else every[0]):
         module.run(run, **settings)
     if run.notes:

@@ -33,12 +33,14 @@ class Study:
     ----------
     cubes
         Signal cubes, opened lazily. Trials outside the classes that the user chose have no label.
+    folder
+        Gives the output folder, which it clears of any other run.
     page
         The report. Add headings, text and figures to it, and tables through `table`.
     """
 
     cubes: list[xr.Dataset]
-    out: Path
+    folder: Callable[[], Path]
     seed: int
     page: Page
     scores: list[dict[str, Any]] = field(default_factory=list)
@@ -128,6 +130,6 @@ class Study:
     @property
     def steps(self) -> Path:
         """A folder for finished steps. It is emptied when the cubes, the options or eegx change."""
-        folder = self.out / "steps"
+        folder = self.folder() / "steps"
         folder.mkdir(parents=True, exist_ok=True)
         return folder

@@ -75,7 +75,10 @@ def usable_signal(
             "Give a cube, or a choice of classes, with at least two."
         )
     if lengths.max() < seconds:
-        raise EegxError(f"The study needs trials of {seconds:g} s, and the longest has {lengths.max():g} s.")
+        raise EegxError(
+            f"The study needs trials of {seconds:g} s, and the longest has {lengths.max():g} s. "
+            "Give a cube with longer trials."
+        )
     if short := int((lengths < seconds).sum()):
         study.say(f"Leaving out {counted(short, 'trial')} shorter than {seconds:g} s.")
     trials = trials[lengths >= seconds]
@@ -90,9 +93,7 @@ def usable_signal(
             f"Leaving out subject {listing(trials['subject'][~is_whole].unique())}, for lack of a class."
         )
     if lacking := [name for name in paper_classes if name not in classes]:
-        study.say(
-            f"The trials lack the paper's class {listing(lacking)}, so the study uses {listing(classes)}."
-        )
+        study.say(f"Of the paper's classes the trials lack {listing(lacking)}. Using {listing(classes)}.")
     return only(signal, trials[is_whole])
 
 

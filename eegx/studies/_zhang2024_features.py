@@ -35,23 +35,24 @@ _BUT_HJORTH = [name for name in _TEMPORAL if name != "hjorth"]
 # The paper computes no approximate or sample entropy for SEED.
 _SEED_TIME = [name for name in _TEMPORAL if name not in ("apen", "sampen")]
 
+# D1 to D8 are the paper's list for DEAP, and S1 to S8 its list for SEED.
 COMBINATIONS = {
-    "DEAP 1": [*_TEMPORAL, *_spectral(), "se"],
-    "DEAP 2": [*_BUT_HJORTH, *_spectral(), "se"],
-    "DEAP 3": ["sd", "rms", "energy", *_psd("delta"), *_de("delta", "beta", "gamma")],
-    "DEAP 4": [*_spectral(), "se", "hjorth"],
-    "DEAP 5": ["mean", "sampen", *_spectral("beta", "gamma"), "se"],
-    "DEAP 6": ["sd", "mean", "rms", "energy", "skewness", "apen", "sampen", *_FAST],
-    "DEAP 7": [*_BUT_HJORTH, *_FAST],
-    "DEAP 8": ["sd", "mean", "rms", "energy", *_FAST],
-    "SEED 1": _SEED_TIME,
-    "SEED 2": [*_SEED_TIME, *_spectral(), "se"],
-    "SEED 3": ["rms", "energy", *_psd("delta"), *_de("delta", "beta", "gamma")],
-    "SEED 4": _spectral("alpha", "beta"),
-    "SEED 5": ["energy", "skewness", "hjorth", *_psd()],
-    "SEED 6": [*_SEED_TIME, *_spectral()],
-    "SEED 7": _spectral("delta", "theta"),
-    "SEED 8": [*_SEED_TIME, *_psd()],
+    "D1": [*_TEMPORAL, *_spectral(), "se"],
+    "D2": [*_BUT_HJORTH, *_spectral(), "se"],
+    "D3": ["sd", "rms", "energy", *_psd("delta"), *_de("delta", "beta", "gamma")],
+    "D4": [*_spectral(), "se", "hjorth"],
+    "D5": ["mean", "sampen", *_spectral("beta", "gamma"), "se"],
+    "D6": ["sd", "mean", "rms", "energy", "skewness", "apen", "sampen", *_FAST],
+    "D7": [*_BUT_HJORTH, *_FAST],
+    "D8": ["sd", "mean", "rms", "energy", *_FAST],
+    "S1": _SEED_TIME,
+    "S2": [*_SEED_TIME, *_spectral(), "se"],
+    "S3": ["rms", "energy", *_psd("delta"), *_de("delta", "beta", "gamma")],
+    "S4": _spectral("alpha", "beta"),
+    "S5": ["energy", "skewness", "hjorth", *_psd()],
+    "S6": [*_SEED_TIME, *_spectral()],
+    "S7": _spectral("delta", "theta"),
+    "S8": [*_SEED_TIME, *_psd()],
 }
 
 

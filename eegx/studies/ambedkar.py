@@ -24,7 +24,7 @@ from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
 from eegx.studies._study import Study
 
 NEEDS = (
-    "2 subjects with every class, in trials of at least 4 s. Attention: the variable `envelope`, labels that "
+    "2 subjects with every class, in trials of at least 8 s. Attention: the variable `envelope`, labels that "
     "name its speakers, and eegx[torch]."
 )
 CITATION = "Ambedkar K, Nithin B. Intelligent method based on decoding psychological emotional states."
@@ -146,17 +146,17 @@ def _three_ways(study: Study, name: str, cube: Any, split: Any, segments: int) -
     }
 
 
-def _components(study: Study, windows: xr.DataArray, split: Any, components: int) -> None:
-    parts = eegx.ssa.decompose(windows, components)
+def _components(study: Study, windows: xr.DataArray, parts: xr.DataArray, baselines: Any, split: Any) -> None:
     of_parts, of_signal = (
         xr.Dataset({name: entropy(source) for name, entropy in _ENTROPIES.items()}).compute()
         for source in (parts, windows)
     )
-    cubes = {"SSA entropies": of_parts} | {name: each(windows).compute() for name, each in _BASELINES.items()}
+    cubes = {"SSA entropies": of_parts} | {name: each.compute() for name, each in baselines.items()}
     segments = min(10, int(windows["valid"].sum(["session", "trial", "window"]).min()))
     study.page.notice(
-        f"As published, each subject's windows are dealt into {segments} folds, so a trial is on both sides "
-        f"and can be recognised whatever its label. The sound form is tested {split.describe()}."
+        f"The paper divides each subject's data into ten parts. Read here as {segments} folds of windows, "
+        "that puts a trial on both sides, where it can be recognised whatever its label. The sound form is "
+        f"tested {split.describe()}."
     )
     rows = {name: _three_ways(study, name, cube, split, segments) for name, cube in cubes.items()}
     table = pd.DataFrame(rows).T.rename_axis("Features")
@@ -194,7 +194,7 @@ def _alpha_share(study: Study, windows: xr.DataArray) -> None:
 
 
 def run(study: Study, *, components: int = 4, simulate_envelopes: bool = False, epochs: int = 45) -> None:
-    whole = _trials.usable_signal(study, seconds=_WINDOW, subjects=2)
+    whole = _trials.usable_signal(study, seconds=2 * _WINDOW, subjects=2)
     every = _trials.at_paper_rate(whole)
     every = every.isel(time=slice(math.ceil(_LONGEST * sampling_rate(every))))
     signal, classes = _trials.first_sessions(study, every), _trials.classes_of(every)
@@ -206,7 +206,8 @@ def run(study: Study, *, components: int = 4, simulate_envelopes: bool = False, 
     can_decode = _ambedkar_attention.can_decode(study, whole, simulate=simulate_envelopes)
     windows = eegx.windows(signal, _WINDOW)
     # These are lazy, and refuse a rate or a setting that they cannot use before anything is computed.
-    eegx.ssa.decompose(windows, components), [baseline(windows) for baseline in _BASELINES.values()]
+    parts = eegx.ssa.decompose(windows, components)
+    baselines = {name: baseline(windows) for name, baseline in _BASELINES.items()}
 
     with study.section("Dynamic sample entropy"):
         profiles = _profiles(every).compute()
@@ -215,11 +216,12 @@ def run(study: Study, *, components: int = 4, simulate_envelopes: bool = False, 
         with study.section("Scalp regions"):
             _regions(study, profiles, pair, regions)
     with study.section("SSA components"):
-        _components(study, windows, split, components)
+        _components(study, windows, parts, baselines, split)
     with study.section("Tolerance"):
         _tolerances(study, windows, split)
     with study.section("Alpha share"):
         _alpha_share(study, windows)
     if can_decode:
         with study.section("Auditory attention"):
-            _ambedkar_attention.decode(study, whole, simulate=simulate_envelopes, epochs=epochs)
+            heard = signal if simulate_envelopes else whole
+            _ambedkar_attention.decode(study, heard, simulate=simulate_envelopes, epochs=epochs)

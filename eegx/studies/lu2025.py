@@ -119,7 +119,7 @@ def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True)
     every = _trials.at_paper_rate(_trials.usable_signal(study, seconds=FOLDS, subjects=4))
     signal, subjects = _trials.first_sessions(study, every), every["subject"].to_numpy()
     if every.sizes["session"] < 2:
-        study.say("The cube has no second session, so a subject's pairs come from one session, not three.")
+        study.say("The cube has no second session, so a subject's pairs come from one, not three.")
     held = {name: edges for name, edges in _BANDS.items() if edges[1] < sampling_rate(signal) / 2}
     if bands and (lost := [name for name in _BANDS if name not in held]):
         study.skip(f"the band {', '.join(lost)}", "the sampling rate is too low")
@@ -128,7 +128,7 @@ def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True)
     models = {"forest": forest, "RBF-SVM": SVC()}
     folds = KFold("subject", min(5, len(subjects)), seed=study.seed)
 
-    with study.section("All classes at once"):
+    with study.section("The sound form, on all classes"):
         results = study.evaluate(_epochs(signal, epochs), {"ssa-ems": EMSClassifier(estimator=forest)}, folds)
         study.score_results("All classes: sound", results)
         study.page.paragraph(
@@ -142,7 +142,8 @@ def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True)
     with study.section("Pooled pairs"):
         cells = {"all": study.step("all", partial(_cells, study, signal, folds, pooled, models, epochs))}
         protocol = (
-            "every trial of one class paired with every trial of the other, in 5 folds of the pooled rows."
+            f"each of up to {_lu2025_pairs.POOLED_TRIALS} trials of one class paired with each of the other, "
+            "in 5 folds of the pooled rows."
         )
         study.page.paragraph(f"As published: {protocol} Sound: {folds.describe()}.")
         _report(study, "pooled", "Pooled pairs", cells["all"], protocol)
@@ -151,12 +152,13 @@ def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True)
 
     with study.section("Unseen subjects"):
         half = len(subjects) // 2
-        split, apart = (
-            Fixed("subject", train=subjects[:half].tolist()),
-            partial(_lu2025_pairs.independent, n_training=half),
-        )
+        split = Fixed("subject", train=subjects[:half].tolist())
+        apart = partial(_lu2025_pairs.independent, n_training=half, seed=study.seed)
         unseen = study.step("unseen", partial(_cells, study, every, split, apart, models, epochs))
-        protocol = f"pairs within each subject; the first {half} subjects train and the rest test."
+        protocol = (
+            f"pairs of up to {_lu2025_pairs.OWN_TRIALS} trials a class within each subject; the first {half} "
+            "subjects train and the rest test."
+        )
         study.page.paragraph(f"As published: {protocol} Sound: the same subjects. Both use all sessions.")
         _report(study, "unseen", "Unseen subjects", unseen, protocol)
         study.published("seed", "above 96% with the forest.")

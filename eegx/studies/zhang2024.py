@@ -29,7 +29,7 @@ NEEDS = "3 subjects with every class, in trials of at least 10 s."
 CITATION = ZHANG_2024
 # 7 of DEAP's 32 subjects, and 3 of SEED's 15.
 _HELD_OUT = 0.21
-_UNTUNED, _MAIN = "Untuned", "DEAP 1"
+_UNTUNED, _MAIN = "Untuned", "D1"
 _EXPLANATION = (
     "As published, the search minimises the training error plus the error on the test subjects, and the "
     "same subjects are then scored. The sound form searches on subjects held out of the training side. "
@@ -100,16 +100,17 @@ def _report_combinations(study: Study, table: pd.DataFrame, main: xr.Dataset) ->
         protocol=f"{main.attrs['protocol']} Labels were shuffled anew for each draw.",
     )
     study.page.paragraph(
-        f"We classified {main.attrs['protocol']} A combination is named after the dataset that the paper "
-        f"lists it for; all ran on this cube. {_MAIN} has every feature. The untuned forest has 30 trees."
+        f"We classified {main.attrs['protocol']} D1 to D8 are the combinations that the paper lists for "
+        f"DEAP, and S1 to S8 those for SEED; all ran on this cube. {_MAIN} has every feature. The untuned "
+        "forest has 30 trees."
     )
     scores = table[[_UNTUNED, *_figures.THREE_WAYS, "Chance"]]
     scores = pd.concat([scores, scores.mean().to_frame("Mean").T]).rename_axis("Combination")
     _figures.three_ways(
         study, "combinations", scores, "Accuracy of each combination (the paper's Tables 7 and 9)."
     )
-    study.published("deap", "76.81%, the mean of its eight combinations.")
-    study.published("seed", "75.96%, the mean of its eight combinations.")
+    study.published("deap", "76.81%, the mean of D1 to D8.")
+    study.published("seed", "75.96%, the mean of S1 to S8.")
     draws = pd.DataFrame(table["draws"].tolist(), table.index)
     figure = _figures.spreads(draws, chance=table["Chance"].mean())
     study.page.figure(figure, "The sound form's accuracy in each draw (Figures 3 and 6).")
@@ -157,13 +158,20 @@ def _misjudged(study: Study, cube: xr.Dataset, results: xr.Dataset) -> None:
     study.table("misjudged", table.assign(Subject=subject), caption, folded=True)
 
 
+def _less_baseline(study: Study, signal: xr.DataArray) -> xr.DataArray:
+    if "baseline" not in study.cube:
+        study.page.paragraph("The cube has no baseline, whose mean the paper removes from DEAP's trials.")
+        return signal
+    try:
+        return eegx.preprocess.remove_baseline(signal, study.cube["baseline"])
+    except eegx.EegxError as error:
+        study.skip("baseline removal", str(error).partition(". ")[0])
+        return signal
+
+
 def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: bool = True) -> None:
     signal = _trials.usable_signal(study, seconds=10, subjects=3, paper_classes=("negative", "positive"))
-    if "baseline" in study.cube:
-        baseline = study.cube["baseline"].sel({dim: signal[dim] for dim in ("subject", "session", "trial")})
-        signal = eegx.preprocess.remove_baseline(signal, baseline)
-    else:
-        study.page.paragraph("The cube has no baseline, whose mean the paper removes from DEAP's trials.")
+    signal = _less_baseline(study, signal)
     windows = eegx.windows(_trials.at_paper_rate(signal), 10, 5)
     split = RandomDraws("subject", test=_HELD_OUT, repeats=draws, seed=study.seed)
     study.page.notice(_EXPLANATION)
@@ -190,7 +198,7 @@ def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: b
                 )
                 | {"untuned": rows[name][_UNTUNED]}
                 for name, used in COMBINATIONS.items()
-                if name.startswith("DEAP")
+                if name.startswith("D")
             }
             table = pd.DataFrame.from_dict(rows, orient="index")
             table = pd.concat([table, table.mean().to_frame("Mean").T]).rename_axis("Combination")

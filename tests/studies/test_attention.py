@@ -4,13 +4,13 @@ import sys
 
 import numpy as np
 import pytest
+from studies.made import small_cube
 
 import eegx
 from eegx.evaluation import Fixed
 from eegx.models import attention
 from eegx.models.attention import AttentionDecoder
 from eegx.studies._ambedkar_attention import with_simulated_speech
-from studies.made import small_cube
 
 needs_torch = pytest.mark.skipif(not attention.has_torch(), reason="torch is absent; install eegx[torch]")
 SPLIT = Fixed("subject", test=["3", "4"])
@@ -27,7 +27,9 @@ def test_a_planted_response_is_decoded_and_noise_is_at_chance():
     # The speakers stand in another order than the sorted classes.
     found = eegx.evaluate(listening(2).isel(speaker=[1, 0]), decoder, SPLIT, window=1)
     assert found.accuracy > 0.9 and found.test_access == "none"
-    assert abs(eegx.evaluate(listening(0), decoder.set_params(epochs=3), SPLIT, window=1).accuracy - 0.5) < 0.09
+    assert (
+        abs(eegx.evaluate(listening(0), decoder.set_params(epochs=3), SPLIT, window=1).accuracy - 0.5) < 0.09
+    )
 
 
 @needs_torch

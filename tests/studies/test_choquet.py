@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 import scipy.optimize
+from feature_cubes import feature_cube
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import RidgeClassifier
@@ -14,7 +15,6 @@ import eegx
 from eegx.evaluation import KFold, to_samples
 from eegx.models.choquet import ChoquetFusion
 from eegx.models.fuzzy_measure import choquet_integral, fit_measure, shapley_values
-from feature_cubes import feature_cube
 
 # Three school subjects, of which the first two overlap: none, a, b, ab, c, ac, bc, all.
 MARKS = [0, 0.45, 0.45, 0.5, 0.3, 0.9, 0.9, 1]

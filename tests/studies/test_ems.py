@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from sklearn.linear_model import RidgeClassifier
 from sklearn.utils.estimator_checks import check_estimator
+from studies.ems_reference import pair_afresh, plain_filter
+from studies.made import evoked_cube
 
 import eegx
 from eegx.evaluation import KFold, to_samples
 from eegx.models.ems import EMS, SSAEMS, EMSClassifier
 from eegx.models.ems_pairs import pair_features, trial_summaries
-from studies.ems_reference import pair_afresh, plain_filter
-from studies.made import evoked_cube
 from support import error_of, run
 
 EPOCHS = np.random.default_rng(0).normal(size=(36, 5, 20))

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from feature_cubes import feature_cube
 from sklearn.datasets import make_classification, make_regression
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import Ridge
@@ -15,7 +16,6 @@ from eegx.evaluation import KFold, RandomDraws, to_samples
 from eegx.models import forest_scores
 from eegx.models.search import SwarmSearchCV, sparrow_forest
 from eegx.models.swarms import METHODS, minimize
-from feature_cubes import feature_cube
 
 X, Y = make_classification(120, 9, n_informative=4, n_classes=3, flip_y=0.2, random_state=0)
 FOLDS = list(StratifiedKFold(2).split(X, Y))
