@@ -12,4 +12,4 @@ _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True
 
 kernel: Any = njit(**_OPTIONS)
 # For a function that only kernels call.
-subroutine: Any = njit(**_OPTIONS, no_cpython_wrapper=True)
+subroutine: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
