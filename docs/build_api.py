@@ -47,9 +47,13 @@ def _section(title: str, body: str) -> str:
 
 
 def _entry(name: str, member: object) -> str:
-    summary, *rest = re.split(r"^(\w[\w ]*)\n-{3,}\n", (inspect.getdoc(member) or "").replace("``", "`"), flags=re.MULTILINE)
+    summary, *rest = re.split(
+        r"^(\w[\w ]*)\n-{3,}\n", (inspect.getdoc(member) or "").replace("``", "`"), flags=re.MULTILINE
+    )
     sections = [_section(title, body.strip()) for title, body in zip(rest[::2], rest[1::2], strict=True)]
-    return "\n\n".join([f"### {name}", f"```text\n{_signature(name, member)}\n```", summary.strip(), *sections])
+    return "\n\n".join(
+        [f"### {name}", f"```text\n{_signature(name, member)}\n```", summary.strip(), *sections]
+    )
 
 
 def render() -> str:

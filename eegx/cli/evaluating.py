@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from eegx.cli.describing import SIMULATED_NOTICE
+from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.models.registry import MODELS
 
 Command = Callable[..., None]

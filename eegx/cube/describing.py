@@ -7,6 +7,12 @@ from eegx.errors import counted, listing
 SIMULATED_NOTICE = "SIMULATED data: no person was recorded."
 
 
+def _places(places: list[dict[str, Any]]) -> str:
+    return listing(
+        ("(" + ", ".join(f"{dim} {label}" for dim, label in place.items()) + ")" for place in places), 4
+    )
+
+
 def describe(summary: dict[str, Any]) -> str:
     rows = {
         "dataset": (summary["dataset"] or "unnamed")
@@ -28,10 +34,11 @@ def describe(summary: dict[str, Any]) -> str:
         for label, count in summary.get("classes", {}).items()
     )
     if absent := summary.get("absent_trials"):
-        named = (f"({', '.join(f'{dim} {label}' for dim, label in trial.items())})" for trial in absent)
-        rows["absent"] = f"{counted(len(absent), 'trial')}: {listing(named, 4)}"
+        rows["absent"] = f"{counted(len(absent), 'trial')}: {_places(absent)}"
     elif "absent_trials" in summary:
         rows["absent"] = "none"
+    if skipped := [place for step in summary["history"] for place in step.get("skipped", [])]:
+        rows["skipped"] = f"{_places(skipped)}, whose files could not be read"
     rows["licence"] = summary["license"]
     rows["history"] = ", ".join(str(step.get("operation")) for step in summary["history"])
     return "\n".join(f"{name:<10} {text}" for name, text in rows.items() if text)

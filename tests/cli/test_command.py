@@ -60,3 +60,10 @@ def test_the_demo_leaves_other_folders_alone(tmp_path):
     (tmp_path / "results").mkdir()
     assert "not an eegx demo" in error_of("demo", "--out", tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["results"]
+
+
+def test_info_names_a_subject_that_conversion_skipped(tmp_path):
+    eegx.simulation.write_layout("seed", tmp_path / "download", subjects=2, duration=1)
+    next(tmp_path.rglob("2_*.mat")).write_bytes(b"cut off")
+    run("convert", "seed", tmp_path / "download", tmp_path / "out", "--skip-bad")
+    assert "skipped    (subject 2, session 1)" in run("info", tmp_path / "out").stdout

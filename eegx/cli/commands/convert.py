@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from eegx.cli.computing import computing
-from eegx.cli.describing import describe
+from eegx.cube.describing import describe
 
 
 def _inspect(source: Path, dataset: str | None) -> None:

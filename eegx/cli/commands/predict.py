@@ -4,7 +4,7 @@ import click
 
 from eegx._files import write_text
 from eegx.cli.computing import computing
-from eegx.cli.describing import SIMULATED_NOTICE
+from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.errors import OccupiedPathError, counted, listing
 
 

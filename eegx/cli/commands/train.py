@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from eegx.cli.computing import computing
-from eegx.cli.describing import SIMULATED_NOTICE
 from eegx.cli.evaluating import pipeline_arguments, pipeline_options
+from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.errors import counted, listing
 
 
