@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import uuid
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -183,7 +184,11 @@ def _open_unchecked(store: Store) -> xr.Dataset:
     )
     for name, array in stored.data_vars.items():
         variable = array.variable
-        variable = variable.chunk(task_shape(variable)) if is_per_trial(variable) else _loaded(variable)
+        # Nothing vouches for this content, so its name is new each time and no run resumes on it.
+        unique = f"read-{uuid.uuid4().hex}"
+        variable = (
+            variable.chunk(task_shape(variable), unique) if is_per_trial(variable) else _loaded(variable)
+        )
         if name == "eeg" and "n_samples" in array.coords and variable.chunks:
             present = (cube["n_samples"].variable > 0).set_dims(variable.dims).chunk(1).data
             checked = da.map_blocks(

@@ -37,12 +37,11 @@ def _cut_lazily(data: da.Array, lengths: np.ndarray, starts: np.ndarray, size: i
     )
     return da.blockwise(
         _cut,
-        (*outer[:axis], "window", *outer[axis:], "sample"),
+        (*outer[:axis], "window", *outer[axis:], "time"),
         *(data, (*outer, "time")),
         *(da.from_array(lengths, chunks=chunks), tuple(outer)),
         *(da.from_array(starts, chunks=per_task), ("window",)),
-        new_axes={"sample": size},
-        concatenate=True,
+        adjust_chunks={"time": size},
         meta=np.empty((0,) * (data.ndim + 1), dtype=dtype),
         size=size,
         axis=axis,

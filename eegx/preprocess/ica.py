@@ -99,7 +99,7 @@ def _fit_ica(
 
 def _check_usable(signal: xr.DataArray, names: list[str], pooled: list[str]) -> None:
     if missing := [name for name in ("mne_icalabel", "onnxruntime", "picard") if find_spec(name) is None]:
-        raise EegxError(f"ICA needs {listing(missing)}. Install them with: pip install 'eegx[iclabel]'")
+        raise EegxError(f"ICA needs {listing(missing)}. In eegx's folder, run: pip install '.[iclabel]'")
     if unplaced := [name for name in names if not is_placed(name)]:
         raise EegxError(
             f"ICLabel needs each channel's position, and none is known for {listing(unplaced)}. "

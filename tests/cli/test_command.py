@@ -6,6 +6,7 @@ import pytest
 
 import eegx
 from eegx.cli import main
+from eegx.cube.shards import Shard
 from support import error_of, run
 
 
@@ -67,3 +68,36 @@ def test_info_names_a_subject_that_conversion_skipped(tmp_path):
     next(tmp_path.rglob("2_*.mat")).write_bytes(b"cut off")
     run("convert", "seed", tmp_path / "download", tmp_path / "out", "--skip-bad")
     assert "skipped    (subject 2, session 1)" in run("info", tmp_path / "out").stdout
+
+
+KILLED_AFTER_FOUR_FILES = """
+import os, sys
+from eegx.cli import main
+from eegx.cube.shards import Shard
+
+encode, calls = Shard.encode, []
+Shard.encode = lambda *arguments: os._exit(9) if calls.append(1) or len(calls) > 4 else encode(*arguments)
+main()
+"""
+
+
+def test_a_killed_feature_run_resumes_in_another_process(store, tmp_path, monkeypatch):
+    options = ["--feature", "de", "--feature", "hjorth", "--smooth", "lds", "--workers", "1"]
+    command = [
+        sys.executable,
+        "-c",
+        KILLED_AFTER_FOUR_FILES,
+        "features",
+        store,
+        tmp_path / "out.zarr",
+        *options,
+    ]
+    assert subprocess.run(command, capture_output=True, check=False).returncode == 9
+    assert "does not exist" in error_of("info", tmp_path / "out.zarr")
+    run("features", store, tmp_path / "whole.zarr", *options)
+
+    encode, calls = Shard.encode, []
+    monkeypatch.setattr(Shard, "encode", lambda *arguments: calls.append(1) or encode(*arguments))
+    run("features", store, tmp_path / "out.zarr", *options)
+    assert len(calls) == 2 * 6 - 4
+    assert eegx.diff(tmp_path / "out.zarr", tmp_path / "whole.zarr") == []

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from eegx.cli.computing import computing
-from eegx.cli.describing import describe
+from eegx.cube.describing import describe
 from eegx.errors import EegxError, warn
 
 
@@ -114,9 +114,6 @@ def _warn_of_undefined(out: Path) -> None:
     "--zscore", metavar="DIM,...", help="Z-score over these dimensions; trial,window scales each session."
 )
 @click.option("--overwrite", is_flag=True, help="Replace a feature cube at OUT.")
-@click.option(
-    "--resume", is_flag=True, help="Keep finished trials if interrupted, and use those kept before."
-)
 @computing
 def command(cube: str, out: Path, **options: Any) -> None:
     """Compute features of every window of a cube.
@@ -151,7 +148,7 @@ def command(cube: str, out: Path, **options: Any) -> None:
     except EegxError as error:
         raise EegxError(f"{cube}: {error}") from error
     with _progress.stage("Computing features"):
-        eegx.save(features, out, overwrite=options["overwrite"], resume=options["resume"])
+        eegx.save(features, out, overwrite=options["overwrite"], resume=True)
     click.echo(describe(summarize(features)))
     _warn_of_undefined(out)
     click.echo(f"The features are in {out}")

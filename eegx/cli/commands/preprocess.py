@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from eegx.cli.computing import computing
-from eegx.cli.describing import describe
+from eegx.cube.describing import describe
 from eegx.errors import EegxError, counted, listing, warn
 
 _STEPS = (
@@ -146,9 +146,6 @@ def _write_quality(cube: Any, path: Path) -> None:
     help="Write a table of each trial's quality: of OUT, or without OUT of CUBE.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace a cube at OUT, and the quality table.")
-@click.option(
-    "--resume", is_flag=True, help="Keep finished trials if interrupted, and use those kept before."
-)
 @computing
 def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, **options: Any) -> None:
     """Filter, clean, re-reference and resample a cube.
@@ -179,7 +176,7 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
         if left_out := [name for name in signals.data_vars if name not in cleaned]:
             click.echo(f"Not carried over from {cube}, as no step applies to them: {listing(left_out)}")
         with _progress.stage("Preprocessing"):
-            eegx.save(cleaned, out, overwrite=overwrite, resume=options["resume"])
+            eegx.save(cleaned, out, overwrite=overwrite, resume=True)
         signals = eegx.open(out)
         click.echo(describe(summarize(signals)))
         _report_cleaning(signals, out)
