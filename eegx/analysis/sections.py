@@ -188,6 +188,7 @@ def add_weight_maps(page: Page, samples: Samples, name: str, corrected: xr.DataA
     kinds = xr.concat([weights_of(session, kind)[0, 0, :_MOST_MAPS] for kind in WEIGHTS], "kind")
     kinds = kinds.assign_coords(kind=strings(WEIGHTS)).transpose("pair", "kind", "channel")
     kinds = kinds.assign_coords(pair=strings(pair.replace(" vs ", "/") for pair in kinds["pair"].to_numpy()))
+    kinds = kinds.transpose("kind", ...) if kinds.sizes["pair"] > 1 else kinds  # Titles hold longer names.
     page.figure(plot_scalp(kinds, "weight"), f"The four weights in {title}.")
     for pair in pairs[:3]:
         maps = corrected.sel(pair=pair).transpose("session", "subject", "channel")[:_MOST_MAPS, :_MOST_MAPS]

@@ -125,7 +125,7 @@ rcls    51.52 55.04 45.55 70.02 77.52 74.12 62.93 59.50 46.46 62.25 66.39 54.75
 
 def _cells(text: str, columns: tuple[str, ...], within: tuple[str, ...]) -> dict[tuple[str, ...], float]:
     keys = [(inner, column) for column in columns for inner in within]
-    cells = {}
+    cells: dict[tuple[str, ...], float] = {}
     for words in map(str.split, text.strip().splitlines()):
         names, figures = words[: -len(keys)], words[-len(keys) :]
         cells |= {

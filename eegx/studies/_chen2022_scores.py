@@ -86,9 +86,9 @@ def _scores(model: Any, method: str, test: Samples, tables: set[str]) -> Iterato
 
 
 def _train_and_test(
-    train: Source, tests: Sequence[Source], pair: Pair, method: str, tables: set[str], seed: int
+    train: str, tasks: dict[str, Samples], pair: Pair, method: str, tables: set[str], seed: int
 ) -> list[Record]:
-    own = train.task(pair)
+    own = tasks[train]
     if method == "classic":
         model = seeded(named("mlp"), seed).fit(own.X, own.y)
     else:
@@ -96,11 +96,12 @@ def _train_and_test(
         try:
             model.set_params(random_state=seed).fit(own.X, own.y, own.coords, own.columns)
         except EegxError as error:
-            raise EegxError(f"{train.name}: {error}") from error
+            raise EegxError(f"{train}: {error}") from error
     return [
-        {"test": test.name, "train": train.name, "pair": " vs ".join(pair), "column": column, "value": value}
-        for test in tests
-        for column, value in _scores(model, method, test.task(pair), tables)
+        {"test": name, "train": train, "pair": " vs ".join(pair), "column": column, "value": value}
+        for name, test in tasks.items()
+        if name != train
+        for column, value in _scores(model, method, test, tables)
     ]
 
 
@@ -114,12 +115,14 @@ def _gathered(calls: Sequence[Callable[[], list[Record]]], stage: str) -> dict[s
 
 
 def trained_on(
-    train: Source, tests: Sequence[Source], methods: Sequence[str], tables: set[str], seed: int
+    train: Source, every: Sequence[Source], methods: Sequence[str], tables: set[str], seed: int
 ) -> dict[str, Any]:
+    """Each method's scores on all the other sources."""
+    tasks = {pair: {source.name: source.task(pair) for source in every} for pair in pairs_of(train)}
     calls = [
-        partial(_train_and_test, train, tests, pair, method, tables, seed)
+        partial(_train_and_test, train.name, own, pair, method, tables, seed)
         for method in methods
-        for pair in pairs_of(train)
+        for pair, own in tasks.items()
     ]
     return _gathered(calls, f"Training on {train.name}")
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eegx.errors import unknown_name, warn
+from eegx.errors import unknown_name
 from eegx.models.wcmf.paper import REFERENCE
 from eegx.models.wcmf.weighting import WEIGHTS
 from eegx.studies import _chen2022_scores as scores
@@ -37,6 +37,7 @@ _MAIN_SCORES = {
     "matrix": "matrix without weights",
     "classic": "all-channel model",
     "unknown": "unknown subject",
+    "no prior": "no prior weights, by trial",
     "prior": "prior weights, by trial",
     "corrected": "ideal scenario",
 }
@@ -51,8 +52,7 @@ def _chosen(tables: str) -> set[str]:
 
 def _records(study: Study, steps: Sequence[dict]) -> pd.DataFrame:
     for note in dict.fromkeys(note for step in steps for note in step["notes"]):
-        warn(note)
-        study.page.notice(note, "warning")
+        study.say(note)
     return pd.DataFrame([record for step in steps for record in step["records"]])
 
 
@@ -97,8 +97,7 @@ def run(
 
     steps = []
     for index, train in enumerate(every):
-        tests = [source for source in every if source is not train]
-        compute = partial(scores.trained_on, train, tests, methods, chosen, study.seed)
+        compute = partial(scores.trained_on, train, every, methods, chosen, study.seed)
         steps.append(study.step(f"trained-on-{index + 1}", compute))
     grid = _records(study, steps)
     _score(study, grid, every)

@@ -29,7 +29,7 @@ def test_a_loaded_matrix_and_weights_classify_a_live_window(matrix, personal, tm
     signal = eegx.simulate(subjects=8, sessions=3, trials=1, duration=8, **options).eeg[7, 2, 0, ::-1, :100]
     buffer = xr.DataArray(signal.values, {"channel": signal.channel.values, "time": np.arange(100) / 100})
     said = live.predict(eegx.features.power(buffer))
-    assert len(said) == 1 and said.p_sad.item() == pytest.approx(table.p_sad[0], abs=1e-4)
+    assert said.columns[0] == "predicted" and said.p_sad.item() == pytest.approx(table.p_sad[0], abs=1e-4)
     for path in tmp_path.glob("*.npz"):
         with np.load(path, allow_pickle=False) as file:
             assert json.loads(file["header"].item())["eegx_wcmf"] == 1

@@ -13,8 +13,8 @@ from sklearn.neighbors import NearestNeighbors
 from eegx.models.wcmf.memory import remembered
 
 _PERPLEXITY = 30
-# Past this many samples the tree wins.
-_MOST_EXACT = 12_000
+# The exact gradient grows with the square of the samples, so large sets go to the tree.
+_MOST_EXACT = 8000
 # Steps, exaggeration and momentum.
 _SCHEDULE = ((250, 12.0, 0.5), (500, 1.0, 0.8))
 _ONE = np.float32(1)
@@ -63,7 +63,7 @@ def _gradient(
             along += near * near * dx
             across += near * near * dy
         forces[1, 0, point], forces[1, 1, point] = along, across
-        total += closeness - 1
+        total += float(closeness) - 1
     return total
 
 

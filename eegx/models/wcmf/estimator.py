@@ -188,8 +188,8 @@ class WCMF(ClassifierMixin, BaseEstimator):
         self.models_, self.centres_ = voting.fit_models(
             self._values(X), y, sessions, weights, self.classifier, self.seed_
         )
-        for pair, is_trained in zip(pairs, voting.has_model(self.models_).any(axis=1), strict=True):
-            if not is_trained:
+        for pair, is_trained in zip(pairs, voting.has_model(self.models_), strict=True):
+            if not is_trained.any():
                 warn(
                     f"No channel tells {' from '.join(map(str, self.classes_[list(pair)]))} in any training "
                     "session, so WCMF cannot choose between them, and answers the first."

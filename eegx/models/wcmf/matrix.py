@@ -28,7 +28,7 @@ def _unlabelled(features: Cube) -> Samples:
     with naming(features):
         lacking = {dim: [name] for dim, name in (("subject", "live"), ("trial", 1)) if dim not in cube.coords}
         samples = read_samples(cube.expand_dims(lacking), None, None)
-    return replace(samples, coords=samples.coords.drop(columns=list(lacking)))
+    return replace(samples, coords=samples.coords.filter([dim for dim in SAMPLE_DIMS if dim in cube.coords]))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,13 +56,13 @@ class ChannelMatrix:
     def _values(self, samples: Samples) -> np.ndarray:
         """(sample, channel, feature) in the matrix's order, with NaN for the channels that are absent."""
         own = samples.columns["feature"].isin(self.attrs["variables"]).to_numpy()
-        channels, features, positions = channel_layout(samples.columns[own]) if own.any() else ([], [], None)
+        own = own if own.any() else ~own
+        channels, features, positions = channel_layout(samples.columns[own])
         across = pd.Index(features).get_indexer(pd.Index(self.attrs["features"]))
         down = pd.Index(channels).get_indexer(pd.Index(self.attrs["channels"]))
-        if positions is None or (across < 0).any():
+        if (across < 0).any():
             raise EegxError(
-                f"The matrix reads {listing(self.attrs['features'])}, and was given "
-                f"{listing(features if own.any() else samples.columns['feature'].unique())}. "
+                f"The matrix reads {listing(self.attrs['features'])}, and was given {listing(features)}. "
                 "Compute the features that it was trained on."
             )
         if (down < 0).all():

@@ -135,10 +135,11 @@ def trained_network(
     X, y = X.astype(np.float32), y.astype(np.float32)
     batches = _batches(X)
     hidden = np.empty((network.shape[1] + 1, batches.shape[2]), dtype=np.float32)
+    # Applying one permutation again and again shuffles as well as drawing a new one, which is dearer.
+    order = random.permutation(len(y)) if random is not None and len(batches) > 1 else None
     best, stalled = math.inf, 0
     for epoch in range(_MOST_EPOCHS):
-        if random is not None and len(batches) > 1:
-            order = random.permutation(len(y))
+        if order is not None:
             X, y = X.take(order, axis=0), y.take(order)
             batches = _batches(X)
         loss = _epoch(state, batches, y, hidden, epoch * len(batches))

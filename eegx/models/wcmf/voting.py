@@ -35,7 +35,7 @@ def _centre(model: Any, X: np.ndarray, target: np.ndarray) -> float:
 def _inputs(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One channel's values, mirrored or silenced by the weights' signs, and which rows have any left."""
     signs = np.where(np.isnan(values), 0, np.sign(weights))
-    used = signs.any(axis=1)
+    used = np.count_nonzero(signs, axis=1) > 0
     return (np.where(signs == 0, 0, values) * signs)[used], used
 
 
