@@ -23,7 +23,9 @@ _DELAY = 4
 
 def can_decode(study: Study, signal: xr.DataArray, *, simulate: bool) -> bool:
     part, envelope = "the attention decoder", study.cube.get("envelope")
-    speakers = [] if envelope is None or "speaker" not in envelope.dims else envelope["speaker"].to_numpy()
+    speakers = (
+        [] if envelope is None or "speaker" not in envelope.dims else envelope["speaker"].values.tolist()
+    )
     if not simulate and envelope is None:
         study.skip(
             part, "the cube has no speech `envelope`; the option simulate_envelopes=true makes some up"

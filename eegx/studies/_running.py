@@ -22,7 +22,7 @@ from eegx.cube import provenance
 from eegx.cube.fingerprints import fingerprint
 from eegx.cube.schema import strings, with_trial_dims
 from eegx.errors import EegxError, OccupiedPathError, counted, unknown_name
-from eegx.evaluation.loading import Cube, naming, opened
+from eegx.evaluation.loading import Cube, as_list, naming, opened
 from eegx.evaluation.results import plain
 from eegx.preprocess.checks import whole_number
 from eegx.report.page import Page
@@ -206,7 +206,7 @@ def reproduce(
     """
     module = _module(study)
     about = _description(module)
-    sources = list(cubes) if isinstance(cubes, list | tuple) else [cubes]
+    sources = as_list(cubes)
     _check_count(study, module, len(sources))
     settings = _options(study, options or {}, about["options"])
     seed = whole_number("seed", seed, least=0, most=2**32 - 1)

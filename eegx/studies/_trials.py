@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx.cube.schema import TRIAL_DIMS, Labelled, strings
+from eegx.cube.schema import SIGNAL_DIMS, TRIAL_DIMS, Labelled, strings
 from eegx.cube.timing import real_lengths, sampling_rate, with_lengths
 from eegx.errors import EegxError, counted, listing
 from eegx.evaluation.auditing import shuffled
@@ -64,7 +64,13 @@ def usable_signal(
     study: Study, *, seconds: float, subjects: int, paper_classes: Sequence[str] = EMOTIONS
 ) -> xr.DataArray:
     """The EEG of the labelled trials that are long enough, in the subjects that have every class."""
-    signal, trials = study.cube["eeg"], trial_table(study.cube)
+    signal = study.cube["eeg"]
+    if set(signal.dims) != set(SIGNAL_DIMS) or "n_samples" not in signal.coords:
+        raise EegxError(
+            f"The study needs `eeg` with {listing(SIGNAL_DIMS)} and `n_samples`, as conversion writes it, "
+            f"and its dimensions are {listing(signal.dims)}. Select one value of any other."
+        )
+    trials = trial_table(signal)
     lengths = seconds_of(signal)[trials.index]
     trials, lengths = trials[lengths > 0], lengths[lengths > 0]
     classes = sorted(trials["label"].unique())

@@ -19,6 +19,7 @@ from eegx.cube.timing import sampling_rate
 from eegx.errors import listing
 from eegx.evaluation import KFold, LeaveOut
 from eegx.features.scalp import REGIONS, regions_of
+from eegx.preprocess.checks import whole_number
 from eegx.studies import _ambedkar_attention, _figures, _trials
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
 from eegx.studies._study import Study
@@ -28,7 +29,9 @@ NEEDS = (
     "name its speakers, and eegx[torch]."
 )
 CITATION = "Ambedkar K, Nithin B. Intelligent method based on decoding psychological emotional states."
-_WINDOW, _STEP, _LONGEST = 4, 2, 60
+_WINDOW, _STEP = 4, 2
+# The paper's two emotions, or None for all the classes of a cube that lacks them.
+Pair = list[str] | None
 _BY_SUBJECT = LeaveOut("subject")
 # Longer runs leave too few samples in a 4 s window for any template to match.
 _SCALES = 3
@@ -89,7 +92,7 @@ def _sound_split(study: Study, signal: xr.DataArray) -> Any:
     return _BY_SUBJECT
 
 
-def _dynamic_entropy(study: Study, profiles: xr.DataArray, pair: list[str], sessions: list[str]) -> None:
+def _dynamic_entropy(study: Study, profiles: xr.DataArray, pair: Pair, sessions: list[str]) -> None:
     results = _classify(study, profiles, _BY_SUBJECT, classes=pair)
     study.score_results("Dynamic entropy, across subjects", results)
     study.page.paragraph(
@@ -107,7 +110,7 @@ def _dynamic_entropy(study: Study, profiles: xr.DataArray, pair: list[str], sess
     study.table("sessions", table, caption, shares=table)
     study.published("seed", "82.78% within a session and 84.64% over all; 64.15% for three emotions.")
     study.page.figure(eegx.report.plot_subjects(results), "Each test subject's accuracy (Fig. 9a).")
-    if len(pair) < len(_trials.classes_of(profiles)):
+    if pair and len(pair) < len(_trials.classes_of(profiles)):
         results = _classify(study, profiles, _BY_SUBJECT)
         study.score_results("Dynamic entropy, all classes", results)
         caption = f"The same with all classes (Fig. 9b): {results['accuracy'].item():.1%} on average."
@@ -119,7 +122,7 @@ def _dynamic_entropy(study: Study, profiles: xr.DataArray, pair: list[str], sess
     study.page.figure(figure, "Each class's profile, averaged over subjects, trials and channels (Fig. 8).")
 
 
-def _regions(study: Study, profiles: xr.DataArray, pair: list[str], regions: list[str]) -> None:
+def _regions(study: Study, profiles: xr.DataArray, pair: Pair, regions: list[str]) -> None:
     rows = {}
     for region in regions:
         part = features.select_region(profiles, region)
@@ -193,13 +196,25 @@ def _alpha_share(study: Study, windows: xr.DataArray) -> None:
     study.table("alpha_share", table, "Alpha's share of the five bands' power (Fig. 10).", shares=table)
 
 
-def run(study: Study, *, components: int = 4, simulate_envelopes: bool = False, epochs: int = 45) -> None:
+def run(
+    study: Study,
+    *,
+    seconds: int = 60,
+    components: int = 4,
+    simulate_envelopes: bool = False,
+    epochs: int = 45,
+) -> None:
+    whole_number("The option seconds", seconds, least=2 * _WINDOW)
+    whole_number("The option components", components, least=2)
     whole = _trials.usable_signal(study, seconds=2 * _WINDOW, subjects=2)
     every = _trials.at_paper_rate(whole)
-    every = every.isel(time=slice(math.ceil(_LONGEST * sampling_rate(every))))
+    every = every.isel(time=slice(math.ceil(seconds * sampling_rate(every))))
     signal, classes = _trials.first_sessions(study, every), _trials.classes_of(every)
-    pair = ["negative", "positive"] if {"negative", "positive"} <= set(classes) else classes
-    sessions, split = _whole_sessions(study, _trials.of_classes(every, pair)), _sound_split(study, signal)
+    pair = ["negative", "positive"] if {"negative", "positive"} <= set(classes) else None
+    sessions, split = (
+        _whole_sessions(study, _trials.of_classes(every, pair or classes)),
+        _sound_split(study, signal),
+    )
     covered = set().union(*map(regions_of, signal["channel"].to_numpy()))
     if empty := [name for name in REGIONS[:8] if name not in covered]:
         study.skip(f"the region {listing(empty)}", "no channel has a 10-05 name that lies there")

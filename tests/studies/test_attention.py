@@ -16,7 +16,7 @@ needs_torch = pytest.mark.skipif(not attention.has_torch(), reason="torch is abs
 SPLIT = Fixed("subject", test=["3", "4"])
 
 
-def listening(effect, duration=40):
+def listening(effect, duration=30):
     eeg = small_cube(sfreq=32, duration=duration, effect=0).eeg
     return with_simulated_speech(eeg, seed=0, effect=effect)
 

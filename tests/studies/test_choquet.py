@@ -13,8 +13,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import eegx
 from eegx.evaluation import KFold, to_samples
-from eegx.models.choquet import ChoquetFusion
-from eegx.models.fuzzy_measure import choquet_integral, fit_measure, shapley_values
+from eegx.models import ChoquetFusion, choquet_integral
+from eegx.models.fuzzy_measure import fit_measure, shapley_values
 
 # Three school subjects, of which the first two overlap: none, a, b, ab, c, ac, bc, all.
 MARKS = [0, 0.45, 0.45, 0.5, 0.3, 0.9, 0.9, 1]

@@ -10,7 +10,7 @@ from studies.made import evoked_cube
 
 import eegx
 from eegx.evaluation import KFold, to_samples
-from eegx.models.ems import EMS, SSAEMS, EMSClassifier
+from eegx.models import EMS, SSAEMS, EMSClassifier
 from eegx.models.ems_pairs import pair_features, trial_summaries
 from support import error_of, run
 

@@ -82,6 +82,7 @@ def test_a_cube_that_cannot_serve_is_refused_with_nothing_written(study, cube, t
         (cube.isel(subject=0), "subjects who each have trials of every class"),
         (cube.isel(time=slice(64)), "the longest has 0.5 s"),
         (cube.eeg.std("time").to_dataset(name="sd"), "no whole signal"),
+        (cube.expand_dims(band=["alpha"]), "Select one value of any other"),
         ([cube, cube], "takes 1 cube"),
     ):
         with pytest.raises(eegx.EegxError, match=message):
