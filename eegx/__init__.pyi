@@ -1,3 +1,4 @@
+from . import analysis as analysis
 from . import bids as bids
 from . import evaluation as evaluation
 from . import export as export
@@ -7,6 +8,7 @@ from . import preprocess as preprocess
 from . import report as report
 from . import simulation as simulation
 from . import ssa as ssa
+from . import studies as studies
 from ._version import __version__ as __version__
 from .bids.conversion import convert as convert
 from .cube.combining import combine as combine

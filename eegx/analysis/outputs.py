@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from eegx._files import is_vacant, write_text
+from eegx._files import write_text
 from eegx._version import __version__
 from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
@@ -21,6 +21,7 @@ from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.paper import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of
 from eegx.preprocess.checks import whole_number
+from eegx.report.outputs import earlier_results
 from eegx.report.page import Page
 from eegx.report.tsv import tsv_text
 
@@ -28,21 +29,8 @@ ANALYSIS_FORMAT = 1
 
 
 def _check_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
-    if is_vacant(folder):
-        if blocker := next((each for each in folder.parents if each.is_file()), None):
-            raise OccupiedPathError(
-                f"{blocker} is a file, so {folder} cannot be made. Choose another folder."
-            )
-        return
-    try:
-        earlier = json.loads((folder / "results.json").read_bytes())
-        earlier["eegx_analysis"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise OccupiedPathError(
-            f"{folder} holds something other than an analysis, and was left as it is. "
-            "Choose a new or empty folder."
-        ) from None
-    if not overwrite and (settings["cube"] is None or earlier.get("settings") != settings):
+    earlier = earlier_results(folder, "eegx_analysis", "an analysis")
+    if earlier and not overwrite and (settings["cube"] is None or earlier.get("settings") != settings):
         raise OccupiedPathError(
             f"{folder} holds another analysis. Choose a new folder, or replace it with --overwrite "
             "(overwrite=True in Python)."

@@ -32,12 +32,14 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         show_other = warnings.showwarning
+        said = set()
 
         def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-            if issubclass(category, EegxWarning):
-                click.echo(f"Warning: {message}", err=True)
-            else:
+            if not issubclass(category, EegxWarning):
                 show_other(message, category, *rest, **named)
+            elif str(message) not in said:
+                said.add(str(message))
+                click.echo(f"Warning: {message}", err=True)
 
         try:
             with warnings.catch_warnings():

@@ -125,7 +125,8 @@ class Experiment:
         self.classes = np.sort(pd.unique(samples.y)).astype(str)
         levels = [{level for level, _ in access.declared(model.estimator)} for model in models]
         if calibration is None and any("calibration" in each for each in levels):
-            calibration = default_calibration(samples.coords)
+            tested = np.concatenate([fold.test for fold in outer_folds(split, samples.coords, samples.y)])
+            calibration = default_calibration(samples.coords.iloc[np.unique(tested)])
         if not (calibration is None or isinstance(calibration, Split) or calibration >= 1):
             raise EegxError(f"calibration is {calibration!r}. Give a number of trials per class, or a split.")
         self.calibration = calibration

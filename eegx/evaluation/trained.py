@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -151,9 +150,12 @@ def check_model_path(path: Path, *, overwrite: bool) -> None:
 
 def _is_own_estimator(name: str) -> bool:
     module, _, kind = name.rpartition(".")
-    if not re.fullmatch(r"eegx\.models\.[a-z]\w*", module) or find_spec(module) is None:
+    if not re.fullmatch(r"eegx\.models(\.[a-z]\w*)+", module):
         return False
-    found = getattr(import_module(module), kind, None)
+    try:
+        found = getattr(import_module(module), kind, None)
+    except ImportError:
+        return False
     return isinstance(found, type) and issubclass(found, BaseEstimator) and found.__module__ == module
 
 

@@ -72,23 +72,29 @@ def as_json(results: xr.Dataset) -> dict[str, Any]:
     )
 
 
-def check_folder(folder: Path, *, overwrite: bool, command: str | None = None) -> None:
-    """Refuse a folder that holds anything but this command's earlier results."""
+def earlier_results(folder: Path, marker: str, kind: str) -> dict[str, Any] | None:
+    """The folder's results.json, or None if it is vacant. One without the key `marker` is refused."""
     if is_vacant(folder):
         if blocker := next((each for each in folder.parents if each.is_file()), None):
             raise OccupiedPathError(
                 f"{blocker} is a file, so {folder} cannot be made. Choose another folder."
             )
-        return
+        return None
     try:
         earlier = json.loads((folder / "results.json").read_bytes())
-        earlier["eegx_results"]
+        earlier[marker]
     except (OSError, ValueError, KeyError, TypeError):
         raise OccupiedPathError(
-            f"{folder} holds something other than eegx results, and was left as it is. "
+            f"{folder} holds something other than {kind}, and was left as it is. "
             "Choose a new or empty folder."
         ) from None
-    if not overwrite and (command is None or earlier.get("command") != command):
+    return dict(earlier)
+
+
+def check_folder(folder: Path, *, overwrite: bool, command: str | None = None) -> None:
+    """Refuse a folder that holds anything but this command's earlier results."""
+    earlier = earlier_results(folder, "eegx_results", "eegx results")
+    if earlier and not overwrite and (command is None or earlier.get("command") != command):
         raise OccupiedPathError(
             f"{folder} holds the results of another evaluation. Choose a new folder, or replace them with "
             + ("--overwrite." if command else "overwrite=True.")
