@@ -151,6 +151,10 @@ class SwarmSearchCV(MetaEstimatorMixin, BaseEstimator):
         X, y = indexable(X, y)
         if y is not None:
             assert_all_finite(y, input_name="y")
+        elif get_tags(self.estimator).target_tags.required:
+            raise EegxError(
+                "The estimator requires y to be passed, but the target y is None. Give the labels."
+            )
         seed = self.random_state
         seed = int(seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31))
         estimator = copy_of(self.estimator, seed)

@@ -22,14 +22,10 @@ def listening(effect, duration=30):
 
 
 @needs_torch
-def test_a_planted_response_is_decoded_and_noise_is_at_chance():
-    decoder = AttentionDecoder(units=8, epochs=6, batch_size=32, learning_rate=0.02)
-    # The speakers stand in another order than the sorted classes.
-    found = eegx.evaluate(listening(2).isel(speaker=[1, 0]), decoder, SPLIT, window=1)
-    assert found.accuracy > 0.9 and found.test_access == "none"
-    assert (
-        abs(eegx.evaluate(listening(0), decoder.set_params(epochs=3), SPLIT, window=1).accuracy - 0.5) < 0.09
-    )
+def test_noise_is_at_chance():
+    # The test of the study has the planted response.
+    null = eegx.evaluate(listening(0), AttentionDecoder(units=8, epochs=2), SPLIT, window=1)
+    assert abs(null.accuracy - 0.5) < 0.09 and null.test_access == "none"
 
 
 @needs_torch

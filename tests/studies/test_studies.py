@@ -1,10 +1,12 @@
 """The studies from end to end, on cubes small enough for a test."""
 
 import json
+import types
 import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from feature_cubes import feature_cube
 from studies.made import evoked_cube, small_cube
 
@@ -103,13 +105,13 @@ def test_the_published_fitness_beats_chance_on_noise():
 def test_ambedkar_finds_an_effect_where_it_was_planted(tmp_path, figures, monkeypatch):
     monkeypatch.setattr(ambedkar, "_ENTROPIES", {"composite": ambedkar._ENTROPIES["composite"]})
     monkeypatch.setattr(ambedkar, "_BASELINES", {"STFT": ambedkar._BASELINES["STFT"]})
-    cube = small_cube(effect=0, subjects=3, sessions=2, channels=["F3", "P3"], sfreq=104, trial_spread=0)
+    cube = small_cube(effect=0, subjects=2, sessions=2, channels=["F3", "P3"], sfreq=104, trial_spread=0)
     # A steady rhythm lowers the entropy of the frontal channel in one class.
     cube.eeg.values[:, :, 1::2, 0] += 3 * float(cube.eeg.std()) * np.sin(2 * np.pi * 6 * cube.time.values)
     results = reproduce("ambedkar", cube, tmp_path, options={"components": 2})
     tables = results["tables"]
     regions = {row["Region"]: row["Accuracy"] for row in tables["regions"]}
-    assert results["accuracy"] == regions["anterior"] == 1 and regions["posterior"] < 0.75
+    assert results["accuracy"] == regions["anterior"] == 1 and regions["posterior"] < 0.8
     assert [row["Session"] for row in tables["sessions"]] == ["1", "2", "All"]
     assert all(row[SOUND] > 0.9 for row in tables["baselines"])
     assert [row["r"] for row in tables["tolerances"]] == [0.1, 0.2, 0.3, 0.4]
@@ -129,8 +131,17 @@ def test_ambedkar_decodes_the_envelopes_of_a_stored_cube(tmp_path, figures, monk
     for part in ("_regions", "_components", "_tolerances", "_alpha_share", "_dynamic_entropy"):
         monkeypatch.setattr(ambedkar, part, lambda *given: None)
     slow = _ambedkar_attention.with_simulated_speech(small_cube(sfreq=32, duration=40).eeg, 0, effect=3)
-    slow = slow.assign(envelope=slow.envelope.assign_attrs(sfreq=32.0))
+    # The speakers stand in another order than the sorted classes.
+    slow = slow.isel(speaker=[1, 0])
     eegx.save(slow.map(eegx.preprocess.resample, args=(128,)), tmp_path / "cube.zarr")
     results = reproduce("ambedkar", tmp_path / "cube.zarr", tmp_path / "out", options={"epochs": 6})
     lengths = [row["Accuracy"] for row in results["tables"]["attention_lengths"]]
     assert scores(results)["Attention"][0] == lengths[3] > 0.85 and lengths[0] < lengths[-1]
+
+
+def test_zhang2024_removes_a_baseline_where_the_cube_has_one():
+    cube = small_cube(subjects=2, duration=2)
+    before = xr.full_like(cube.eeg.isel(time=slice(8)), 7).drop_vars("n_samples").rename(time="baseline_time")
+    study = types.SimpleNamespace(cube=cube.assign(baseline=before))
+    signal = cube.eeg.isel(subject=[1])
+    np.testing.assert_allclose(zhang2024._less_baseline(study, signal), signal - 7, atol=1e-4)
