@@ -1,12 +1,15 @@
 """The commands on a real scheduler with two worker processes on loopback, one of which is killed midway."""
 
 import json
+import multiprocessing.forkserver
 import os
 import signal
 import socket
 from pathlib import Path
 
+import dask
 import numpy as np
+import pytest
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 
 import eegx
@@ -34,10 +37,43 @@ def killer(mark):
     return Killer()
 
 
+@pytest.fixture
+def cluster():
+    """Workers are forked from a process that has the imports, so that a killed one is soon replaced."""
+    heavy = ["distributed", "eegx.bids.conversion", "eegx.evaluation.auditing", "eegx.preprocess.chain"]
+        "distributed",
+        "eegx.bids.conversion",
+        "eegx.evaluation.auditing",
+        "eegx.preprocess.chain",
+        "mne.filter",
+    ]
+    multiprocessing.set_forkserver_preload(heavy)
+    multiprocessing.forkserver.ensure_running()
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
+    with (
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
+        LocalCluster(dashboard_address=None, **settings) as cluster,
+    ):
+        yield cluster
+
+
+def write_recordings(folder):
+    folder.mkdir()
+    channels = ["Fz", "Cz", "Pz"]
+    cube = eegx.simulate(trials=4, duration=4, labels=["calm", "tense"], channels=channels).compute()
+    for subject, _, trial in np.ndindex(cube.label.shape):
+        one = cube.eeg[subject, 0, trial]
+        np.save(folder / f"{subject}_{trial}_{one.label.item()}.npy", one)
+    (folder / "recipe.toml").write_text(
+        "files = '{subject}_{trial}_{label}.npy'\n"
+        f"sfreq = 200\nunit = 'uV'\nchannels = {channels}\nsimulated = true"
+    )
+
+
 def steps(download, out):
     evaluation = [out / "features.zarr", "--model", "logistic", "--leave-out", "subject", "--out"]
     return [
-        ["convert", "seed", download, out / "bids"],
+        ["convert", download / "recipe.toml", download, out / "bids"],
         ["preprocess", out / "bids", out / "clean.zarr", "--bandpass", "1", "50"],
         ["features", out / "clean.zarr", out / "features.zarr", "--feature", "de", "--window", "1"],
         ["evaluate", *evaluation, out / "results"],
@@ -45,24 +81,22 @@ def steps(download, out):
     ]
 
 
-def test_every_step_survives_a_killed_worker_with_the_same_result(tmp_path):
+def test_every_step_survives_a_killed_worker_with_the_same_result(cluster, tmp_path):
     download, local, remote = (tmp_path / name for name in ("download", "local", "remote"))
-    eegx.simulation.write_layout("seed", download, subjects=4, duration=5)
+    write_recordings(download)
     for arguments in steps(download, local):
         run(*arguments)
 
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
-    with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
-        with Client(cluster, set_as_default=False) as control:
-            for arguments in steps(download, remote):
-                control.wait_for_workers(2, timeout=120)
-                control.register_plugin(killer(str(mark := tmp_path / f"killed-in-{arguments[0]}")))
-                run(*arguments, "--scheduler", cluster.scheduler_address)
-                assert mark.exists()
-        # The user's own Client serves the library in the same way.
-        with get_task_stream(client) as stream:
-            assert eegx.diff(local / "features.zarr", remote / "features.zarr") == []
-        assert stream.data
+    with Client(cluster, set_as_default=False) as control:
+        for arguments in steps(download, remote):
+            control.wait_for_workers(2, timeout=120)
+            control.register_plugin(killer(str(mark := tmp_path / f"killed-in-{arguments[0]}")))
+            run(*arguments, "--scheduler", cluster.scheduler_address)
+            assert mark.exists()
+    # The user's own Client serves the library in the same way.
+    with Client(cluster) as client, get_task_stream(client) as stream:
+        assert eegx.diff(local / "features.zarr", remote / "features.zarr") == []
+    assert stream.data
 
     for name in ("bids", "clean.zarr"):
         assert eegx.diff(local / name, remote / name) == []

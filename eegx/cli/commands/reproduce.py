@@ -72,7 +72,7 @@ def command(
     CUBE is a signal cube, as `eegx convert` writes it. DIR gets report.html with the study's tables and
     figures, and results.json.
     """
-    from eegx.cli.describing import SIMULATED_NOTICE
+    from eegx.cube.describing import SIMULATED_NOTICE
     from eegx.report.wording import percent
     from eegx.studies import reproduce
 
