@@ -17,17 +17,18 @@ from eegx.cli import computing
 from support import error_of, run
 
 
-def killer(mark):
+def killer(mark, task_name):
     # Defined inside a function, so that it travels to the workers by value.
     class Killer(WorkerPlugin):
-        """The first worker to start its second task dies at once, leaving `mark`."""
+        """The first worker to start its second task of that name dies at once, leaving `mark`."""
 
         name = "killer"
         started = 0
 
         def transition(self, key, start, finish, **details):
-            self.started += finish == "executing"
-            if self.started == 2 and finish == "executing":
+            starts = finish == "executing" and task_name in str(key)
+            self.started += starts
+            if starts and self.started == 2:
                 try:
                     Path(mark).touch(exist_ok=False)
                 except FileExistsError:
@@ -41,12 +42,6 @@ def killer(mark):
 def cluster():
     """Workers are forked from a process that has the imports, so that a killed one is soon replaced."""
     heavy = ["distributed", "eegx.bids.conversion", "eegx.evaluation.auditing", "eegx.preprocess.chain"]
-        "distributed",
-        "eegx.bids.conversion",
-        "eegx.evaluation.auditing",
-        "eegx.preprocess.chain",
-        "mne.filter",
-    ]
     multiprocessing.set_forkserver_preload(heavy)
     multiprocessing.forkserver.ensure_running()
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
@@ -90,7 +85,8 @@ def test_every_step_survives_a_killed_worker_with_the_same_result(cluster, tmp_p
     with Client(cluster, set_as_default=False) as control:
         for arguments in steps(download, remote):
             control.wait_for_workers(2, timeout=120)
-            control.register_plugin(killer(str(mark := tmp_path / f"killed-in-{arguments[0]}")))
+            mark = tmp_path / f"killed-in-{arguments[0]}"
+            control.register_plugin(killer(str(mark), "run_fold" if "--model" in arguments else ""))
             run(*arguments, "--scheduler", cluster.scheduler_address)
             assert mark.exists()
     # The user's own Client serves the library in the same way.

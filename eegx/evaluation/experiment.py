@@ -1,15 +1,18 @@
 """An evaluation, ready to run on the true labels or on others."""
 
 import os
+import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
@@ -106,13 +109,14 @@ def _shared(value: Any) -> Any:
 
 
 def _sent_once(value: Any) -> Any:
-    """On a cluster, the samples go to the workers directly and not inside each graph."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return (
-        client.scatter(_Shared(value), hash=False)
-        if client and hasattr(client, "scatter")
-        else _shared(value)
-    )
+    """On a cluster, the samples are sent once and not inside each graph.
+
+    They go as a task, which the scheduler can run again. Scattered data would be lost with its worker.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Sending large graph")
+        name = f"samples-{uuid.uuid4().hex}"
+        return Delayed(name, {name: (partial(_Shared, value),)}).persist()
 
 
 class Experiment:
