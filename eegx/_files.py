@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from eegx.errors import OccupiedPathError
+
 _DESKTOP_CLUTTER = {".ds_store", "thumbs.db", "desktop.ini"}
 
 
@@ -58,3 +60,20 @@ def drafted_folder(target: Path) -> Iterator[Path]:
         replace_folder(draft, target)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def locked(work: Path, refusal: str) -> Iterator[None]:
+    """Hold a work folder against other runs. The system frees the lock if this process dies."""
+    from filelock import FileLock, Timeout
+
+    work.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(work / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise OccupiedPathError(refusal) from None
+    try:
+        yield
+    finally:
+        lock.release()

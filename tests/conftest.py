@@ -41,3 +41,9 @@ def converted(real_data, tmp_path_factory):
         return root
 
     return root_of
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files start first, so that no core idles at the end."""
+    slowest = {"test_cluster.py", "test_contract.py", "test_docs.py", "test_packaging.py", "test_studies.py"}
+    items.sort(key=lambda item: item.path.name not in slowest)

@@ -10,9 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from filelock import FileLock, Timeout
-
-from eegx._files import contents, is_vacant, write_text
+from eegx._files import contents, is_vacant, locked, write_text
 from eegx.bids.sources import Session
 from eegx.errors import EegxError, OccupiedPathError
 
@@ -136,28 +134,25 @@ def claimed(root: Path, dataset: str) -> Iterator[Path]:
     """Hold `root` for one conversion of `dataset`, and yield an empty scratch folder inside it."""
     check_output(root, dataset)
     work, existed = root / WORK_FOLDER, root.exists()
-    work.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(work / "lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise OccupiedPathError(
-            f"Another conversion is writing to {root}. Wait for it to end, or choose another folder."
-        ) from None
-    try:
-        check_output(root, dataset)
-        if contents(root) == [work] or not (work / "dataset").exists():
-            write_text(work / "dataset", dataset)
-        # Cluster workers of a killed run lose their scratch folder here, and with it their way into the tree.
-        shutil.rmtree(work / "scratch", ignore_errors=True)
-        for pattern in (".*.partial-*", f"{WORK_FOLDER}/.*.partial-*", "derivatives/eegx/.*.tsv.partial-*"):
-            for leftover in filter(Path.is_file, root.glob(pattern)):
-                leftover.unlink()
-        scratch = work / "scratch" / uuid.uuid4().hex[:8]
-        scratch.mkdir(parents=True)
-        yield scratch
-    finally:
-        shutil.rmtree(work / "scratch", ignore_errors=True)
-        if contents(root) == [work]:
-            shutil.rmtree(work if existed else root, ignore_errors=True)
-        lock.release()
+    refusal = f"Another conversion is writing to {root}. Wait for it to end, or choose another folder."
+    with locked(work, refusal):
+        try:
+            check_output(root, dataset)
+            if contents(root) == [work] or not (work / "dataset").exists():
+                write_text(work / "dataset", dataset)
+            # Cluster workers of a killed run lose their scratch folder, and so their way into the tree.
+            shutil.rmtree(work / "scratch", ignore_errors=True)
+            for pattern in (
+                ".*.partial-*",
+                f"{WORK_FOLDER}/.*.partial-*",
+                "derivatives/eegx/.*.tsv.partial-*",
+            ):
+                for leftover in filter(Path.is_file, root.glob(pattern)):
+                    leftover.unlink()
+            scratch = work / "scratch" / uuid.uuid4().hex[:8]
+            scratch.mkdir(parents=True)
+            yield scratch
+        finally:
+            shutil.rmtree(work / "scratch", ignore_errors=True)
+            if contents(root) == [work]:
+                shutil.rmtree(work if existed else root, ignore_errors=True)

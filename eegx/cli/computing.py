@@ -55,3 +55,10 @@ def computing(function: Callable[..., None]) -> Callable[..., None]:
             function(**options)
 
     return run
+
+
+def seed_option(purpose: str) -> Callable[[Any], Any]:
+    seeds = click.IntRange(0, 2**32 - 1)
+    return click.option(
+        "--seed", type=seeds, default=0, show_default=True, metavar="N", help=f"Seed of {purpose}."
+    )

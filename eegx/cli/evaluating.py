@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from eegx.cli.computing import seed_option
 from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.models.registry import MODELS
 
@@ -64,14 +65,7 @@ pipeline_options = _together(
         help="Keep the columns whose t-test on the training side has p up to P.",
     ),
     click.option("--tune", is_flag=True, help="Tune the model on folds inside the training side."),
-    click.option(
-        "--seed",
-        type=click.IntRange(0, 2**32 - 1),
-        default=0,
-        show_default=True,
-        metavar="N",
-        help="Seed of splits and models.",
-    ),
+    seed_option("splits and models"),
 )
 split_options = _together(
     _listing("--leave-out", "Test each value of this coordinate in turn.  [default: subject]"),

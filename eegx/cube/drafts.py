@@ -7,10 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from eegx._files import replace_folder
-from eegx.errors import OccupiedPathError
+from eegx._files import locked, replace_folder
 
 
 @dataclass(frozen=True)
@@ -30,32 +27,25 @@ def draft_of(target: Path, token: str | None) -> Iterator[Draft]:
     """
     target = Path(os.path.realpath(target))
     work = target.with_name(f".{target.name}.partial")
-    work.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(work / "lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise OccupiedPathError(
-            f"Another run is writing {target}. Wait for it, or choose another path."
-        ) from None
-    draft = Draft(work / "store", work / "trials", work / f"done-{token}" if token else None)
-    resumable = False
-    try:
-        if not (draft.receipts and draft.receipts.exists()):
-            for folder in filter(Path.is_dir, list(work.iterdir())):
-                shutil.rmtree(folder)
-        draft.trials.mkdir(exist_ok=True)
-        yield draft
-        # The receipts go first: they must never vouch for files that have been moved.
-        if draft.receipts and draft.receipts.exists():
-            draft.receipts.rename(work / "spent")
-        for folder in draft.trials.glob("*/c"):
-            folder.rename(draft.store / folder.parent.name / "c")
-        replace_folder(draft.store, target)
-    except BaseException:
-        resumable = draft.receipts is not None and any(draft.receipts.glob("*/*"))
-        raise
-    finally:
-        if not resumable:
-            shutil.rmtree(work, ignore_errors=True)
-        lock.release()
+    refusal = f"Another run is writing {target}. Wait for it, or choose another path."
+    with locked(work, refusal):
+        draft = Draft(work / "store", work / "trials", work / f"done-{token}" if token else None)
+        resumable = False
+        try:
+            if not (draft.receipts and draft.receipts.exists()):
+                for folder in filter(Path.is_dir, list(work.iterdir())):
+                    shutil.rmtree(folder)
+            draft.trials.mkdir(exist_ok=True)
+            yield draft
+            # The receipts go first: they must never vouch for files that have been moved.
+            if draft.receipts and draft.receipts.exists():
+                draft.receipts.rename(work / "spent")
+            for folder in draft.trials.glob("*/c"):
+                folder.rename(draft.store / folder.parent.name / "c")
+            replace_folder(draft.store, target)
+        except BaseException:
+            resumable = draft.receipts is not None and any(draft.receipts.glob("*/*"))
+            raise
+        finally:
+            if not resumable:
+                shutil.rmtree(work, ignore_errors=True)

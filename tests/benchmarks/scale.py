@@ -4,7 +4,8 @@
 
 The first cube takes 7 GB in FOLDER. Then come as many and ten times as many trials of a tenth the length;
 with --full-length, ten times as many of the same length, which take 70 GB.
-Each step runs in a process of its own, to measure its memory.
+Each step runs in a process of its own, to measure its memory. On Linux that figure is never below this
+process's own peak, so it is an upper bound.
 """
 
 import argparse
@@ -84,7 +85,8 @@ def main():
             ]
         )
     print_table(
-        ["trials", "signal", "on disk", "save", "open", "DE", "DE time per GB", "DE peak memory"], rows
+        ["trials", "signal", "on disk", "save", "open", "DE", "DE time per GB", "DE peak memory, at most"],
+        rows,
     )
 
 

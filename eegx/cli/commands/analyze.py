@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from eegx.cli.computing import computing
+from eegx.cli.computing import computing, seed_option
 
 
 def _names(given: tuple[str, ...]) -> list[str] | None:
@@ -21,14 +21,7 @@ def _names(given: tuple[str, ...]) -> list[str] | None:
 @click.option(
     "--feature", "features", multiple=True, metavar="NAME", help="Use only these features of the cube."
 )
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    show_default=True,
-    metavar="N",
-    help="Seed of sampling and k-means.",
-)
+@seed_option("sampling and k-means")
 @click.option("--overwrite", is_flag=True, help="Replace another analysis in that folder.")
 @computing
 def command(

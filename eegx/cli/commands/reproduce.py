@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from eegx.cli.computing import computing
+from eegx.cli.computing import computing, seed_option
 
 
 def _list_studies(context: click.Context, option: click.Parameter, wanted: bool) -> None:
@@ -48,14 +48,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
     metavar="NAME=VALUE",
     help="An option of the study.",
 )
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    show_default=True,
-    metavar="N",
-    help="Seed of splits, searches and models.",
-)
+@seed_option("splits, searches and models")
 @click.option("--overwrite", is_flag=True, help="Replace another run in that folder.")
 @computing
 def command(
