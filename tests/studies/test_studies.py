@@ -126,6 +126,12 @@ def test_dynamic_entropy_has_29_values_a_minute_and_is_at_chance_without_an_effe
     assert abs(eegx.evaluate(noise, "linear-svm", select=0.05).accuracy - 0.5) < 0.1
 
 
+def test_entropies_of_ssa_components_are_at_chance_without_an_effect():
+    windows = eegx.windows(small_cube(effect=0, trials=40, channels=["Cz", "Pz"]).eeg, 2)
+    noise = eegx.features.sample_entropy(eegx.ssa.decompose(windows, 4))
+    assert abs(eegx.evaluate(noise, "linear-svm", select=0.05).accuracy - 0.5) < 0.1
+
+
 @pytest.mark.skipif(not has_torch(), reason="torch is absent; install eegx[torch]")
 def test_ambedkar_decodes_the_envelopes_of_a_stored_cube(tmp_path, figures, monkeypatch):
     for part in ("_regions", "_components", "_tolerances", "_alpha_share", "_dynamic_entropy"):
