@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx.bids.session_writer import BOUNDARY_EVENTS
 from eegx.cube import provenance
-from eegx.cube.channels import MONTAGE, positions
+from eegx.cube.channels import positions, template
 from eegx.cube.layout import FILE_DIMS
 from eegx.cube.schema import with_trial_dims
 from eegx.cube.timing import real_lengths, sampling_rate
@@ -73,8 +74,9 @@ def _info(signal: xr.DataArray) -> mne.Info:
     names = list(map(str, signal["channel"].to_numpy()))
     info = mne.create_info(names, sampling_rate(signal), "eeg")
     if places := positions(names):
-        template = mne.channels.make_standard_montage(MONTAGE).get_positions()
-        info.set_montage(mne.channels.make_dig_montage(**template | {"ch_pos": places}), on_missing="ignore")
+        info.set_montage(
+            mne.channels.make_dig_montage(**template() | {"ch_pos": places}), on_missing="ignore"
+        )
     info["description"] = (
         f"{signal.attrs.get('dataset', '')}{' (SIMULATED)' * bool(signal.attrs.get('simulated'))}"
     )
@@ -144,7 +146,7 @@ def to_raw(cube: xr.Dataset | xr.DataArray) -> mne.io.RawArray:
     onsets = (np.cumsum(lengths) - lengths) / sfreq
     places_of_trials = table[[dim for dim in places if dim in table]].to_dict("records")
     annotations = mne.Annotations(onsets, lengths / sfreq, _labels(table), extras=places_of_trials)
-    for name in ("EDGE boundary", "BAD boundary"):
+    for name in BOUNDARY_EVENTS:
         annotations.append(onsets[1:], np.zeros(len(onsets) - 1), [name] * (len(onsets) - 1))
     return raw.set_annotations(annotations)
 
