@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from eegx._tables import text as texts
+from eegx._tables.reading import Row, column_name, fact_columns, read_table
 from eegx.bids import Converter, DatasetInfo, Part, Period, Plan, Recording, Request, Session, Trial
-from eegx.bids import text as texts
 from eegx.bids.events import RESERVED, text_columns
-from eegx.bids.ledger import WORK_FOLDER
 from eegx.bids.sources import Electrodes
-from eegx.bids.tables import Row, column_name, fact_columns, read_table
+from eegx.conversion.ledger import WORK_FOLDER
 from eegx.cube.channels import standard_name
 from eegx.cube.schema import POLARITIES, STORE_IN_BIDS, natural_key
 from eegx.errors import EegxError, counted, listing, unknown_name
@@ -62,7 +62,7 @@ def _inherited(file: Path, root: Path, ending: str) -> list[Path]:
 
 
 def _read_json(file: Path) -> dict[str, Any]:
-    text = texts.decoded(file, texts.limited_bytes(file, 20, "a JSON sidecar"))
+    text = texts.decode_text(file, texts.read_limited(file, 20, "a JSON sidecar"))
     if texts.is_undecoded(text):
         raise EegxError(f"{file} is in a legacy code page, and BIDS requires UTF-8. Save it as UTF-8.")
     try:

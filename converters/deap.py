@@ -10,7 +10,7 @@ import numpy as np
 
 import eegx_catalog
 from eegx.bids import Channel, Part, Period, Plan, Recording, Request, Session, Stream, Trial
-from eegx.bids.sources import stretch
+from eegx.bids.sources import read_stretch
 from eegx.errors import EegxError, listing
 
 from . import publisher
@@ -90,7 +90,7 @@ def _in_geneva_order(file: Path, codes: np.ndarray) -> Recording:
     rows += [row for row in range(len(names)) if row not in rows]
 
     def read(start: int, stop: int) -> np.ndarray:
-        values = stretch(original.data, start, stop)[rows]
+        values = read_stretch(original.data, start, stop)[rows]
         values[-1] = codes[start:stop]
         return values
 

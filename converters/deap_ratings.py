@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegx.bids.tables import read_table
+from eegx._tables.reading import read_table
 from eegx.errors import EegxError
 
 from .discovery import side_files

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from eegx.bids.ledger import WORK_FOLDER
+from eegx.conversion.ledger import WORK_FOLDER
 from eegx.cube.schema import natural_key
 
 

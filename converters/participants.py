@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from eegx._tables.people import ALIASES, person
+from eegx._tables.reading import Row, read_table
+from eegx._utils.lists import comparable_label
 from eegx.bids import Session
-from eegx.bids.people import ALIASES, person
-from eegx.bids.subjects import comparable
-from eegx.bids.tables import Row, read_table
 from eegx.errors import EegxError, listing
 
 from .discovery import side_files
@@ -19,11 +19,11 @@ TABLE_ENDING = r"\.(csv|tsv|xlsx?)"
 
 def _number(text: str) -> str | None:
     """The 7 of S07, Subject7 or 007."""
-    return match[1] if (match := re.fullmatch(r"\D*(\d+)", comparable(text))) else None
+    return match[1] if (match := re.fullmatch(r"\D*(\d+)", comparable_label(text))) else None
 
 
 def _key(text: str) -> str:
-    return re.sub(r"[\W_]", "", comparable(text))
+    return re.sub(r"[\W_]", "", comparable_label(text))
 
 
 def read_participants(

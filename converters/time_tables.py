@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from eegx.bids import text as texts
+from eegx._tables import text as texts
 from eegx.errors import EegxError, listing
 
 Times = list[tuple[int, int]]
@@ -44,7 +44,7 @@ def _checked(file: Path, place: str, lists: dict[str, list[int]], n_trials: int)
 
 def read_times(file: Path, n_trials: int, sessions: list[int] | None = None) -> dict[int | None, Times]:
     """(start, end) of each trial, as the file counts them, by session. A file without sessions has None."""
-    text = unicodedata.normalize("NFKC", texts.decoded(file, texts.limited_bytes(file, 1, "a time table")))
+    text = unicodedata.normalize("NFKC", texts.decode_text(file, texts.read_limited(file, 1, "a time table")))
     # Comments such as #1000Hz hold numbers too.
     pieces = _KEYWORD.split(re.sub(r"(#|%|//).*", "", text))[1:]
     lists: dict[int | None, dict[str, list[int]]] = {}

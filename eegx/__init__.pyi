@@ -10,7 +10,7 @@ from . import simulation as simulation
 from . import ssa as ssa
 from . import studies as studies
 from ._version import __version__ as __version__
-from .bids.conversion import convert as convert
+from .conversion.engine import convert as convert
 from .cube.combining import combine as combine
 from .cube.fingerprints import diff as diff
 from .cube.fingerprints import fingerprint as fingerprint
@@ -21,6 +21,6 @@ from .cube.writing import save as save
 from .errors import EegxError as EegxError
 from .errors import EegxWarning as EegxWarning
 from .evaluation.auditing import audit as audit
-from .evaluation.loop import evaluate as evaluate
+from .evaluation.evaluating import evaluate as evaluate
 from .features.windowing import windows as windows
 from .simulation.cube import simulate as simulate

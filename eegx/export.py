@@ -11,8 +11,8 @@ import xarray as xr
 
 from eegx.bids.session_writer import BOUNDARY_EVENTS
 from eegx.cube import provenance
-from eegx.cube.channels import positions, template
 from eegx.cube.layout import FILE_DIMS
+from eegx.cube.montage import make_info
 from eegx.cube.schema import with_trial_dims
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.cube.writing import as_dataset
@@ -40,7 +40,7 @@ def _sample_table(cube: xr.Dataset | xr.DataArray) -> tuple[pd.DataFrame, dict[H
         *(name for name in names if name not in (*sizes, "valid")),
     ]
     table = pd.DataFrame({name: cube[name].variable.set_dims(sizes).to_numpy()[mask] for name in names})
-    if provenance.gathered(cube if isinstance(cube, xr.Dataset) else cube.to_dataset(name="_"))["simulated"]:
+    if provenance.gather(cube if isinstance(cube, xr.Dataset) else cube.to_dataset(name="_"))["simulated"]:
         table["simulated"] = True
     return table, dict(zip(sizes, np.nonzero(mask), strict=True))
 
@@ -57,7 +57,9 @@ def _rows(array: xr.DataArray, places: dict[Hashable, np.ndarray]) -> np.ndarray
 def _signal_of(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
     if isinstance(cube, xr.Dataset) and "eeg" not in cube:
         raise EegxError(f"The cube holds {listing(cube.data_vars)} and no `eeg`. Pass a signal cube.")
-    signal = with_trial_dims(provenance.handed_down(cube)["eeg"] if isinstance(cube, xr.Dataset) else cube)
+    signal = with_trial_dims(
+        provenance.copy_to_variables(cube)["eeg"] if isinstance(cube, xr.Dataset) else cube
+    )
     sampling_rate(signal)
     if "channel" in signal.coords and "channel" not in signal.dims:
         signal = signal.expand_dims("channel")
@@ -71,12 +73,7 @@ def _signal_of(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
 
 
 def _info(signal: xr.DataArray) -> mne.Info:
-    names = list(map(str, signal["channel"].to_numpy()))
-    info = mne.create_info(names, sampling_rate(signal), "eeg")
-    if places := positions(names):
-        info.set_montage(
-            mne.channels.make_dig_montage(**template() | {"ch_pos": places}), on_missing="ignore"
-        )
+    info = make_info(list(map(str, signal["channel"].to_numpy())), sampling_rate(signal))
     info["description"] = (
         f"{signal.attrs.get('dataset', '')}{' (SIMULATED)' * bool(signal.attrs.get('simulated'))}"
     )

@@ -43,6 +43,20 @@ def converted(real_data, tmp_path_factory):
     return root_of
 
 
+@pytest.fixture(scope="session")
+def features(tmp_path_factory):
+    """The path of a small simulated DE cube with a clear class effect, ragged trials and an absent one."""
+    import eegx
+
+    duration = [[[8, 6, 8, 4, 8, 6]]] * 3 + [[[8, 6, 8, 4, 8, 0]]]
+    cube = eegx.simulate(
+        duration=duration, channels=["Fp1", "F4", "T7", "Cz", "P4", "O1"], effect=5, sfreq=128
+    )
+    path = tmp_path_factory.mktemp("simulated") / "de.zarr"
+    eegx.save(eegx.features.differential_entropy(eegx.windows(cube.eeg, 2)).to_dataset(), path)
+    return path
+
+
 def pytest_collection_modifyitems(items):
     """The slowest files start first, so that no core idles at the end."""
     slowest = {"test_cluster.py", "test_contract.py", "test_docs.py", "test_packaging.py", "test_studies.py"}

@@ -41,7 +41,7 @@ def killer(mark, task_name):
 @pytest.fixture
 def cluster():
     """Workers are forked from a process that has the imports, so that a killed one is soon replaced."""
-    heavy = ["distributed", "eegx.bids.conversion", "eegx.evaluation.auditing", "eegx.preprocess.chain"]
+    heavy = ["distributed", "eegx.conversion.engine", "eegx.evaluation.auditing", "eegx.preprocess.chain"]
     multiprocessing.set_forkserver_preload(heavy)
     multiprocessing.forkserver.ensure_running()
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}

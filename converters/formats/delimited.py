@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegx.bids import text as texts
+from eegx._tables import text as texts
 from eegx.errors import EegxError
 
 from .signal import AGAIN, MAX_CHANNELS, reading
@@ -51,7 +51,7 @@ def _text(file: Path, encoding: str | None) -> str:
             f"{file} is damaged or holds more than {MAX_MEGABYTES:,} MB of text, the limit. "
             "Split it or save it as .npy."
         )
-    return texts.decoded(file, content, encoding)
+    return texts.decode_text(file, content, encoding)
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -6,8 +6,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from eegx._utils.quiet import quiet_mne
 from eegx.bids import Stream
-from eegx.bids.sidecars import quiet_mne
 from eegx.errors import EegxError
 
 from .signal import AGAIN, Signal, reading

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from eegx._utils.quiet import quiet_mne
 from eegx.bids import Stream
-from eegx.bids.sidecars import quiet_mne
 from eegx.errors import EegxError
 
 from .signal import AGAIN, Signal, reading

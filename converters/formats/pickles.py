@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eegx.bids.text import limited_bytes
+from eegx._tables.text import read_limited
 from eegx.errors import EegxError
 
 from .signal import AGAIN
@@ -185,4 +185,4 @@ def unpickled_arrays(content: bytes, file: Path) -> dict[str | int, np.ndarray]:
 
 
 def read_arrays(file: Path) -> dict[str | int, np.ndarray]:
-    return unpickled_arrays(limited_bytes(file, _MAX_MEGABYTES, "a pickle"), file)
+    return unpickled_arrays(read_limited(file, _MAX_MEGABYTES, "a pickle"), file)

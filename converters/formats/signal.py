@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eegx.bids import Channel, Recording, Stream
-from eegx.bids.sources import stretch
+from eegx.bids.sources import read_stretch
 from eegx.cube.channels import channel_kinds, positions, standard_name
 from eegx.errors import EegxError
 
@@ -61,7 +61,7 @@ def check_array_size(file: Path, shape: Sequence[int]) -> None:
 
 def transformed(data: np.ndarray | Stream, change: Callable[[np.ndarray], np.ndarray]) -> Stream:
     """Apply a change that keeps the shape to each stretch as it is read."""
-    return Stream((data.shape[0], data.shape[1]), lambda start, stop: change(stretch(data, start, stop)))
+    return Stream((data.shape[0], data.shape[1]), lambda start, stop: change(read_stretch(data, start, stop)))
 
 
 def _gain(file: Path, name: str, stated: str, assumed: str | None) -> float:
@@ -115,7 +115,7 @@ def _between(recording: Recording, first: int, last: int) -> Recording:
 
     data = Stream(
         (recording.data.shape[0], last - first),
-        lambda start, stop: stretch(recording.data, first + start, first + stop),
+        lambda start, stop: read_stretch(recording.data, first + start, first + stop),
     )
     return replace(recording, data=data, trials=inside(recording.trials), periods=inside(recording.periods))
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from eegx.bids.sources import stretch
+from eegx.bids.sources import read_stretch
 from eegx.cube.schema import natural_key
 from eegx.errors import EegxError, counted, listing
 
@@ -61,7 +61,7 @@ def _recording_insight(file: Path) -> _Insight:
         f"{counted(n_channels, 'channel')} at {signal.sfreq:g} Hz for {n_samples / signal.sfreq:g} s. "
         f"Units: {units}.",
         f"Channels: {listing(signal.names, 70)}.",
-        _spread(stretch(signal.data, 0, 10_000)),
+        _spread(read_stretch(signal.data, 0, 10_000)),
     ]
     return _Insight(findings, needed=[] if any(signal.units) else ["unit"])
 

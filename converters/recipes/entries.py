@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from eegx._tables.people import person
+from eegx._tables.reading import Row, fact_columns, read_table
 from eegx.bids.events import RESERVED
-from eegx.bids.people import person
-from eegx.bids.tables import Row, fact_columns, read_table
 from eegx.cube.schema import POLARITIES
 from eegx.errors import EegxError, counted, listing, suggestion
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from eegx.bids import text as texts
+from eegx._tables import text as texts
 from eegx.errors import EegxError, unknown_name
 
 from ..formats.units import microvolts_per
@@ -125,7 +125,7 @@ def _checked(entries: dict[str, Any]) -> Recipe:
 
 
 def read_recipe(path: Path) -> Recipe:
-    text = texts.decoded(path, texts.limited_bytes(path, 1, "a recipe"))
+    text = texts.decode_text(path, texts.read_limited(path, 1, "a recipe"))
     try:
         entries = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

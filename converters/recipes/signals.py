@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from eegx._tables.text import is_undecoded
 from eegx.bids import Recording
-from eegx.bids.text import is_undecoded
 from eegx.cube.channels import channel_kind, positions, standard_name
 from eegx.errors import EegxError, listing
 

@@ -8,17 +8,17 @@ import pandas as pd
 import scipy.stats
 import xarray as xr
 
-from eegx import _progress
-from eegx._tasks import run_all
-from eegx.analysis.views import MOST_PER_SESSION, MOST_POOLED, embedded, spread_rows
+from eegx._samples.rows import Samples, group_codes, trial_codes
+from eegx._samples.sources import Cube
+from eegx._utils import progress
+from eegx._utils.arrays import mean_of_defined
+from eegx._utils.checks import whole_number
+from eegx._utils.tasks import run_all
+from eegx.analysis.views import MOST_PER_SESSION, MOST_POOLED, embed_rows, spread_rows
 from eegx.cube.schema import strings
-from eegx.evaluation.loading import Cube
-from eegx.evaluation.samples import Samples, group_codes, trial_codes
-from eegx.evaluation.scoring import mean_of_defined
 from eegx.models.wcmf.clustering import k_means
-from eegx.models.wcmf.layout import rows_of, session_codes, standardized
+from eegx.models.wcmf.layout import rows_of, session_codes, standardize
 from eegx.models.wcmf.weights import KEPT_FACTS, read_samples
-from eegx.preprocess.checks import whole_number
 
 LEVELS = ("subject", "session", "emotion", "trial")
 _PER_GROUPING = ("difference_ratio", "aggregation_coefficient", "shuffled_coefficient")
@@ -29,7 +29,7 @@ _SHUFFLES = 5
 def difference_ratio(X: np.ndarray, groups: np.ndarray) -> float:
     """The share of columns whose Pearson correlation with the groups' numbers has p <= 0.05."""
     known = ~np.isnan(X)
-    X, count = standardized(X), np.maximum(known.sum(axis=0), 1)
+    X, count = standardize(X), np.maximum(known.sum(axis=0), 1)
     numbers = groups - groups.mean()
     spread = np.maximum(numbers**2 @ known - (numbers @ known) ** 2 / count, 0)
     scale = np.sqrt(spread * np.einsum("ij,ij->j", X, X))
@@ -60,7 +60,7 @@ def _measured(X: np.ndarray, groupings: Sequence[np.ndarray], shown: np.ndarray,
     for row, groups in zip(values, groupings, strict=True):
         names, groups = np.unique(groups, return_inverse=True)
         if len(names) > 1:
-            points, own = embedded(X[shown]), groups[shown]
+            points, own = embed_rows(X[shown]), groups[shown]
             coefficient = partial(aggregation_coefficient, points, k_means(points, len(names), seed))
             shuffled = np.mean([coefficient(random.permutation(own)) for _ in range(_SHUFFLES)])
             row[:] = difference_ratio(X, groups), coefficient(own), shuffled
@@ -69,7 +69,7 @@ def _measured(X: np.ndarray, groupings: Sequence[np.ndarray], shown: np.ndarray,
 
 def _variance_shares(X: np.ndarray, nested: Sequence[np.ndarray]) -> np.ndarray:
     """What each grouping adds to the variance that the coarser ones explain, over z-scored columns."""
-    table = pd.DataFrame(np.where(np.isnan(X), np.nan, standardized(X)))
+    table = pd.DataFrame(np.where(np.isnan(X), np.nan, standardize(X)))
     total = np.nansum(table.to_numpy() ** 2)
     groups = [table.groupby(codes) for codes in nested]
     explained = [np.nansum((each.mean() ** 2 * each.count()).to_numpy()) for each in groups]
@@ -91,7 +91,7 @@ def aggregation_of(samples: Samples, seed: int) -> xr.Dataset:
         )
         for rows in rows_of(sessions)
     ]
-    with _progress.stage("Clustering"):
+    with progress.stage("Clustering"):
         whole, *parts = run_all([pooled, *within])
     values = np.vstack([whole, mean_of_defined(np.array(parts), 0)])
     classes = sessions * (emotions.max() + 1) + emotions

@@ -1,6 +1,5 @@
 """The folder that an analysis leaves: results.json, embedding.tsv and report.html."""
 
-import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,33 +7,29 @@ from typing import Any
 
 import xarray as xr
 
-from eegx._files import write_text
+from eegx._samples.rows import SAMPLE_DIMS
+from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
+from eegx._utils.checks import whole_number
+from eegx._utils.json_values import to_json_value
+from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.tsv import tsv_text
 from eegx._version import __version__
 from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
 from eegx.analysis.views import MOST_POOLED, embedding_of, spread_rows
-from eegx.errors import OccupiedPathError, unknown_name
-from eegx.evaluation.loading import Cube, naming, opened
-from eegx.evaluation.results import plain
-from eegx.evaluation.samples import SAMPLE_DIMS
+from eegx.errors import unknown_name
 from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.paper import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of
-from eegx.preprocess.checks import whole_number
-from eegx.report.outputs import earlier_results
 from eegx.report.page import Page
-from eegx.report.tsv import tsv_text
 
 ANALYSIS_FORMAT = 1
 
 
 def _check_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
-    earlier = earlier_results(folder, "eegx_analysis", "an analysis")
+    earlier = read_earlier_run(folder, "eegx_analysis", "an analysis")
     if earlier and not overwrite and (settings["cube"] is None or earlier.get("settings") != settings):
-        raise OccupiedPathError(
-            f"{folder} holds another analysis. Choose a new folder, or replace it with --overwrite "
-            "(overwrite=True in Python)."
-        )
+        raise replacement_refused(folder, "another analysis")
 
 
 def _chosen(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
@@ -80,12 +75,12 @@ def analyze(
     folder, seed = Path(out).expanduser(), whole_number("seed", seed, least=0)
     features = [features] if isinstance(features, str) else features
     source = os.fspath(cube) if isinstance(cube, str | os.PathLike) else None
-    settings = plain(
+    settings = to_json_value(
         {"cube": source, "target": target, "classes": classes, "features": features, "seed": seed}
     )
     _check_folder(folder, settings, overwrite)
-    with naming(cube):
-        samples = read_samples(_chosen(opened(cube), features), target, classes)
+    with name_file_in_errors(cube):
+        samples = read_samples(_chosen(resolve_cube(cube), features), target, classes)
     measures = aggregation_of(samples, seed)
     pooled = embedding_of(samples, MOST_POOLED, seed)
     shown = spread_rows(session_codes(samples.coords, len(samples)), MOST_POOLED, seed)
@@ -103,12 +98,6 @@ def analyze(
     summary = {"eegx_analysis": ANALYSIS_FORMAT, "eegx": __version__, "settings": settings, **measures.attrs}
     summary |= {"n_samples": len(samples), "levels": measures.to_dataframe().to_dict("index")}
     columns = dict.fromkeys([*SAMPLE_DIMS, target, "x", "y", "simulated"])
-    texts = {
-        "results.json": json.dumps(plain(summary), indent=1, ensure_ascii=False, allow_nan=False) + "\n",
-        "embedding.tsv": tsv_text(pooled.filter(list(columns))),
-        "report.html": page.html(),
-    }
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        write_text(folder / name, text)
+    files = {"embedding.tsv": tsv_text(pooled.filter(list(columns))), "report.html": page.html()}
+    write_results(folder, summary, files)
     return measures

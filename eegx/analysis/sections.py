@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.rows import Samples, group_codes, trial_codes, with_columns
 from eegx.analysis.figures import plot_embedding, plot_variance
-from eegx.analysis.views import MOST_PER_SESSION, embedded, energy_patterns, spread_rows
+from eegx.analysis.views import MOST_PER_SESSION, embed_rows, energy_patterns, spread_rows
 from eegx.cube.schema import strings
 from eegx.errors import counted, listing
-from eegx.evaluation.samples import Samples, group_codes, trial_codes, with_columns
 from eegx.models.wcmf.layout import by_channel, channel_layout, session_codes
 from eegx.models.wcmf.weighting import WEIGHTS
 from eegx.models.wcmf.weights import weights_of
@@ -109,7 +109,7 @@ def add_embeddings(page: Page, samples: Samples, pooled: pd.DataFrame, y: np.nda
         if by == "trial" or part.coords[by].nunique() > 1:
             part = part.take(spread_rows(trial_codes(part.coords), MOST_PER_SESSION, seed))
             groupings = {by: part.coords[by].to_numpy(), "emotion": part.y}
-            page.figure(plot_embedding(embedded(part.X), groupings, samples.attrs), caption)
+            page.figure(plot_embedding(embed_rows(part.X), groupings, samples.attrs), caption)
 
 
 def mapped_feature(samples: Samples) -> tuple[Samples, str] | None:

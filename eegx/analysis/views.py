@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.rows import Samples
+from eegx._samples.sources import Cube
+from eegx._utils.checks import whole_number
 from eegx.errors import EegxError
-from eegx.evaluation.loading import Cube
-from eegx.evaluation.samples import Samples
 from eegx.models.wcmf.embedding import tsne
-from eegx.models.wcmf.layout import rows_of, session_codes, standardized
+from eegx.models.wcmf.layout import rows_of, session_codes, standardize
 from eegx.models.wcmf.weights import read_samples
-from eegx.preprocess.checks import whole_number
 
 MOST_POOLED = 3000
 MOST_PER_SESSION = 1000
@@ -26,13 +26,13 @@ def spread_rows(groups: np.ndarray, most: int, seed: int) -> np.ndarray:
     return np.sort(np.argsort(turn)[:most])
 
 
-def embedded(X: np.ndarray) -> np.ndarray:
-    return tsne(standardized(X))
+def embed_rows(X: np.ndarray) -> np.ndarray:
+    return tsne(standardize(X))
 
 
 def embedding_of(samples: Samples, most: int, seed: int) -> pd.DataFrame:
     shown = samples.take(spread_rows(session_codes(samples.coords, len(samples)), most, seed))
-    x, y = embedded(shown.X).T
+    x, y = embed_rows(shown.X).T
     return shown.coords.assign(x=x, y=y, simulated=samples.attrs["simulated"])
 
 

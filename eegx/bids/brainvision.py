@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegx.bids.sources import Channel, Stream, stretch
+from eegx.bids.sources import Channel, Stream, read_stretch
 from eegx.errors import EegxError
 
 _SAMPLE = np.dtype("<f4")
@@ -26,7 +26,7 @@ def append_signal(
     """`observe` sees each block as it is written: (sample, channel), float32."""
     with file.open("ab") as stream, np.errstate(over="ignore"):
         for first in range(0, data.shape[1], _READ):
-            piece = stretch(data, first, first + _READ)
+            piece = read_stretch(data, first, first + _READ)
             for start in range(0, piece.shape[1], _BLOCK):
                 frames = np.ascontiguousarray(piece[:, start : start + _BLOCK].T, dtype=_SAMPLE)
                 observe(frames)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegx.bids.tables import Row, fact_columns, read_table
+from eegx._tables.reading import Row, fact_columns, read_table
 from eegx.cube.schema import SIGNAL_DIMS, Fact, natural_key
 from eegx.errors import EegxError, warn
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from eegx.bids.sources import Period, Recording, Stream, Trial, stretch
+from eegx.bids.sources import Period, Recording, Stream, Trial, read_stretch
 from eegx.errors import EegxError
 
 Span = TypeVar("Span", Trial, Period)
@@ -20,12 +20,12 @@ def _stream(recording: Recording, up: int, down: int) -> Stream:
     # With the filter's whole reach on either side, stretches join as if filtered in one piece.
     margin = down * math.ceil((10 * max(up, down) / up + 1) / down)
     # The filter would turn an amplifier's large constant offset into ripple.
-    level = np.nan_to_num(stretch(data, 0, 1).astype(np.float64))
+    level = np.nan_to_num(read_stretch(data, 0, 1).astype(np.float64))
     codes = [row for row, channel in enumerate(recording.channels) if channel.kind == "stim"]
 
     def read(start: int, stop: int) -> np.ndarray:
         first, last = start // up * down - margin, math.ceil(stop / up) * down + margin
-        piece = stretch(data, max(first, 0), min(last, length))
+        piece = read_stretch(data, max(first, 0), min(last, length))
         padding = ((0, 0), (max(-first, 0), max(last - length, 0)))
         padded = np.pad(piece - level, padding, mode="reflect", reflect_type="odd")
         skipped = start % up + margin * up // down
@@ -36,7 +36,7 @@ def _stream(recording: Recording, up: int, down: int) -> Stream:
     return Stream((data.shape[0], math.ceil(length * up / down)), read)
 
 
-def resampled(recording: Recording, sfreq: float) -> Recording:
+def resample_recording(recording: Recording, sfreq: float) -> Recording:
     """Polyphase resampling with an anti-aliasing filter. Trigger codes are picked, not filtered."""
     ratio = Fraction(sfreq / recording.sfreq).limit_denominator(20_000)
     if not math.isclose(ratio * recording.sfreq, sfreq, rel_tol=1e-6):

@@ -7,7 +7,7 @@ from typing import Any
 
 from eegx.bids import brainvision, sidecars
 from eegx.bids.quality import Remark, Survey
-from eegx.bids.resampling import resampled
+from eegx.bids.resampling import resample_recording
 from eegx.bids.sources import Channel, DatasetInfo, Recording, Session
 from eegx.errors import EegxError
 
@@ -80,7 +80,7 @@ class SignalWriter:
     def _add(self, recording: Recording) -> list[Remark]:
         _check(recording)
         if self.sfreq is not None:
-            recording = resampled(recording, self.sfreq)
+            recording = resample_recording(recording, self.sfreq)
         key = tuple(recording.channels), float(recording.sfreq)
         if key not in self.runs:
             self.runs[key] = _Run(self.root / f"run{len(self.runs) + 1}.eeg", *key)

@@ -3,21 +3,19 @@
 import json
 import re
 import tempfile
-import threading
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import mne
 import mne_bids
 import numpy as np
 
-from eegx._files import write_text
+from eegx._utils.files import write_text
+from eegx._utils.quiet import quiet_mne
 from eegx.bids import brainvision
 from eegx.bids.sources import Channel, DatasetInfo, Electrodes, Session
 from eegx.bids.tsv import write_tsv
-from eegx.cube.channels import positions, template
+from eegx.cube.montage import make_montage
 from eegx.cube.schema import DESCRIPTIONS
 
 _EVENT_COLUMNS = {
@@ -28,15 +26,6 @@ _EVENT_COLUMNS = {
     "label": "Class of the trial",
     "polarity": "The class as positive, neutral or negative",
 }
-_mne_lock = threading.RLock()
-
-
-@contextmanager
-def quiet_mne() -> Iterator[None]:
-    """Call MNE in silence. Its log level and Python's warning filters are global, so threads take turns."""
-    with _mne_lock, mne.use_log_level("error"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
 
 
 def run_path(root: Path, session: Session, info: DatasetInfo, run: int | None = None) -> mne_bids.BIDSPath:
@@ -48,11 +37,6 @@ def run_path(root: Path, session: Session, info: DatasetInfo, run: int | None = 
 
 def run_file(path: mne_bids.BIDSPath, ending: str) -> Path:
     return Path(path.directory, f"{path.basename}_{ending}")
-
-
-def _template_montage(channels: Sequence[Channel]) -> mne.channels.DigMontage | None:
-    places = positions(channel.name for channel in channels if channel.kind == "eeg")
-    return mne.channels.make_dig_montage(**{**template(), "ch_pos": places}) if places else None
 
 
 def write_sidecars(
@@ -73,7 +57,9 @@ def write_sidecars(
         raw = mne.io.read_raw_brainvision(header, eog=(), misc=[])
         raw.set_channel_types({channel.name: channel.kind for channel in channels}, on_unit_change="ignore")
         raw.set_annotations(None)
-        raw.set_montage(_template_montage(channels), on_missing="ignore")
+        raw.set_montage(
+            make_montage([channel.name for channel in channels if channel.kind == "eeg"]), on_missing="ignore"
+        )
         raw.info["line_freq"] = info.line_freq
         mne_bids.write_raw_bids(raw, path, overwrite=True, readme=False)
         sidecar = {

@@ -38,7 +38,7 @@ class Stream:
     read: Callable[[int, int], np.ndarray]
 
 
-def stretch(data: np.ndarray | Stream, start: int, stop: int) -> np.ndarray:
+def read_stretch(data: np.ndarray | Stream, start: int, stop: int) -> np.ndarray:
     return data.read(start, min(stop, data.shape[1])) if isinstance(data, Stream) else data[:, start:stop]
 
 

@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from eegx._files import write_text
+from eegx._utils.files import write_text
 
 
 def cell_text(value: object) -> str:

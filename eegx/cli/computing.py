@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from eegx import _progress
+from eegx._utils import progress
 from eegx.errors import EegxError
 
 _CONNECT_SECONDS = 10
@@ -20,7 +20,7 @@ def _dask_settings(workers: int | None, scheduler: str | None) -> Iterator[None]
     from threadpoolctl import threadpool_limits
 
     with ExitStack() as stack:
-        stack.enter_context(_progress.shown())
+        stack.enter_context(progress.show_bars())
         if scheduler is None:
             # Dask has the cores; BLAS threads on top of its own would only compete.
             stack.enter_context(threadpool_limits(1))

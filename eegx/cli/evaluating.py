@@ -1,6 +1,5 @@
 """The options and the output that evaluate, audit and train share."""
 
-import re
 import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,8 +7,9 @@ from typing import Any
 
 import click
 
+from eegx._utils.lists import expand_ranges, split_list
 from eegx.cli.computing import seed_option
-from eegx.cube.describing import SIMULATED_NOTICE
+from eegx.cli.scores import print_scores
 from eegx.models.registry import MODELS
 
 Command = Callable[..., None]
@@ -30,7 +30,7 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
 
 
 def _names(context: click.Context, option: click.Parameter, given: Sequence[str]) -> list[str] | None:
-    return [name.strip() for text in given for name in text.split(",")] or None
+    return split_list(given) or None
 
 
 def _listing(flag: str, text: str, *names: str, metavar: str = "NAME") -> Callable[[Command], Command]:
@@ -101,16 +101,6 @@ split_options = _together(
 )
 
 
-def _values(text: str) -> list[str]:
-    """Expand ranges: 1-3,7 is 1, 2, 3, 7, and 08-10 is 08, 09, 10."""
-    values = []
-    for item in map(str.strip, text.split(",")):
-        ends = re.fullmatch(r"(\d{1,5})-(\d{1,5})", item)
-        numbers = range(int(ends[1]), int(ends[2]) + 1) if ends else ()
-        values += [str(number).zfill(len(ends[1])) for number in numbers] if ends and numbers else [item]
-    return values
-
-
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -123,7 +113,7 @@ def _fixed_sides(given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
             if not (dim and values):
                 raise click.UsageError(f"--{side}-on takes a coordinate and its values, such as trial=1-9.")
             dims.add(dim)
-            sides[side] = _values(values)
+            sides[side] = expand_ranges(values)
     if len(dims) > 1:
         raise click.UsageError("--train-on and --test-on must name the same coordinate.")
     return dims.pop(), sides
@@ -160,7 +150,7 @@ def _split(given: dict[str, Any]) -> Any:
     else:
         split = LeaveOut(given["leave_out"] or "subject", **shared)
     if given["learning_curve"]:
-        counts = _values(given["learning_curve"])
+        counts = expand_ranges(given["learning_curve"])
         if not all(map(str.isdecimal, counts)):
             raise click.UsageError("--learning-curve takes numbers of subjects, such as 1,2,4 or 1-14.")
         split = LearningCurve(split, [int(count) for count in counts], seed=given["seed"])
@@ -204,7 +194,7 @@ def _command_line() -> str:
 
 def run_and_report(function: Callable[..., Any], given: dict[str, Any], **extra: Any) -> Any:
     from eegx.evaluation import LeaveOut
-    from eegx.report import outputs, wording
+    from eegx.report import outputs
 
     split, command, out = _split(given), _command_line(), given["out"]
     if calibration := given["calibration"]:
@@ -214,22 +204,7 @@ def run_and_report(function: Callable[..., Any], given: dict[str, Any], **extra:
         **pipeline_arguments(given), split=split, test=given["test"], calibration=calibration, **extra
     )
     results.attrs["command"] = command
-
-    lines = [SIMULATED_NOTICE] if results.attrs["simulated"] else []
-    lines.append(f"Classified {results.attrs['protocol']}")
-    lines += [wording.OVERLAP] if results.attrs["trial_overlap"] else []
-    width = max(map(len, results.attrs["models"]))
-    for name in results.attrs["models"]:
-        own = results.sel(model=name)
-        span = wording.span(own.sel(level="window", metric="accuracy"))
-        interval = f" (subjects' 95% interval {span})" if results.sizes["subject"] > 1 else ""
-        lines.append(
-            f"{name:<{width}}  accuracy {wording.percent(own['accuracy'].item())}{interval}, "
-            f"chance {wording.percent(own['chance'].item())}, test access: {own['test_access'].item()}"
-        )
-    if "leaks" in results:
-        lines += [wording.verdict(results.sel(model=name)) for name in results.attrs["models"]]
-    click.echo("\n".join(lines))
+    print_scores(results)
     outputs.write(results, out, overwrite=given["overwrite"])
     click.echo(f"The report is {out / 'report.html'}")
     return results

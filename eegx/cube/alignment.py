@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from eegx._tasks import from_tasks
+from eegx._utils.tasks import from_tasks
 from eegx.cube.layout import FILE_DIMS, is_padded, is_per_trial, task_shape
 from eegx.errors import EegxError
 
@@ -67,7 +67,7 @@ def _with_true_ends(cube: xr.Dataset) -> xr.Dataset:
     return cube.assign_coords(n_samples=n_samples.copy(data=np.minimum(n_samples.to_numpy(), end)))
 
 
-def aligned(cube: xr.Dataset, axes: Mapping[Hashable, np.ndarray]) -> xr.Dataset:
+def align_to_axes(cube: xr.Dataset, axes: Mapping[Hashable, np.ndarray]) -> xr.Dataset:
     """The cube on these axes: matched by label, or, along time and windows, padded at the end."""
     sources = {dim: _sources(cube, dim, axis) for dim, axis in axes.items()}
     sources = {

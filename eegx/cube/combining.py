@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
-from eegx.cube.alignment import aligned
+from eegx.cube.alignment import align_to_axes
 from eegx.cube.layout import is_padded
 from eegx.cube.schema import TRIAL_DIMS, natural_key, strings, with_trial_dims
 from eegx.errors import EegxError, listing, unknown_name, warn
@@ -22,7 +22,7 @@ def _named(cubes: Sequence[xr.Dataset] | Mapping[str, xr.Dataset], dim: str) -> 
         raise EegxError(
             "combine takes a list of cubes, as eegx.open returns them, or a dict of them by name."
         )
-    members = [with_trial_dims(provenance.handed_down(cube)) for cube in members]
+    members = [with_trial_dims(provenance.copy_to_variables(cube)) for cube in members]
     if any("dataset" in cube.dims for cube in members):
         raise EegxError("A cube already has a `dataset` dimension. Combine all the datasets in one call.")
     if isinstance(cubes, Mapping):
@@ -30,7 +30,7 @@ def _named(cubes: Sequence[xr.Dataset] | Mapping[str, xr.Dataset], dim: str) -> 
     elif dim == "subject":
         names = [f"cube {number + 1}" for number in range(len(members))]
     else:
-        names = [provenance.gathered(cube)["dataset"] for cube in members]
+        names = [provenance.gather(cube)["dataset"] for cube in members]
     if "" in names or len(set(names)) < len(names):
         raise EegxError(
             f"The cubes are named {names}, which does not tell them apart. Pass a dict of them by name, "
@@ -62,7 +62,7 @@ def _keep_shared_variables(cubes: Named) -> Named:
 
 def _warn_of_different_processing(cubes: Named) -> None:
     def steps(cube: xr.Dataset) -> list[dict[str, Any]]:
-        history = provenance.gathered(cube)["history"]
+        history = provenance.gather(cube)["history"]
         return [step | {"eegx": None} for step in history if step.get("operation") not in _SOURCES]
 
     done = [steps(cube) for cube in cubes.values()]
@@ -153,7 +153,7 @@ def combine(
     if dim not in ("dataset", "subject"):
         raise unknown_name("dim", dim, ["dataset", "subject"])
     named = _keep_shared_variables(_named(cubes, dim))
-    facts = [provenance.gathered(cube) for cube in named.values()]
+    facts = [provenance.gather(cube) for cube in named.values()]
     rates = [fact["sfreq"] for fact in facts]
     if dim == "subject":
         _check_appendable(named, rates)
@@ -162,7 +162,9 @@ def combine(
     axes = {name: _common_axis(name, named) for name in first.indexes}
     emptied = [name for name, axis in axes.items() if not len(axis)]
     common = {name: axis for name, axis in axes.items() if name != dim and name not in emptied}
-    members = _with_every_coordinate([aligned(cube.drop_dims(emptied), common) for cube in named.values()])
+    members = _with_every_coordinate(
+        [align_to_axes(cube.drop_dims(emptied), common) for cube in named.values()]
+    )
     if not members[0].data_vars:
         raise EegxError(f"{listing(named)} share no {emptied[0]}. Compute the same features for each.")
 
@@ -181,7 +183,7 @@ def combine(
         ]
     joined = xr.concat(members, dim, data_vars="all", coords="different", compat="equals", join="exact")
     if dim == "subject":
-        joined = aligned(joined, {dim: axes[dim]})
+        joined = align_to_axes(joined, {dim: axes[dim]})
     if len(set(rates)) > 1:
         joined = joined.assign_coords(sfreq=(dim, np.array(rates, dtype=float)))
         if "n_samples" in joined.coords:
@@ -190,7 +192,7 @@ def combine(
     done = provenance.step("combine", dim=dim, cubes=list(named))
     for name, variable in joined.data_vars.items():
         own = {key: value for key, value in variable.attrs.items() if key not in provenance.KEYS}
-        merged = provenance.merged([cube[name].attrs for cube in named.values()])
+        merged = provenance.merge([cube[name].attrs for cube in named.values()])
         variable.attrs = own | merged | {"history": [*merged["history"], done]}
     joined.attrs = {}
-    return joined.assign_attrs(provenance.gathered(joined))
+    return joined.assign_attrs(provenance.gather(joined))

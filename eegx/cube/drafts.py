@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegx._files import locked, replace_folder
+from eegx._utils.files import lock_folder, replace_folder
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def draft_of(target: Path, token: str | None) -> Iterator[Draft]:
     target = Path(os.path.realpath(target))
     work = target.with_name(f".{target.name}.partial")
     refusal = f"Another run is writing {target}. Wait for it, or choose another path."
-    with locked(work, refusal):
+    with lock_folder(work, refusal):
         draft = Draft(work / "store", work / "trials", work / f"done-{token}" if token else None)
         resumable = False
         try:

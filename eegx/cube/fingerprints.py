@@ -101,7 +101,7 @@ def manifest_of(cube: xr.Dataset) -> Manifest:
     }
     if len(trials) != np.prod(list(sizes.values())):
         raise EegxError("The cube names the same subject, session or trial twice. Drop or rename one.")
-    facts = provenance.gathered(cube)
+    facts = provenance.gather(cube)
     units = {
         f"units of {name}": array.attrs["units"]
         for name, array in cube.data_vars.items()

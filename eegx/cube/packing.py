@@ -10,13 +10,15 @@ from typing import Any
 
 import xarray as xr
 
-from eegx import _progress
+from eegx._utils import progress
+from eegx._utils.files import atomic_file
+from eegx._utils.outputs import check_output
 from eegx.cube import provenance, reading
 from eegx.cube.describing import describe
 from eegx.cube.fingerprints import manifest_of
 from eegx.cube.summary import summarize
 from eegx.cube.writing import as_dataset, save
-from eegx.errors import EegxError, OccupiedPathError
+from eegx.errors import EegxError
 
 SUMS = "SHA256SUMS"
 _CARD = "README.md"
@@ -72,25 +74,12 @@ def _write_archive(store: Path, archive_path: Path) -> None:
         add(SUMS, "".join(sums).encode())
 
 
-def _check_target(target: Path, *, overwrite: bool) -> None:
-    if target.suffix.lower() != ".zip":
-        raise EegxError(f"{target} does not end in .zip. Give the archive a name that does.")
-    if not target.exists():
-        return
+def _is_packed_cube(path: Path) -> bool:
     try:
-        with zipfile.ZipFile(target) as archive:
-            is_packed_cube = {SUMS, _MANIFEST, "zarr.json"} <= set(archive.namelist())
+        with zipfile.ZipFile(path) as archive:
+            return {SUMS, _MANIFEST, "zarr.json"} <= set(archive.namelist())
     except (zipfile.BadZipFile, OSError):
-        is_packed_cube = False
-    if not is_packed_cube:
-        raise OccupiedPathError(
-            f"{target} exists and is not a packed cube, so eegx will not replace it. Choose another path."
-        )
-    if not overwrite:
-        raise OccupiedPathError(
-            f"{target} already exists. Choose another path, or replace it with "
-            "--overwrite (in Python, overwrite=True)."
-        )
+        return False
 
 
 def pack(
@@ -119,7 +108,7 @@ def pack(
         The cube's `fingerprint`.
     """
     cube, target = as_dataset(cube), Path(path).expanduser()
-    facts = provenance.gathered(cube)
+    facts = provenance.gather(cube)
     if not (facts["redistributable"] or allow_restricted):
         raise EegxError(
             f"{facts['dataset'] or 'This cube'} is not marked as redistributable (licence: "
@@ -127,17 +116,20 @@ def pack(
             "`eegx fingerprint --manifest`. To pack it for a backup or a licensed recipient, "
             "add --allow-restricted (in Python, allow_restricted=True)."
         )
-    _check_target(target, overwrite=overwrite)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{target.name}.partial-", dir=target.parent) as scratch:
-        store, draft = Path(scratch, "cube.zarr"), Path(scratch, "cube.zip")
-        with _progress.stage("Writing the cube"):
+    if target.suffix.lower() != ".zip":
+        raise EegxError(f"{target} does not end in .zip. Give the archive a name that does.")
+    check_output(target, "a packed cube", _is_packed_cube, overwrite=overwrite)
+    with (
+        atomic_file(target) as draft,
+        tempfile.TemporaryDirectory(prefix=f".{target.name}.partial-", dir=target.parent) as scratch,
+    ):
+        store = Path(scratch, "cube.zarr")
+        with progress.stage("Writing the cube"):
             save(cube, store)
         saved = reading.open(store)
-        with _progress.stage("Fingerprinting"):
+        with progress.stage("Fingerprinting"):
             manifest = manifest_of(saved)
         (store / _MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         (store / _CARD).write_text(_data_card(summarize(saved), manifest["fingerprint"]), encoding="utf-8")
         _write_archive(store, draft)
-        draft.replace(target)
     return str(manifest["fingerprint"])

@@ -26,7 +26,7 @@ def step(name: str, /, **parameters: Any) -> Step:
     return {"operation": name, **parameters, "eegx": __version__}
 
 
-def inherited(source: xr.DataArray, done: Step) -> dict[str, Any]:
+def inherit(source: xr.DataArray, done: Step) -> dict[str, Any]:
     """The provenance of an array computed from `source`."""
     attrs = {key: source.attrs[key] for key in KEYS if key in source.attrs}
     return {**attrs, "history": [*history(source.attrs), done]}
@@ -48,7 +48,7 @@ def _merged_history(histories: Iterable[list[Step]]) -> list[Step]:
     return whole
 
 
-def merged(sources: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
+def merge(sources: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
     """The provenance of data that has all these sources. A restriction on one holds for the whole."""
 
     def stated(key: str) -> list[Any]:
@@ -75,21 +75,21 @@ def _own_text(cube: xr.Dataset) -> dict[str, str]:
     return {key: cube.attrs[key] for key in ("dataset", "license", "citation") if cube.attrs.get(key)}
 
 
-def gathered(cube: xr.Dataset) -> dict[str, Any]:
+def gather(cube: xr.Dataset) -> dict[str, Any]:
     """The cube's attributes of provenance, completed from its variables."""
     variables = [variable.attrs for variable in cube.data_vars.values()]
-    facts = merged([cube.attrs, *variables])
+    facts = merge([cube.attrs, *variables])
     # Text that the user set on the cube stands. The rate is the variables', which resampling keeps true.
     facts |= _own_text(cube)
-    return {"eegx_format": FORMAT, **facts, "sfreq": merged(variables)["sfreq"] or facts["sfreq"]}
+    return {"eegx_format": FORMAT, **facts, "sfreq": merge(variables)["sfreq"] or facts["sfreq"]}
 
 
-def handed_down(cube: xr.Dataset) -> xr.Dataset:
+def copy_to_variables(cube: xr.Dataset) -> xr.Dataset:
     """Give each data variable the cube's provenance. It keeps its own rate, history and restrictions."""
     cube = cube.copy()
     shared = {key: cube.attrs[key] for key in KEYS if cube.attrs.get(key) is not None}
     for variable in cube.data_vars.values():
-        marks = merged([cube.attrs, variable.attrs])
+        marks = merge([cube.attrs, variable.attrs])
         attrs = {**shared, **variable.attrs, **_own_text(cube)}
         variable.attrs = attrs | {key: marks[key] for key in ("redistributable", "simulated") if key in attrs}
     return cube

@@ -208,7 +208,7 @@ def open_store(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader] | None]
         raise
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise EegxError(f"{store.files.name('')} is damaged ({error!r}). {REMEDY}") from error
-    return provenance.handed_down(cube), readers
+    return provenance.copy_to_variables(cube), readers
 
 
 def open(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -33,7 +33,7 @@ def batches(series: np.ndarray) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, len(series), size))
 
 
-def centred(series: np.ndarray, dtype: Any = None) -> np.ndarray:
+def remove_mean(series: np.ndarray, dtype: Any = None) -> np.ndarray:
     """A copy less its mean along the last axis. A flat series becomes exactly zero, whatever its level."""
     result = np.subtract(series, series[..., :1], dtype=dtype, order="C")
     result -= result.mean(axis=-1, keepdims=True)
@@ -161,7 +161,7 @@ def reduce_series(
     new_dims = dict(new_dims or {})
     added = _sizes_of(signal, new_dims, step)
     result = _run(signal, kernel, together, {dim: signal.sizes.get(dim, 0) for dim in together} | added)
-    attrs = provenance.inherited(signal, step)
+    attrs = provenance.inherit(signal, step)
     array = xr.DataArray(result, coords=timeless_coords(signal), name=name, attrs=attrs)
     return array.assign_coords(new_dims) if new_dims else array
 
@@ -189,6 +189,6 @@ def map_series(
         result.transpose(*signal.dims[:place], *new_dims, *signal.dims[place:]),
         coords=signal.coords if time is None else timeless_coords(signal),
         name=signal.name,
-        attrs=signal.attrs | provenance.inherited(signal, step),
+        attrs=signal.attrs | provenance.inherit(signal, step),
     ).assign_coords(new_dims)
     return array if time is None else array.assign_coords(time=("time", time, {"units": "s"}))

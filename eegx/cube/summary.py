@@ -48,7 +48,7 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
     cube = with_trial_dims(cube)
     names = sorted(cube.data_vars, key=lambda name: name != "eeg")
     order = dict.fromkeys([*(dim for name in names for dim in cube[name].dims), *cube.dims])
-    summary = provenance.gathered(cube) | {
+    summary = provenance.gather(cube) | {
         "sizes": {str(dim): cube.sizes[dim] for dim in order},
         "variables": {str(name): list(map(str, cube[name].dims)) for name in names},
     }

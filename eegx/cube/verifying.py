@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eegx._tasks import run_all
+from eegx._utils.tasks import run_all
 from eegx.cube.layout import FILE_DIMS, file_key, is_per_trial, trial_name
 from eegx.cube.locations import Archive, DamagedFileError, Files
 from eegx.cube.packing import SUMS

@@ -19,8 +19,8 @@ import xarray as xr
 import zarr
 from dask.base import tokenize
 
-from eegx._files import is_vacant
-from eegx._tasks import from_tasks
+from eegx._utils.outputs import check_output
+from eegx._utils.tasks import from_tasks
 from eegx._version import __version__
 from eegx.cube import provenance
 from eegx.cube.drafts import Draft, draft_of
@@ -36,7 +36,7 @@ from eegx.cube.layout import (
 from eegx.cube.locations import is_url
 from eegx.cube.shards import Shard
 from eegx.cube.stores import is_cube_store, is_safe_name
-from eegx.errors import EegxError, OccupiedPathError
+from eegx.errors import EegxError
 
 Task = tuple[int, ...]
 
@@ -146,7 +146,7 @@ def _write_tables(
     skeleton = xr.Dataset(
         {name: stand_in(name) for name in cube.data_vars},
         xr.Coordinates({name: stand_in(name) for name in cube.coords}, indexes={}),
-        _json_attrs("the cube", cube.attrs | provenance.gathered(cube)),
+        _json_attrs("the cube", cube.attrs | provenance.gather(cube)),
     )
     skeleton.to_zarr(
         store,
@@ -185,18 +185,7 @@ def _seal(store: Path, variables: Mapping[str, xr.Variable], records: Mapping[st
 
 
 def check_target(path: Path, *, overwrite: bool) -> None:
-    """Refuse a path that holds anything but a cube that the caller agreed to replace."""
-    if is_vacant(path):
-        return
-    if not is_cube_store(path):
-        raise OccupiedPathError(
-            f"{path} exists and is not an eegx cube, so eegx will not replace it. Choose another path."
-        )
-    if not overwrite:
-        raise OccupiedPathError(
-            f"{path} already holds a cube. Choose another path, or replace it with "
-            "--overwrite (in Python, overwrite=True)."
-        )
+    check_output(path, "an eegx cube", is_cube_store, overwrite=overwrite, is_folder=True)
 
 
 def as_dataset(cube: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -232,7 +221,7 @@ def save(
         Keep the finished trials if the run is interrupted, and use those that an interrupted run of the
         same computation kept. Leave it off if you edit functions of your own between the runs.
     """
-    cube = provenance.handed_down(as_dataset(cube))
+    cube = provenance.copy_to_variables(as_dataset(cube))
     if is_url(os.fspath(path)):
         raise EegxError(f"eegx does not write to URLs such as {path}. Save or pack to a disk, then upload.")
     target = Path(path).expanduser()

@@ -1,4 +1,3 @@
-from .folds import inner_folds as inner_folds
 from .results import predictions as predictions
 from .samples import Samples as Samples
 from .samples import to_samples as to_samples
@@ -7,6 +6,7 @@ from .splits import KFold as KFold
 from .splits import LearningCurve as LearningCurve
 from .splits import LeaveOut as LeaveOut
 from .splits import RandomDraws as RandomDraws
+from .splits import inner_folds as inner_folds
 from .trained import TrainedModel as TrainedModel
 from .trained import load_model as load_model
 from .trained import train as train

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from eegx._samples.rows import SAMPLE_DIMS
 from eegx.errors import unknown_name
 from eegx.evaluation.fitting import parts_of
-from eegx.evaluation.samples import SAMPLE_DIMS
 
 MEANINGS = {
     "none": "nothing of the test side",
@@ -20,7 +20,7 @@ def highest(reasons: Iterable[Reason]) -> str:
     return max((level for level, _ in reasons), key=list(MEANINGS).index, default="none")
 
 
-def declared(estimator: Any) -> list[Reason]:
+def declared_access(estimator: Any) -> list[Reason]:
     reasons = []
     for part in parts_of(estimator):
         level = getattr(part, "test_access", "none")

@@ -11,14 +11,14 @@ import pandas as pd
 import scipy.stats
 import xarray as xr
 
+from eegx._samples.rows import class_codes, first_rows, group_codes, trial_codes
+from eegx._samples.sources import Cube
+from eegx._samples.splits import Fold
 from eegx.errors import EegxError
 from eegx.evaluation import scoring
-from eegx.evaluation.experiment import Experiment, Outcome, computed, prepare
-from eegx.evaluation.loading import Cube
-from eegx.evaluation.loop import evaluate
+from eegx.evaluation.evaluating import evaluate
+from eegx.evaluation.experiment import Experiment, Outcome, compute_tasks, prepare
 from eegx.evaluation.results import assemble
-from eegx.evaluation.samples import first_rows, group_codes, trial_codes
-from eegx.evaluation.splits import Fold
 
 LEAST_SHUFFLES = 5
 # A pipeline fails when its shuffled scores exceed chance both surely and by enough to matter.
@@ -27,7 +27,7 @@ _MARGIN = 0.02
 _ATTEMPTS = 50
 
 
-def shuffled(coords: pd.DataFrame, y: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def shuffle_labels(coords: pd.DataFrame, y: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Labels dealt anew among each subject's trials, or among subjects if each has only one class."""
     units, subjects = trial_codes(coords), group_codes(coords, ["subject"])
     if not np.array_equal(y[first_rows(units)][units], y):
@@ -45,7 +45,7 @@ def shuffled(coords: pd.DataFrame, y: np.ndarray, random: np.random.Generator) -
 def _usable_shuffle(experiment: Experiment, random: np.random.Generator) -> tuple[np.ndarray, list[Fold]]:
     """A shuffle may leave a small training side with one class. The true labels do not, so draw again."""
     for _ in range(_ATTEMPTS):
-        y = shuffled(experiment.samples.coords, experiment.samples.y, random)
+        y = shuffle_labels(experiment.samples.coords, experiment.samples.y, random)
         try:
             return y, [fold for fold in experiment.folds_for(y) if fold.train_size is None]
         except EegxError as error:
@@ -106,13 +106,13 @@ def audit(
     subjects = group_codes(experiment.samples.coords, ["subject"])
     random = np.random.default_rng(experiment.options["seed"])
     results = assemble(
-        experiment, computed(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
+        experiment, compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
     )
 
     null, chance, pending = [], [], []
     for index in range(shuffles):
         y, folds = _usable_shuffle(experiment, random)
-        codes = scoring.class_codes(y, experiment.classes)
+        codes = class_codes(y, experiment.classes)
         truths = [codes[fold.test] for fold in folds]
         guess = scoring.majority_baseline(codes, subjects, folds)
         chance.append(scoring.fold_accuracies(np.concatenate(truths), guess, folds).mean())
@@ -121,7 +121,7 @@ def audit(
         # Batches bound the memory that the folds' positions take.
         if len(pending) == 20 or index == shuffles - 1:
             stage = f"Shuffles {len(null) + 1} to {index + 1}"
-            null += [np.mean(each, axis=1) for each in computed(pending, stage)]
+            null += [np.mean(each, axis=1) for each in compute_tasks(pending, stage)]
             pending = []
     scores = np.array(null).T
     as_good = (scores >= results["accuracy"].to_numpy()[:, np.newaxis] - 1e-12).sum(axis=1)

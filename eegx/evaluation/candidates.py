@@ -10,9 +10,9 @@ from sklearn.base import is_regressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
+from eegx._samples.rows import Samples, with_columns
 from eegx.errors import EegxError, listing
-from eegx.evaluation.fitting import asks_for, parts_of, seeded, split_stateless
-from eegx.evaluation.samples import Samples, with_columns
+from eegx.evaluation.fitting import asks_for, parts_of, seeded_clone, split_stateless
 from eegx.models.registry import MODELS, named
 from eegx.models.scaling import PersonalZScore
 from eegx.models.selection import TTestSelector
@@ -118,7 +118,7 @@ def candidates(
                     f"{type(wrapped[0]).__name__} needs coordinates, which {type(step).__name__} "
                     "does not pass on. Make it a step of the outer pipeline."
                 )
-        whole = seeded(make_pipeline(*stateless, *steps), seed)
+        whole = seeded_clone(make_pipeline(*stateless, *steps), seed)
         description = entry.description if entry else f"the estimator {type(steps[-1]).__name__}"
         features = _features_read(name, whole, available)
         found.append(Candidate(name, whole, description, entry.references if entry else (), features))

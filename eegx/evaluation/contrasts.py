@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.rows import Samples, as_text, group_codes
+from eegx._utils.arrays import mean_of_defined
 from eegx.cube.schema import strings
-from eegx.evaluation.samples import Samples, as_text, group_codes
-from eegx.evaluation.scoring import mean_of_defined
 
 _MOST_MAPS = 12
 

@@ -16,14 +16,15 @@ from dask.delayed import Delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from eegx import _progress
+from eegx._samples.folds import default_calibration, outer_folds, with_calibration
+from eegx._samples.rows import Samples, trial_codes
+from eegx._samples.sources import Cube, as_list
+from eegx._samples.splits import Fold, LeaveOut, Split
+from eegx._utils import progress
 from eegx.errors import EegxError, listing
 from eegx.evaluation import access, fitting
 from eegx.evaluation.candidates import Candidate
-from eegx.evaluation.folds import default_calibration, outer_folds, with_calibration
-from eegx.evaluation.loading import Cube, as_list, load
-from eegx.evaluation.samples import Samples, trial_codes
-from eegx.evaluation.splits import Fold, LeaveOut, Split
+from eegx.evaluation.loading import load
 
 _PROBED_SAMPLES = 4
 
@@ -127,7 +128,7 @@ class Experiment:
     ) -> None:
         self.samples, self.models, self.split, self.options = samples, models, split, options
         self.classes = np.sort(pd.unique(samples.y)).astype(str)
-        levels = [{level for level, _ in access.declared(model.estimator)} for model in models]
+        levels = [{level for level, _ in access.declared_access(model.estimator)} for model in models]
         if calibration is None and any("calibration" in each for each in levels):
             tested = np.concatenate([fold.test for fold in outer_folds(split, samples.coords, samples.y)])
             calibration = default_calibration(samples.coords.iloc[np.unique(tested)])
@@ -160,8 +161,8 @@ class Experiment:
         return [[run(inputs, labels, fold) for fold in shared] for inputs in self._inputs]
 
 
-def computed(tasks: Any, description: str) -> Any:
-    with one_thread_each(), _progress.stage(description):
+def compute_tasks(tasks: Any, description: str) -> Any:
+    with one_thread_each(), progress.stage(description):
         return dask.delayed(tasks, pure=False).compute()
 
 

@@ -15,9 +15,9 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
+from eegx._samples.folds import inner_folds
+from eegx._samples.rows import SAMPLE_DIMS, Samples
 from eegx.errors import EegxError
-from eegx.evaluation.folds import inner_folds
-from eegx.evaluation.samples import SAMPLE_DIMS, Samples
 from eegx.models.scaling import column_moments
 
 # liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
@@ -39,7 +39,7 @@ def parts_of(estimator: Any) -> Iterator[Any]:
     yield from (value for value in estimator.get_params(deep=True).values() if hasattr(value, "fit"))
 
 
-def seeded(estimator: Any, seed: int) -> Any:
+def seeded_clone(estimator: Any, seed: int) -> Any:
     """A copy in which every random state that was left open is the seed."""
     estimator = clone(estimator)
     for part in parts_of(estimator):

@@ -1,58 +1,21 @@
 """Reading from cubes the samples that a set of models needs."""
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx import _progress
-from eegx.cube.reading import open as open_cube
-from eegx.errors import EegxError, unknown_name
-from eegx.evaluation import alignment
+from eegx._samples import alignment
+from eegx._samples.rows import Samples, to_samples
+from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube, variables_of
+from eegx._utils import progress
+from eegx.errors import EegxError
 from eegx.evaluation.candidates import Candidate, candidates
-from eegx.evaluation.recommended import AUTO_FEATURES
-from eegx.evaluation.samples import Samples, as_dataset, to_samples
 from eegx.features.windowing import windows
 
-Cube = xr.Dataset | xr.DataArray | str | os.PathLike[str]
 DEFAULT_WINDOW = 2.0
-
-
-def as_list(cube: Any) -> list[Cube]:
-    cubes = list(cube) if isinstance(cube, list | tuple) else [cube]
-    if not cubes:
-        raise EegxError("No cube was given. Give a feature cube, or a list of them.")
-    return cubes
-
-
-def opened(cube: Cube) -> xr.Dataset:
-    return open_cube(cube) if isinstance(cube, str | os.PathLike) else as_dataset(cube)
-
-
-@contextmanager
-def naming(cube: Cube) -> Iterator[None]:
-    """Put the file's name before an error about its contents."""
-    try:
-        yield
-    except EegxError as error:
-        if not isinstance(cube, str | os.PathLike) or str(cube) in str(error):
-            raise
-        raise EegxError(f"{cube}: {error}") from error
-
-
-def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
-    """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
-    known = {str(name): "time" in array.dims and "window" not in array.coords for name, array in cube.items()}
-    names = [features] if isinstance(features, str) else list(features or known)
-    names = [each for name in names for each in (AUTO_FEATURES if name == "auto" else [name])]
-    names = [name if name in known else name.replace("-", "_") for name in names]
-    if unknown := [name for name in names if name not in known]:
-        raise unknown_name("feature", unknown[0], known)
-    return {name: known[name] for name in names}
 
 
 def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target: Any) -> Samples:
@@ -62,7 +25,7 @@ def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target:
         cube = xr.Dataset(cut, attrs={key: value for key, value in cube.attrs.items() if key != "history"})
     elif window is not None:
         raise EegxError("The cube is already cut into windows. Give a window length only with a signal cube.")
-    with _progress.stage("Reading"):
+    with progress.stage("Reading"):
         return to_samples(cube, **target)
 
 
@@ -73,13 +36,13 @@ def load(
     parts: list[Samples] = []
     models: list[Candidate] = []
     for source in cubes:
-        cube = opened(source)
-        with naming(source):
+        cube = resolve_cube(source)
+        with name_file_in_errors(source):
             own = candidates(model, variables_of(cube, features), **pipeline)
             names = list(dict.fromkeys(name for each in own for name in each.features))
             parts.append(read(cube, names, window, **target))
         models = models or own
-    samples = parts[0] if len(parts) == 1 else alignment.joined(parts)
+    samples = parts[0] if len(parts) == 1 else alignment.join_samples(parts)
     samples = alignment.without_rate_effects(samples)
     origin = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     if (

@@ -10,6 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.rows import SAMPLE_DIMS, class_codes, first_rows, group_codes, trial_codes
+from eegx._samples.splits import Fold, Split, shares_trials
+from eegx._utils.arrays import mean_of_defined
+from eegx._utils.json_values import to_json_value
 from eegx._version import __version__
 from eegx.cube import provenance
 from eegx.cube.schema import strings
@@ -17,25 +21,10 @@ from eegx.errors import counted, listing, warn
 from eegx.evaluation import access, scoring, statistics
 from eegx.evaluation.contrasts import class_contrasts
 from eegx.evaluation.experiment import Experiment, Outcome
-from eegx.evaluation.samples import SAMPLE_DIMS, first_rows, group_codes, trial_codes
-from eegx.evaluation.splits import Fold, Split, shares_trials
 
 RESULTS_FORMAT = 1
 _PREFIX = "sample_"
 _FOR_ALL_MODELS = ("chance", "baseline", "subject_chance", "fold_chance", "null_chance", "truth", "contrast")
-
-
-def plain(value: Any) -> Any:
-    """The value in JSON's types, with null for NaN."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, xr.DataArray | np.ndarray | np.generic):
-        return plain(np.asarray(value).tolist())
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if np.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else repr(value)
 
 
 def _scores(table: pd.DataFrame, said: np.ndarray, probability: np.ndarray, positive: int | None) -> Any:
@@ -48,7 +37,7 @@ def _scores(table: pd.DataFrame, said: np.ndarray, probability: np.ndarray, posi
     )
     counts = np.stack([by_window, by_trial], axis=1)
     scores = scoring.metrics(counts, positive)
-    means = scoring.mean_of_defined(scores, 0)
+    means = mean_of_defined(scores, 0)
     # Where every subject has one class, some scores exist only for all subjects together.
     return counts.sum(0), scores, np.where(np.isnan(means), scoring.metrics(counts.sum(0), positive), means)
 
@@ -112,8 +101,8 @@ def _attrs(experiment: Experiment, folds: Sequence[Fold], outcomes: list[list[Ou
     models = {}
     for model, own in zip(experiment.models, outcomes, strict=True):
         steps = [own.get(name, []) for own in samples.attrs["steps_by_cube"] for name in model.features]
-        history = provenance.merged([{"history": each} for each in steps])["history"]
-        reasons = [*access.from_history(history), *access.declared(model.estimator)]
+        history = provenance.merge([{"history": each} for each in steps])["history"]
+        reasons = [*access.from_history(history), *access.declared_access(model.estimator)]
         if any(outcome.adapts for outcome in own):
             reasons.append(("unlabelled", "answers that depend on the other test windows"))
         if overlap:
@@ -143,7 +132,7 @@ def assemble(experiment: Experiment, every: list[list[Outcome]]) -> xr.Dataset:
     whole = [index for index, fold in enumerate(experiment.folds) if fold.train_size is None]
     folds = [experiment.folds[index] for index in whole]
     outcomes = [[own[index] for index in whole] for own in every]
-    y = scoring.class_codes(samples.y, classes)
+    y = class_codes(samples.y, classes)
     rows = np.concatenate([fold.test for fold in folds])
     coords = samples.coords.filter(SAMPLE_DIMS).iloc[rows].reset_index(drop=True)
     coords["fold"] = np.repeat(np.arange(1, len(folds) + 1), [len(fold.test) for fold in folds])
@@ -167,7 +156,7 @@ def assemble(experiment: Experiment, every: list[list[Outcome]]) -> xr.Dataset:
     attrs = _attrs(experiment, folds, outcomes)
     attrs["positive_class"] = positive
     names = strings(attrs["models"])
-    settings = [[json.dumps(plain(outcome.settings)) for outcome in own] for own in outcomes]
+    settings = [[json.dumps(to_json_value(outcome.settings)) for outcome in own] for own in outcomes]
 
     score_dims = ("model", "level", "metric")
     results = xr.Dataset(
@@ -208,7 +197,7 @@ def assemble(experiment: Experiment, every: list[list[Outcome]]) -> xr.Dataset:
             "n_test": ("fold", [len(fold.test) for fold in folds]),
             **{f"{_PREFIX}{name}": ("sample", coords[name].to_numpy()) for name in coords},
         },
-        plain(attrs | {"notes": _notes(experiment, folds, y, outcomes)}),
+        to_json_value(attrs | {"notes": _notes(experiment, folds, y, outcomes)}),
     )
     if len(whole) < len(experiment.folds):
         results["learning_curve"] = _learning_curve(experiment, y, every)["learning_curve"]

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from eegx.evaluation.splits import Fold
+from eegx._samples.splits import Fold
+from eegx._utils.arrays import mean_of_defined, ratio_or_nan
 
 METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "sensitivity", "specificity")
 LEVELS = ("window", "trial")
@@ -27,27 +27,19 @@ def confusions(groups: np.ndarray, truth: np.ndarray, said: np.ndarray, n_groups
     return np.bincount((groups * k + truth) * k + said, minlength=n_groups * k * k).reshape(n_groups, k, k)
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
-
-
-def mean_of_defined(values: np.ndarray, axis: int) -> np.ndarray:
-    return _ratio(np.nansum(values, axis=axis), np.sum(~np.isnan(values), axis=axis))
-
-
 def metrics(confusion: np.ndarray, positive: int | None) -> np.ndarray:
     """(..., true, predicted) to (..., metric). Means over classes take the classes that truly occur."""
     hits = np.diagonal(confusion, axis1=-2, axis2=-1)
     true, said = confusion.sum(-1), confusion.sum(-2)
     total = true.sum(-1, keepdims=True)
-    recall = _ratio(hits, true)
-    rejection = _ratio(total - true - said + hits, total - true)
-    f1 = np.where(true > 0, _ratio(2 * hits, true + said), np.nan)
+    recall = ratio_or_nan(hits, true)
+    rejection = ratio_or_nan(total - true - said + hits, total - true)
+    f1 = np.where(true > 0, ratio_or_nan(2 * hits, true + said), np.nan)
     has_several = np.where((true > 0).sum(-1) > 1, 1, np.nan)
     balanced = mean_of_defined(recall, -1) * has_several
     return np.stack(
         [
-            _ratio(hits.sum(-1), total[..., 0]),
+            ratio_or_nan(hits.sum(-1), total[..., 0]),
             balanced,
             mean_of_defined(f1, -1) * has_several,
             balanced if positive is None else recall[..., positive],
@@ -85,7 +77,3 @@ def majority_baseline(y: np.ndarray, subjects: np.ndarray, folds: Sequence[Fold]
     truth = np.concatenate([y[fold.test] for fold in folds])
     guesses = [*(np.full(len(truth), code) for code in range(k)), np.concatenate(learned)]
     return max(guesses, key=lambda guess: round(fold_accuracies(truth, guess, folds).mean(), 12))
-
-
-def class_codes(y: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    return pd.Index(classes).get_indexer(y)

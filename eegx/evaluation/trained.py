@@ -2,7 +2,6 @@
 
 import os
 import re
-import uuid
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -16,13 +15,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from eegx._samples import alignment
+from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns
+from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
+from eegx._utils.files import atomic_file
+from eegx._utils.json_values import to_json_value
+from eegx._utils.outputs import check_output
 from eegx._version import __version__
-from eegx.errors import EegxError, OccupiedPathError, counted, listing, missing_path, warn
-from eegx.evaluation import access, alignment, fitting
+from eegx.errors import EegxError, counted, listing, missing_path, warn
+from eegx.evaluation import access, fitting
 from eegx.evaluation.experiment import one_thread_each
-from eegx.evaluation.loading import Cube, as_list, load, naming, opened, read
-from eegx.evaluation.results import plain
-from eegx.evaluation.samples import SAMPLE_DIMS, Samples, with_columns
+from eegx.evaluation.loading import load, read
 
 MODEL_FORMAT = 1
 # Beyond what skops trusts by itself: plain containers that scikit-learn's fitted models hold.
@@ -84,8 +87,8 @@ class TrainedModel:
         pandas.DataFrame
             Each window's coordinates, its ``label`` if it has one, ``predicted``, and ``p_<class>``.
         """
-        data, attrs = opened(cube), self.attrs
-        with naming(cube):
+        data, attrs = resolve_cube(cube), self.attrs
+        with name_file_in_errors(cube):
             if lacking := [name for name in attrs["features"] if name not in data]:
                 raise EegxError(
                     f"The model reads {listing(lacking)}, and the cube has {listing(data.data_vars)}. "
@@ -124,13 +127,8 @@ class TrainedModel:
                 f"{self.attrs['model']} cannot be saved in a form that loads again ({error}). "
                 "Keep its fitted attributes to arrays, lists and dicts."
             ) from error
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.partial-{uuid.uuid4().hex[:8]}")
-        try:
+        with atomic_file(path) as draft:
             draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def _is_model_file(path: Path) -> bool:
@@ -142,10 +140,7 @@ def _is_model_file(path: Path) -> bool:
 
 
 def check_model_path(path: Path, *, overwrite: bool) -> None:
-    if path.exists() and not _is_model_file(path):
-        raise OccupiedPathError(f"{path} exists and is not an eegx model. Choose another file name.")
-    if path.exists() and not overwrite:
-        raise OccupiedPathError(f"{path} already holds a model. Choose another name, or give --overwrite.")
+    check_output(path, "an eegx model", _is_model_file, overwrite=overwrite)
 
 
 def _is_own_estimator(name: str) -> bool:
@@ -241,7 +236,7 @@ def train(
     if len(models) > 1:
         raise EegxError("Training takes one model. Compare several with `eegx evaluate`, then name one.")
     chosen = models[0]
-    level = access.highest(access.declared(chosen.estimator))
+    level = access.highest(access.declared_access(chosen.estimator))
     if level in ("calibration", "labels"):
         raise EegxError(
             f"{chosen.name} needs {access.MEANINGS[level]}, which a new cube does not come with. "
@@ -266,4 +261,4 @@ def train(
         "settings": fitted.settings,
         "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},
     }
-    return TrainedModel(plain(attrs), stateless, fitted)
+    return TrainedModel(to_json_value(attrs), stateless, fitted)

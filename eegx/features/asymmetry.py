@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 import xarray as xr
 
 from eegx.cube import provenance
+from eegx.cube.scalp import caudal_pairs, lateral_pairs
 from eegx.cube.schema import natural_key, strings
 from eegx.errors import EegxError, listing, unknown_name
-from eegx.features.scalp import caudal_pairs, lateral_pairs
 from eegx.features.spectral import differential_entropy
 from eegx.preprocess.mixing import channel_names
 
@@ -46,7 +46,7 @@ def _compare(
         dims=[dim if old == "channel" else old for old in result.dims],
         coords=values.coords.to_dataset().drop_dims("channel").coords,
         name=name,
-        attrs=provenance.inherited(values, provenance.step(name, pairs=[list(pair) for pair in pairs])),
+        attrs=provenance.inherit(values, provenance.step(name, pairs=[list(pair) for pair in pairs])),
     ).assign_coords({dim: strings("-".join(pair) for pair in pairs)})
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegx.features.compiling import kernel, subroutine
+from eegx._utils.compiling import kernel, subroutine
 
 # A fixed number of sifts makes the modes of different windows comparable, and free of the signal's unit.
 _SIFTS = 10

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from eegx._utils.checks import positive_number, whole_number
 from eegx.cube import provenance
-from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.series import batches, reduce_series, remove_mean
 from eegx.errors import EegxError
-from eegx.preprocess.checks import positive_number, whole_number
 
 # The kernel keeps a template's matches in one 64-bit word, of which m bits overlap the next word.
 _LONGEST_TEMPLATE = 32
@@ -66,7 +66,7 @@ def _fuzzy_entropy(series: np.ndarray, *, m: int, r: float, power: float) -> np.
     sums = np.full((len(series), 2), np.nan)
     n_templates = series.shape[1] - m
     for row, samples in enumerate(series if n_templates > 1 else ()):
-        standard = centred(samples, np.float64)
+        standard = remove_mean(samples, np.float64)
         standard /= standard.std()
         for extra in (0, 1) if np.isfinite(standard).all() else ():
             templates = sliding_window_view(standard, n_templates)[: m + extra]

@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegx.features.compiling import kernel, subroutine
+from eegx._utils.compiling import kernel, subroutine
 from eegx.features.vectors import (
     add,
-    aligned,
+    aligned_copy,
     bit_counts,
     both,
     either_one,
@@ -155,7 +155,7 @@ def _counted(series: np.ndarray, tolerances: np.ndarray, m: int, *, per_template
     counts = np.zeros((2, len(series), n_templates if per_template else 1), dtype=np.int64)
     if n_templates > 1:
         below, ring = (
-            aligned(np.zeros((rows, _LANES), bool), np.int64) for rows in (series.shape[1] + 1, _RING)
+            aligned_copy(np.zeros((rows, _LANES), bool), np.int64) for rows in (series.shape[1] + 1, _RING)
         )
         tables = _blocks(n_templates, m), np.arange(_RING)
         scratch = np.empty(len(below)), np.empty((4, len(below)), dtype=np.int64), below, ring

@@ -6,10 +6,10 @@ polynomial, accurate to 1e-12, on eight at once.
 
 import numpy as np
 
-from eegx.features.compiling import kernel
+from eegx._utils.compiling import kernel
 from eegx.features.vectors import (
     add,
-    aligned,
+    aligned_copy,
     as_exponent,
     larger,
     load,
@@ -76,7 +76,7 @@ def sum_similarities(templates: np.ndarray, power: float, r: float) -> float:
     """The sum of exp(-distance**power / r) over all pairs of finite templates (sample, template)."""
     length, n_templates = templates.shape
     # One more row is the kernel's scratch.
-    padded = aligned(np.zeros((length + 1, n_templates + -n_templates % _LANES)), np.float64)
+    padded = aligned_copy(np.zeros((length + 1, n_templates + -n_templates % _LANES)), np.float64)
     padded[:length, :n_templates] = templates
     constants = np.array([-np.log2(np.e) / r, _UNDERFLOW, _ROUNDER, *_POLYNOMIAL])
     return _sum_similarities(padded[:length], n_templates, power, constants, padded[length])

@@ -7,13 +7,13 @@ import pywt
 import scipy.special
 import xarray as xr
 
+from eegx._utils.checks import whole_number
 from eegx.cube import provenance
 from eegx.cube.schema import strings
-from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.series import batches, reduce_series, remove_mean
 from eegx.cube.timing import longest_length
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import log_or_nan
-from eegx.preprocess.checks import whole_number
 
 _STATISTICS = ("log_energy", "energy_share", "mean_magnitude")
 _SHARE = _STATISTICS.index("energy_share")
@@ -32,7 +32,7 @@ def _dwt_statistics(series: np.ndarray, *, wavelet: str, levels: int) -> np.ndar
     result = np.full((len(series), levels + 1, len(_STATISTICS)), np.nan)
     if pywt.dwt_max_level(series.shape[1], wavelet) >= levels:
         for rows in batches(series):
-            parts = pywt.wavedec(centred(series[rows], np.float64), wavelet, level=levels)
+            parts = pywt.wavedec(remove_mean(series[rows], np.float64), wavelet, level=levels)
             result[rows] = _statistics(parts[::-1])
     return result
 
@@ -47,7 +47,7 @@ def _emd_statistics(series: np.ndarray, *, modes: int) -> np.ndarray:
 
     result = np.empty((len(series), modes, len(_STATISTICS)))
     for rows in batches(series):
-        residues = centred(series[rows], np.float64)
+        residues = remove_mean(series[rows], np.float64)
         parts = np.full((len(residues), modes, series.shape[1]), np.nan)
         for row in np.flatnonzero(np.isfinite(residues[:, 0])):
             sift_modes(residues[row], parts[row])

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegx.cube.series import batches, centred
+from eegx.cube.bands import Bands, band_title
+from eegx.cube.series import batches, remove_mean
 from eegx.errors import EegxError
-from eegx.preprocess.bands import Bands, band_title
 
 # Each taper is a - (1 - a) cos.
 TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
@@ -64,7 +64,7 @@ class Periodogram:
         power = np.empty((len(series), len(self.edges)))
         window, per_part = window.astype(series.dtype), np.repeat(weights[:n_bins], 2, axis=0)
         for rows in batches(series):
-            part = centred(series[rows])
+            part = remove_mean(series[rows])
             part *= window
             spectrum = scipy.fft.rfft(part, overwrite_x=True).view(series.dtype)[:, : 2 * n_bins]
             power[rows] = np.square(spectrum, dtype=np.float64) @ per_part

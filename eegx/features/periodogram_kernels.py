@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegx.features.compiling import kernel
+from eegx._utils.compiling import kernel
 from eegx.features.vectors import (
     VECTOR_BYTES,
     add,
     advance,
-    aligned,
+    aligned_copy,
     load,
     multiply,
     reverse,
@@ -52,10 +52,10 @@ def make_plan(taper: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Plan:
     shares = np.where((samples == 0) | (4 * samples == size), 0.5, 1)
     tapers[:, : len(samples)] = taper[[samples, size // 2 - samples]] * shares
     return Plan(
-        aligned(tapers, dtype),
-        aligned(np.stack([np.cos(phases), np.sin(phases)], axis=3), dtype),
-        aligned(np.moveaxis(np.pad(weights, [(0, 1), (0, 0)])[bins], -1, 0), dtype),
-        aligned(np.arange(lanes) >= lanes - size % lanes, dtype),
+        aligned_copy(tapers, dtype),
+        aligned_copy(np.stack([np.cos(phases), np.sin(phases)], axis=3), dtype),
+        aligned_copy(np.moveaxis(np.pad(weights, [(0, 1), (0, 0)])[bins], -1, 0), dtype),
+        aligned_copy(np.arange(lanes) >= lanes - size % lanes, dtype),
     )
 
 
@@ -143,8 +143,8 @@ def band_power(series: np.ndarray, plan: Plan) -> np.ndarray:
     series = np.ascontiguousarray(series).view()
     # One signature for writable and read-only input saves a second compilation.
     series.flags.writeable = False
-    quarters = aligned(np.zeros((_GROUP, 4, plan.taper.shape[1])), series.dtype)
-    squares = aligned(np.zeros((_GROUP, plan.weights[0].size)), series.dtype)
+    quarters = aligned_copy(np.zeros((_GROUP, 4, plan.taper.shape[1])), series.dtype)
+    squares = aligned_copy(np.zeros((_GROUP, plan.weights[0].size)), series.dtype)
     power = np.empty((len(series), len(plan.weights)), dtype=series.dtype)
     _band_power(series, *plan, quarters, squares, np.empty(_GROUP, dtype=series.dtype), power)
     return power

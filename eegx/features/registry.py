@@ -9,11 +9,11 @@ from functools import cached_property
 import xarray as xr
 
 from eegx import features, ssa
+from eegx.cube.bands import Bands
 from eegx.errors import EegxError, unknown_name
 from eegx.features.spatial import COVARIANCE_BANDS
 from eegx.features.specs import parse_settings, settings_of
 from eegx.features.windowing import windows
-from eegx.preprocess.bands import Bands
 from eegx.preprocess.filtering import split_bands
 
 Feature = Callable[..., xr.DataArray]

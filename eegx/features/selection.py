@@ -6,12 +6,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import whole_number
 from eegx.cube import provenance
+from eegx.cube.scalp import REGIONS, regions_of
 from eegx.cube.schema import TRIAL_DIMS, Labelled
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
-from eegx.features.scalp import REGIONS, regions_of
 from eegx.features.variables import arrays_of, for_each_variable
-from eegx.preprocess.checks import whole_number
 from eegx.preprocess.mixing import channel_names
 
 

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import positive_number, whole_number
 from eegx.cube import provenance
 from eegx.cube.schema import Labelled
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import is_real
 from eegx.errors import EegxError, unknown_name
 from eegx.features.variables import for_each_variable
-from eegx.preprocess.checks import positive_number, whole_number
 
 # Variances relative to an observation's. With the default process variance, the usual constants for SEED.
 _INITIAL_VARIANCE = 0.01

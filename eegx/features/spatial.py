@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
-from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.bands import Bands
+from eegx.cube.series import batches, reduce_series, remove_mean
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError
-from eegx.preprocess.bands import Bands
 from eegx.preprocess.filtering import split_bands
 
 COVARIANCE_BANDS: Bands = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
@@ -18,7 +18,7 @@ def _shrunk_covariance(series: np.ndarray) -> np.ndarray:
     result = np.empty((len(series), n_channels, n_channels), dtype=series.dtype)
     diagonal = np.arange(n_channels)
     for rows in batches(series):
-        part = centred(series[rows], np.float64)
+        part = remove_mean(series[rows], np.float64)
         known = np.isfinite(part[:, :, 0])
         part[~known] = 0
         matrices = part @ part.transpose(0, 2, 1) / size

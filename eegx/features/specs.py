@@ -12,7 +12,7 @@ _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 
 def parse_bands(text: str) -> dict[str, tuple[float, float]]:
     """`alpha=8-13,14-30`, or default bands by name. A band without a name is named by its edges."""
-    from eegx.preprocess.bands import DEFAULT_BANDS
+    from eegx.cube.bands import DEFAULT_BANDS
 
     if text == "default":
         return dict(DEFAULT_BANDS)

@@ -8,9 +8,11 @@ import scipy.fft
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from eegx._utils.checks import in_samples, whole_number
 from eegx.cube import provenance
+from eegx.cube.bands import DEFAULT_BANDS, Bands, as_json, band_title, check_bands
 from eegx.cube.schema import strings
-from eegx.cube.series import batches, centred, reduce_series
+from eegx.cube.series import batches, reduce_series, remove_mean
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import (
@@ -21,15 +23,13 @@ from eegx.features.periodogram import (
     check_resolution,
     log_or_nan,
 )
-from eegx.preprocess.bands import DEFAULT_BANDS, Bands, as_json, band_title, checked_bands
-from eegx.preprocess.checks import in_samples, whole_number
 
 _BINS_PER_OCTAVE = 12
 
 
 def _rate_and_bands(signal: xr.DataArray, bands: Bands | None) -> tuple[float, Bands]:
     sfreq = sampling_rate(signal)
-    return sfreq, checked_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
+    return sfreq, check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
 
 
 def _periodogram(signal: xr.DataArray, sfreq: float, bands: Bands, taper: str = "hann") -> Periodogram:
@@ -193,7 +193,7 @@ def stft_features(signal: xr.DataArray, *, bands: Bands | None = None, segment: 
 
 def _constant_q_power(series: np.ndarray, sfreq: float, edges: Edges) -> np.ndarray:
     cycles = 1 / (2 ** (1 / _BINS_PER_OCTAVE) - 1)
-    rest = centred(series)
+    rest = remove_mean(series)
     power = np.zeros((len(series), len(edges)))
     for column, (low, high) in enumerate(edges):
         n_bins = int(_BINS_PER_OCTAVE * math.log2(high / low) + 1e-9) + 1

@@ -8,7 +8,7 @@ import xarray as xr
 
 from eegx.cube import provenance
 from eegx.cube.schema import strings
-from eegx.cube.series import Kernel, NewDims, batches, centred, reduce_series
+from eegx.cube.series import Kernel, NewDims, batches, reduce_series, remove_mean
 
 
 def _in_batches(series: np.ndarray, *, formula: Kernel) -> np.ndarray:
@@ -36,7 +36,7 @@ def _energy(series: np.ndarray) -> np.ndarray:
 def _variance(series: np.ndarray, ddof: int = 0) -> np.ndarray:
     if series.shape[1] < 2:
         return np.full(len(series), np.nan)
-    return _energy(centred(series)) / (series.shape[1] - ddof)
+    return _energy(remove_mean(series)) / (series.shape[1] - ddof)
 
 
 def _zero_crossing_rate(series: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ def _root_mean_square(series: np.ndarray) -> np.ndarray:
 
 
 def _skewness(series: np.ndarray) -> np.ndarray:
-    rest = centred(series)
+    rest = remove_mean(series)
     return np.einsum("st,st,st->s", rest, rest, rest) / series.shape[1] / _variance(series, ddof=1) ** 1.5
 
 

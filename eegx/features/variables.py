@@ -15,7 +15,7 @@ def arrays_of(data: Any) -> list[xr.DataArray]:
         return [data]
     if not isinstance(data, xr.Dataset):
         raise EegxError(f"Expected an xarray DataArray or Dataset and got a {type(data).__name__}.")
-    return list(provenance.handed_down(data).data_vars.values())
+    return list(provenance.copy_to_variables(data).data_vars.values())
 
 
 def for_each_variable(
@@ -25,7 +25,7 @@ def for_each_variable(
 
     def changed(array: xr.DataArray) -> xr.Variable:
         values = operation(array).transpose(*array.dims)
-        return xr.Variable(array.dims, values.data, array.attrs | provenance.inherited(array, step))
+        return xr.Variable(array.dims, values.data, array.attrs | provenance.inherit(array, step))
 
     arrays = arrays_of(data)
     if isinstance(data, xr.DataArray):

@@ -153,7 +153,7 @@ def _on_bits(instruction: str, operand: int) -> Any:
     return intrinsic(operation)
 
 
-def aligned(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+def aligned_copy(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     """A copy that starts on a cache line; a vector across two lines loads at half speed."""
     size = values.size * np.dtype(dtype).itemsize
     raw = np.empty(size + VECTOR_BYTES, dtype=np.uint8)

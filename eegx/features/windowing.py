@@ -8,11 +8,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import in_samples
 from eegx.cube import provenance
 from eegx.cube.series import TASK_BYTES, result_dtype, timeless_coords
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError
-from eegx.preprocess.checks import in_samples
 
 
 def _cut(block: np.ndarray, lengths: np.ndarray, starts: np.ndarray, *, size: int, axis: int) -> np.ndarray:
@@ -101,7 +101,7 @@ def windows(signal: xr.DataArray, length: float, step: float | None = None) -> x
         dims=(*outer[:axis], "window", *outer[axis:], "time"),
         coords=timeless_coords(signal),
         name=signal.name,
-        attrs=signal.attrs | provenance.inherited(signal, done) | {"sfreq": sfreq},
+        attrs=signal.attrs | provenance.inherit(signal, done) | {"sfreq": sfreq},
     ).assign_coords(
         window=("window", signal["time"].to_numpy()[starts].astype(float), {"units": "s"}),
         time=("time", np.arange(size) / sfreq, {"units": "s"}),

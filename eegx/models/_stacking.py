@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
-from eegx.evaluation.folds import Pairs, inner_folds
-from eegx.evaluation.splits import Split
+from eegx._samples.folds import Pairs, inner_folds
+from eegx._samples.splits import Split
 
 
 def folds_of(cv: Any, X: Any, y: Any, coords: pd.DataFrame | None, *, classifier: bool = True) -> Pairs:

@@ -10,9 +10,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y
 
+from eegx._utils.checks import positive_number, whole_number
 from eegx.errors import EegxError, listing
 from eegx.models.ems import column_grid
-from eegx.preprocess.checks import positive_number, whole_number
 
 NEEDS_TORCH = "the attention decoder needs PyTorch, which the extra eegx[torch] installs"
 

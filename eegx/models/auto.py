@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.extmath import randomized_svd
 
+from eegx._samples.folds import inner_folds
+from eegx._samples.rows import first_rows, group_codes, trial_codes
 from eegx.errors import EegxError
-from eegx.evaluation.folds import inner_folds
-from eegx.evaluation.samples import first_rows, group_codes, trial_codes
 from eegx.models.scaling import AcceptsGaps, column_moments, groups_of
 from eegx.models.tangent import PersonalTangentSpace
 

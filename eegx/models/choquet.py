@@ -11,8 +11,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from eegx._samples.rows import as_text
 from eegx.errors import EegxError, listing
-from eegx.evaluation.samples import as_text
 from eegx.models._stacking import folds_of
 from eegx.models.fuzzy_measure import choquet_integral, fit_measure, shapley_values
 from eegx.models.standard import linear_svm

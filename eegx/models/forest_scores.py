@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 
-from eegx.evaluation.folds import Pairs
+from eegx._samples.folds import Pairs
 
 _SEARCHED = {"n_estimators", "min_samples_leaf"}
 _FREE = {*_SEARCHED, "max_depth", "max_features", "n_jobs", "random_state", "verbose"}

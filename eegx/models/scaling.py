@@ -42,7 +42,7 @@ def column_moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.where(is_constant, 1.0, spread)
 
 
-def validated(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
+def validate_input(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     return validate_data(
         estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan"
     )
@@ -78,12 +78,12 @@ class Standardize(OneToOneFeatureMixin, AcceptsGaps):
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.mean_, self.scale_ = column_moments(validated(self, X, reset=True))
+        self.mean_, self.scale_ = column_moments(validate_input(self, X, reset=True))
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        X = validated(self, X, reset=False)
+        X = validate_input(self, X, reset=False)
         scaled = X - self.mean_.astype(X.dtype)
         scaled /= self.scale_.astype(X.dtype)
         return np.nan_to_num(scaled, copy=False) if np.isnan(scaled.sum()) else scaled
@@ -107,13 +107,13 @@ class PersonalZScore(OneToOneFeatureMixin, AcceptsGaps):
         self.by = by
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        validated(self, X, reset=True)
+        validate_input(self, X, reset=True)
         return self
 
     def transform(
         self, X: Any, coords: pd.DataFrame | None = None, columns: pd.DataFrame | None = None
     ) -> np.ndarray:
-        X = validated(self, X, reset=False)
+        X = validate_input(self, X, reset=False)
         is_matrix = columns is not None and (columns["feature"] == "covariance").to_numpy()
         scaled = np.empty_like(X)
         for rows in groups_of(coords, self.by, len(X)):

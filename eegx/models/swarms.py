@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegx._utils.checks import whole_number
 from eegx.errors import unknown_name
-from eegx.preprocess.checks import whole_number
 
 
 @dataclass

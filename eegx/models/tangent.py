@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegx.errors import EegxError
-from eegx.models.scaling import AcceptsGaps, groups_of, validated
+from eegx.models.scaling import AcceptsGaps, groups_of, validate_input
 
 # So many matrices fix a mean well, and each of its iterations decomposes them all.
 _MOST_FOR_MEAN = 500
@@ -91,7 +91,7 @@ class PersonalTangentSpace(AcceptsGaps):
         self.by = by
 
     def fit(self, X: Any, y: Any = None, columns: pd.DataFrame | None = None) -> Self:
-        validated(self, X, reset=True)
+        validate_input(self, X, reset=True)
         self.positions_ = _matrix_positions(columns)
         assert columns is not None
         upper = np.concatenate([places[np.triu_indices(len(places))] for places in self.positions_])
@@ -102,7 +102,7 @@ class PersonalTangentSpace(AcceptsGaps):
         return self
 
     def transform(self, X: Any, coords: pd.DataFrame | None = None) -> np.ndarray:
-        X = validated(self, X, reset=False)
+        X = validate_input(self, X, reset=False)
         out = np.zeros((len(X), len(self.columns_)), dtype=X.dtype)
         tasks, start = [], 0
         for places in self.positions_:

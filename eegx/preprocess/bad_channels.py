@@ -5,13 +5,13 @@ from functools import cache, lru_cache, partial
 import numpy as np
 import xarray as xr
 
+from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
-from eegx.cube.series import centred, reduce_series
+from eegx.cube.montage import is_placed, make_info
+from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError, listing, unknown_name, warn
 from eegx.preprocess.mixing import channel_names, mix_channels, pooled_dims
-from eegx.preprocess.montage import is_placed, placed_info
-from eegx.preprocess.quiet import quiet_mne
 
 _GOOD, _SUSPECT, _DEAD = 0, 1, 2
 _OUTLIER_Z = 5
@@ -34,7 +34,7 @@ def _stands_out(values: np.ndarray, factor: float) -> np.ndarray:
 def _grade_trial(trial: np.ndarray, second: int) -> np.ndarray:
     size = min(second, trial.shape[1])
     # Medians over seconds, so that blinks and movements do not condemn a channel.
-    pieces = centred(trial[:, : trial.shape[1] // size * size].reshape(len(trial), -1, size))
+    pieces = remove_mean(trial[:, : trial.shape[1] // size * size].reshape(len(trial), -1, size))
     norms = np.linalg.norm(pieces, axis=2)
     amplitude = np.median(norms, axis=1)
     alive = np.isfinite(trial).all(axis=1) & (amplitude > 0)
@@ -101,7 +101,7 @@ def _head_centre() -> np.ndarray:
     """Fitted to a whole cap, because a few electrodes give a poor sphere."""
     from mne.bem import fit_sphere_to_headshape
 
-    return fit_sphere_to_headshape(placed_info(_HEAD_SHAPE, 1.0), units="m")[1]
+    return fit_sphere_to_headshape(make_info(_HEAD_SHAPE, 1.0), units="m")[1]
 
 
 @lru_cache(maxsize=256)
@@ -116,7 +116,7 @@ def _spline_matrix(names: tuple[str, ...], marks: tuple[bool, ...]) -> np.ndarra
         with quiet_mne():
             # Interpolating an identity matrix gives the weights themselves.
             raw = mne.io.RawArray(
-                np.eye(len(names))[placed], placed_info(np.array(names)[placed].tolist(), 1.0)
+                np.eye(len(names))[placed], make_info(np.array(names)[placed].tolist(), 1.0)
             )
             raw.info["bads"] = np.array(names)[placed & bad].tolist()
             matrix[placed] = raw.interpolate_bads(origin=_head_centre()).get_data()

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import in_samples
 from eegx.cube import provenance
 from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.series import reduce_series, result_dtype
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing
-from eegx.preprocess.checks import in_samples
 
 
 def as_signal(baseline: xr.DataArray) -> xr.DataArray:
@@ -120,5 +120,5 @@ def remove_baseline(
         dask_gufunc_kwargs={"meta": np.empty(0, result_dtype(signal.dtype)), "allow_rechunk": True},
         keep_attrs=False,
     )
-    attrs = signal.attrs | provenance.inherited(signal, step)
+    attrs = signal.attrs | provenance.inherit(signal, step)
     return xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
+from eegx.cube.bands import Bands
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError, listing, unknown_name
 from eegx.preprocess import filtering
 from eegx.preprocess.bad_channels import find_bad_channels, interpolate_channels
-from eegx.preprocess.bands import Bands
 from eegx.preprocess.baseline import as_signal, remove_baseline
 from eegx.preprocess.ica import ARTEFACTS, THRESHOLD, cleaned_and_counted
 from eegx.preprocess.mixing import channel_names
@@ -150,7 +150,7 @@ def clean(
         name: PRESETS.get(preset or "", {}).get(name) if value is None else value
         for name, value in given.items()
     }
-    cube = provenance.handed_down(cube)
+    cube = provenance.copy_to_variables(cube)
     eeg, records = cube["eeg"], {}
     eyes = _sensors(cube, steps["eog"], "the eye reference") if steps["eog"] else None
     common = steps["reference"] or None

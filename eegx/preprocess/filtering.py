@@ -8,14 +8,14 @@ import numpy as np
 import scipy.fft
 import xarray as xr
 
+from eegx._utils.checks import positive_number
+from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
+from eegx.cube.bands import DEFAULT_BANDS, Bands, as_json, band_title, check_bands
 from eegx.cube.schema import strings
 from eegx.cube.series import batches, map_series
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, warn
-from eegx.preprocess.bands import DEFAULT_BANDS, Bands, as_json, band_title, checked_bands
-from eegx.preprocess.checks import positive_number
-from eegx.preprocess.quiet import quiet_mne
 
 
 def _design(sfreq: float, low: Any, high: Any, **transitions: float) -> np.ndarray:
@@ -106,7 +106,7 @@ def bandpass(signal: xr.DataArray, low: float | None, high: float | None) -> xr.
     low = positive_number("The lower edge", low, "hertz") if low else None
     high = None if high is None else positive_number("The upper edge", high, "hertz")
     edges = (low or 0, high or max(sfreq / 2, low or 0))
-    [taps] = _band_filters(checked_bands({"pass": edges}, sfreq), sfreq)
+    [taps] = _band_filters(check_bands({"pass": edges}, sfreq), sfreq)
     _warn_if_short(signal, [taps])
     step = provenance.step("bandpass", low=low, high=high)
     return map_series(signal, partial(_apply_filter, taps=taps), step=step)
@@ -165,7 +165,7 @@ def split_bands(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataA
     ('channel', 'band', 'time')
     """
     sfreq = sampling_rate(signal)
-    bands = checked_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
+    bands = check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
     filters = _band_filters(bands, sfreq)
     _warn_if_short(signal, filters)
     return map_series(

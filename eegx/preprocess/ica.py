@@ -7,15 +7,15 @@ from importlib.util import find_spec
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import positive_number, whole_number
+from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
+from eegx.cube.montage import is_placed, make_info
 from eegx.cube.schema import strings
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing, unknown_name
-from eegx.preprocess.checks import positive_number, whole_number
 from eegx.preprocess.filtering import apply_filters, band_filter
 from eegx.preprocess.mixing import channel_names, fit_matrices, mix_channels, pooled_dims, usable_channels
-from eegx.preprocess.montage import is_placed, placed_info
-from eegx.preprocess.quiet import quiet_mne
 
 # ICLabel's classes in its own order, without the first (brain) and the last (other).
 ARTEFACTS = ("muscle", "eye", "heart", "line-noise", "channel-noise")
@@ -56,8 +56,8 @@ def _labelled_sources(
     rank = int((variances > 1e-8 * variances[-1]).sum())
     if rank < 2:
         return np.empty((0, len(names))), np.empty((0, len(ARTEFACTS) + 2))
-    with quiet_mne():
-        raw = mne.io.RawArray(referenced * 1e-6, placed_info(names, sfreq))
+    with quiet_mne(concurrent=True):
+        raw = mne.io.RawArray(referenced * 1e-6, make_info(names, sfreq))
         settings = {"ortho": False, "extended": True, "tol": 1e-5}
         ica = mne.preprocessing.ICA(rank, method="picard", fit_params=settings, rng=seed).fit(raw)
         probabilities = iclabel_label_components(raw, ica, inplace=False, backend="onnx")

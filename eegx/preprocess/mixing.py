@@ -178,5 +178,5 @@ def mix_channels(
         dask_gufunc_kwargs={"meta": np.empty(0, result_dtype(signal.dtype))},
         keep_attrs=False,
     )
-    attrs = signal.attrs | provenance.inherited(signal, step)
+    attrs = signal.attrs | provenance.inherit(signal, step)
     return xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)

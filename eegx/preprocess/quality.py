@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._utils.checks import positive_number
 from eegx.cube import provenance
-from eegx.cube.series import centred, reduce_series
+from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.preprocess.bad_channels import find_bad_channels
-from eegx.preprocess.checks import positive_number
 from eegx.preprocess.mixing import channel_names
 
 _MEASURES = ["median_sd", "high_amplitude", "noisy_seconds", "missing"]
@@ -22,7 +22,7 @@ def _measure_trial(trial: np.ndarray, second: int, limit: float) -> list[float]:
     missing = 1 - float(known.mean())
     if not (whole := known.all(axis=1)).any():
         return [np.nan, np.nan, np.nan, missing]
-    rest = centred(trial[whole])
+    rest = remove_mean(trial[whole])
     high = np.abs(rest) > limit
     noisy = np.logical_or.reduceat(high.any(axis=0), np.arange(0, trial.shape[1], second))
     return [float(np.median(rest.std(axis=1))), float(high.mean()), float(noisy.mean()), missing]

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.signal
 import xarray as xr
 
+from eegx._utils.checks import positive_number
 from eegx.cube import provenance
 from eegx.cube.series import batches, map_series
 from eegx.cube.timing import real_lengths, sampling_rate, with_lengths
 from eegx.errors import EegxError
-from eegx.preprocess.checks import positive_number
 
 _LARGEST_FACTOR = 10_000
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from eegx._files import is_vacant, write_text
-from eegx.errors import EegxError, OccupiedPathError
-from eegx.evaluation.results import plain, predictions, with_model_dim
+from eegx._utils.json_values import to_json_value
+from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.tsv import tsv_text
+from eegx.errors import EegxError
+from eegx.evaluation.results import predictions, with_model_dim
 from eegx.report.sections import evaluation_page
-from eegx.report.tsv import tsv_text
 
 
 def _by_level(scores: xr.DataArray) -> dict[str, Any]:
@@ -56,7 +57,7 @@ def _model_summary(results: xr.Dataset, name: str) -> dict[str, Any]:
 def as_json(results: xr.Dataset) -> dict[str, Any]:
     models = {name: _model_summary(results, name) for name in results["model"].to_numpy()}
     name, first = next(iter(models.items()))
-    return plain(
+    return to_json_value(
         {
             "eegx_results": results.attrs["eegx_results"],
             "model": name,
@@ -72,33 +73,11 @@ def as_json(results: xr.Dataset) -> dict[str, Any]:
     )
 
 
-def earlier_results(folder: Path, marker: str, kind: str) -> dict[str, Any] | None:
-    """The folder's results.json, or None if it is vacant. One without the key `marker` is refused."""
-    if is_vacant(folder):
-        if blocker := next((each for each in folder.parents if each.is_file()), None):
-            raise OccupiedPathError(
-                f"{blocker} is a file, so {folder} cannot be made. Choose another folder."
-            )
-        return None
-    try:
-        earlier = json.loads((folder / "results.json").read_bytes())
-        earlier[marker]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise OccupiedPathError(
-            f"{folder} holds something other than {kind}, and was left as it is. "
-            "Choose a new or empty folder."
-        ) from None
-    return dict(earlier)
-
-
 def check_folder(folder: Path, *, overwrite: bool, command: str | None = None) -> None:
     """Refuse a folder that holds anything but this command's earlier results."""
-    earlier = earlier_results(folder, "eegx_results", "eegx results")
+    earlier = read_earlier_run(folder, "eegx_results", "a folder of eegx results")
     if earlier and not overwrite and (command is None or earlier.get("command") != command):
-        raise OccupiedPathError(
-            f"{folder} holds the results of another evaluation. Choose a new folder, or replace them with "
-            + ("--overwrite." if command else "overwrite=True.")
-        )
+        raise replacement_refused(folder, "the results of another evaluation")
 
 
 def write(results: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -118,11 +97,8 @@ def write(results: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: boo
     results = with_model_dim(results)
     folder = Path(folder).expanduser()
     check_folder(folder, overwrite=overwrite, command=results.attrs.get("command"))
-    texts = {
-        "results.json": json.dumps(as_json(results), indent=1, ensure_ascii=False, allow_nan=False) + "\n",
+    files = {
         "predictions.tsv": tsv_text(predictions(results)),
         "report.html": evaluation_page(results).html(),
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        write_text(folder / name, text)
+    write_results(folder, as_json(results), files)

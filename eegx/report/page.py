@@ -12,9 +12,9 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eegx._files import write_text
+from eegx._utils.files import write_text
 from eegx._version import __version__
-from eegx.report.style import SIMULATED, marked, styled
+from eegx.report.style import SIMULATED, mark_figure, styled
 
 _DOTS_PER_INCH = 160
 _PIXELS_PER_INCH = 96
@@ -83,7 +83,7 @@ class Page:
     def figure(self, figure: Figure, caption: str) -> Self:
         """Add a Matplotlib figure. The caption is also its text for screen readers."""
         if self._simulated:
-            marked(figure, [SIMULATED])
+            mark_figure(figure, [SIMULATED])
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
         width = round(figure.get_figwidth() * _PIXELS_PER_INCH)

@@ -40,7 +40,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def marked(figure: Figure, marks: Sequence[str]) -> Figure:
+def mark_figure(figure: Figure, marks: Sequence[str]) -> Figure:
     """Put the marks in the figure's title, where they stay when it is copied out of a report."""
     title = figure.get_suptitle()
     if lines := [mark for mark in marks if mark not in title]:
@@ -58,7 +58,7 @@ def marks_of(attrs: Mapping[Any, Any]) -> list[str]:
 
 def new_figure(width: float, height: float, attrs: Mapping[Any, Any]) -> Figure:
     marks = marks_of(attrs)
-    return marked(Figure((width, height + 0.17 * len(marks)), layout="constrained"), marks)
+    return mark_figure(Figure((width, height + 0.17 * len(marks)), layout="constrained"), marks)
 
 
 def short(text: object, most: int = 24) -> str:

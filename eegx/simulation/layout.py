@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from eegx._files import drafted_folder, is_vacant
-from eegx.bids.registry import named_converter
+from eegx._utils.files import atomic_folder, is_vacant
+from eegx.conversion.registry import named_converter
 from eegx.errors import EegxError, OccupiedPathError
 
 _NOTICE = "SIMULATED DATA, written by eegx in the layout of {title}. No person was recorded.\n"
@@ -34,6 +34,6 @@ def write_layout(dataset: str, folder: str | os.PathLike[str], **options: Any) -
     target = Path(folder).expanduser()
     if not is_vacant(target):
         raise OccupiedPathError(f"{target} already holds something. Choose a new or empty folder.")
-    with drafted_folder(target) as draft:
+    with atomic_folder(target) as draft:
         (draft / "SIMULATED.txt").write_text(_NOTICE.format(title=converter.title), encoding="utf-8")
         converter.simulate(draft, **options)

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import positive_number, whole_number
 from eegx.cube import provenance
 from eegx.cube.schema import strings
 from eegx.cube.series import map_series
 from eegx.cube.timing import longest_length
 from eegx.errors import EegxError
-from eegx.preprocess.checks import positive_number, whole_number
 from eegx.ssa.kernels import eigenpairs, rebuild, usable_batches
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from eegx.report.style import GREY, TEST_LABELS, colour, marked, new_figure, short, styled
+from eegx.report.style import GREY, TEST_LABELS, colour, mark_figure, new_figure, short, styled
 from eegx.studies._study import Study
 
 SOUND, PUBLISHED, SHUFFLED = THREE_WAYS = ("Sound", "As published", "As published, labels shuffled")
@@ -89,4 +89,4 @@ def three_ways(study: Study, key: str, table: pd.DataFrame, caption: str, *, dra
     study.table(key, table, f"{caption} {_COLUMNS}", shares=shares)
     if drawn:
         figure = bars(table[list(THREE_WAYS)], chance=table["Chance"].mean())
-        study.page.figure(marked(figure, [f"{TEST_LABELS}: both as-published series"]), caption)
+        study.page.figure(mark_figure(figure, [f"{TEST_LABELS}: both as-published series"]), caption)

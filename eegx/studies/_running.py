@@ -15,18 +15,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eegx import _progress
-from eegx._files import is_vacant, write_text
+from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
+from eegx._utils import progress
+from eegx._utils.checks import whole_number
+from eegx._utils.files import write_text
+from eegx._utils.json_values import to_json_value
+from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.tsv import tsv_text
 from eegx._version import __version__
 from eegx.cube import provenance
 from eegx.cube.fingerprints import fingerprint
 from eegx.cube.schema import strings, with_trial_dims
-from eegx.errors import EegxError, OccupiedPathError, counted, unknown_name
-from eegx.evaluation.loading import Cube, as_list, naming, opened
-from eegx.evaluation.results import plain
-from eegx.preprocess.checks import whole_number
+from eegx.errors import EegxError, counted, unknown_name
 from eegx.report.page import Page
-from eegx.report.tsv import tsv_text
 from eegx.studies._study import Study
 
 STUDY_FORMAT = 1
@@ -95,8 +96,8 @@ def _options(study: str, given: Mapping[str, Any], defaults: Mapping[str, Any]) 
 
 
 def _signal_cube(source: Cube, classes: Sequence[str] | None) -> xr.Dataset:
-    cube = opened(source)
-    with naming(source):
+    cube = resolve_cube(source)
+    with name_file_in_errors(source):
         if "eeg" not in cube or "time" not in cube["eeg"].dims or "window" in cube.coords:
             raise EegxError(
                 "The cube holds no whole signal, and a study computes its own features. "
@@ -104,7 +105,7 @@ def _signal_cube(source: Cube, classes: Sequence[str] | None) -> xr.Dataset:
             )
         if "label" not in cube.coords:
             raise EegxError("The cube has no `label`, which a study needs. Keep it when you select.")
-        cube = with_trial_dims(provenance.handed_down(cube))
+        cube = with_trial_dims(provenance.copy_to_variables(cube))
         if classes is None:
             return cube
         labels = cube["label"].to_numpy()
@@ -122,28 +123,9 @@ def _check_count(study: str, module: ModuleType, count: int) -> None:
         raise EegxError(f"{study} takes {wanted} and was given {count}. It needs: {module.NEEDS}")
 
 
-def _earlier_run(out: Path) -> dict[str, Any] | None:
-    if is_vacant(out):
-        if blocker := next((each for each in out.parents if each.is_file()), None):
-            raise OccupiedPathError(f"{blocker} is a file, so {out} cannot be made. Choose another folder.")
-        return None
-    try:
-        earlier = json.loads((out / _MARKER).read_bytes())
-        earlier["eegx_study"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise OccupiedPathError(
-            f"{out} holds something other than a study's results, and was left as it is. "
-            "Choose a new or empty folder."
-        ) from None
-    return dict(earlier)
-
-
 def _check_same_run(out: Path, identity: dict[str, Any], earlier: dict[str, Any]) -> None:
     if changed := [key for key in identity if earlier.get(key) != identity[key]]:
-        raise OccupiedPathError(
-            f"{out} holds a run that differs from this one in `{changed[0]}`. "
-            "Choose a new folder, or replace that run with --overwrite (overwrite=True in Python)."
-        )
+        raise replacement_refused(out, f"a run that differs from this one in `{changed[0]}`")
 
 
 def _claimed(out: Path, identity: dict[str, Any], earlier: dict[str, Any] | None) -> Path:
@@ -159,14 +141,10 @@ def _claimed(out: Path, identity: dict[str, Any], earlier: dict[str, Any] | None
 
 
 def _write(run: Study, summary: dict[str, Any]) -> None:
-    texts = {
-        "results.json": json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n",
-        "report.html": run.page.html(),
-    }
+    files = {"report.html": run.page.html()}
     if run.predictions is not None:
-        texts["predictions.tsv"] = tsv_text(run.predictions)
-    for name, text in texts.items():
-        write_text(run.folder() / name, text)
+        files["predictions.tsv"] = tsv_text(run.predictions)
+    write_results(run.folder(), summary, files)
 
 
 def reproduce(
@@ -213,11 +191,11 @@ def reproduce(
     classes = [classes] if isinstance(classes, str) else classes
     every = [_signal_cube(source, classes) for source in sources]
     folder = Path(out).expanduser()
-    earlier = _earlier_run(folder)
-    facts = provenance.merged([provenance.gathered(cube) for cube in every])
-    with _progress.stage("Checking"):
-        digests = [[provenance.gathered(cube)["dataset"], fingerprint(cube)] for cube in every]
-    identity = plain(
+    earlier = read_earlier_run(folder, "eegx_study", "a study's results", _MARKER)
+    facts = provenance.merge([provenance.gather(cube) for cube in every])
+    with progress.stage("Checking"):
+        digests = [[provenance.gather(cube)["dataset"], fingerprint(cube)] for cube in every]
+    identity = to_json_value(
         {"eegx_study": STUDY_FORMAT, "study": study, "classes": classes, "options": settings, "seed": seed}
         | {"cubes": digests, "eegx": __version__}
     )
@@ -228,14 +206,14 @@ def reproduce(
     page.paragraph(f"This is eegx's implementation of the method. Dataset: {facts['dataset'] or 'unnamed'}.")
     # The folder is touched only once there is something to write, so a refused cube costs nothing.
     run = Study(every, cache(partial(_claimed, folder, identity, earlier)), seed, page)
-    with naming(sources[0] if len(sources) == 1 else every[0]):
+    with name_file_in_errors(sources[0] if len(sources) == 1 else every[0]):
         module.run(run, **settings)
     if run.notes:
         page.heading("Warnings").items(dict.fromkeys(run.notes))
     page.heading("Settings and references")
     page.code(" ".join(f"{name}={value}" for name, value in {**settings, "seed": seed}.items()))
     page.items([about["citation"], *facts["citation"].splitlines()])
-    summary = plain(
+    summary = to_json_value(
         identity
         | {key: value for key, value in run.scores[0].items() if key != "name"}
         | {key: facts[key] for key in ("dataset", "simulated")}

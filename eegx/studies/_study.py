@@ -12,12 +12,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from eegx import _progress
-from eegx._files import write_text
+from eegx._utils import progress
+from eegx._utils.files import write_text
+from eegx._utils.json_values import to_json_value
 from eegx.cube import provenance
 from eegx.errors import warn
-from eegx.evaluation.loop import evaluate
-from eegx.evaluation.results import plain, predictions
+from eegx.evaluation.evaluating import evaluate
+from eegx.evaluation.results import predictions
 from eegx.report.page import Page
 from eegx.report.wording import percent
 
@@ -55,7 +56,7 @@ class Study:
 
     def is_dataset(self, name: str, cube: xr.Dataset | None = None) -> bool:
         """Whether the cube holds real recordings of this dataset, so a published figure may be shown."""
-        facts = provenance.gathered(self.cube if cube is None else cube)
+        facts = provenance.gather(self.cube if cube is None else cube)
         return facts["dataset"] == name and not facts["simulated"]
 
     def skip(self, part: str, reason: str) -> None:
@@ -71,7 +72,7 @@ class Study:
     def section(self, title: str) -> AbstractContextManager[None]:
         """Start a part of the report, and show the progress of the block under its title."""
         self.page.heading(title)
-        return _progress.stage(title)
+        return progress.stage(title)
 
     def published(self, dataset: str, figures: str) -> None:
         """Quote the paper's figures, if the cube holds real recordings of the dataset that they are for."""
@@ -90,7 +91,7 @@ class Study:
     ) -> None:
         """Record a main figure, for the terminal and results.json."""
         facts = {"accuracy": accuracy, "chance": chance, "test_access": test_access, "protocol": protocol}
-        self.scores.append(plain({"name": name, **facts, "folds": list(folds)}))
+        self.scores.append(to_json_value({"name": name, **facts, "folds": list(folds)}))
 
     def score_results(self, name: str, results: xr.Dataset, model: str | None = None) -> None:
         """Record one model of `eegx.evaluate`'s results. The first score gives predictions.tsv."""
@@ -111,7 +112,7 @@ class Study:
     def table(self, key: str, table: pd.DataFrame, caption: str, *, shares: Any = (), **shown: Any) -> None:
         """Add a table to the report, and to results.json under `key`. `shares` are shown as percentages."""
         table = table.reset_index() if any(table.index.names) else table
-        self.tables[key] = plain(table.to_dict("records"))
+        self.tables[key] = to_json_value(table.to_dict("records"))
         worded = table.copy()
         for name in shares:
             worded[name] = table[name].astype(float).map(percent)
@@ -122,7 +123,7 @@ class Study:
         path = self.steps / (re.sub(r"[^\w.+-]", lambda odd: f"%{ord(odd[0]):x}", name) + ".json")
         if not path.exists():
             before = len(self.notes)
-            write_text(path, json.dumps({"value": plain(compute()), "notes": self.notes[before:]}))
+            write_text(path, json.dumps({"value": to_json_value(compute()), "notes": self.notes[before:]}))
         stored = json.loads(path.read_bytes())
         self.notes += stored["notes"]
         return stored["value"]

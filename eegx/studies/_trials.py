@@ -9,7 +9,7 @@ import xarray as xr
 from eegx.cube.schema import SIGNAL_DIMS, TRIAL_DIMS, Labelled, strings
 from eegx.cube.timing import real_lengths, sampling_rate, with_lengths
 from eegx.errors import EegxError, counted, listing
-from eegx.evaluation.auditing import shuffled
+from eegx.evaluation.auditing import shuffle_labels
 from eegx.preprocess import resample
 from eegx.studies._study import Study
 
@@ -40,7 +40,7 @@ def with_trial_values(data: Labelled, name: str, values: pd.Series) -> Labelled:
     return data.assign_coords({name: (TRIAL_DIMS, grid)})
 
 
-def only(signal: xr.DataArray, trials: pd.DataFrame) -> xr.DataArray:
+def keep_trials(signal: xr.DataArray, trials: pd.DataFrame) -> xr.DataArray:
     """The signal with these rows of its `trial_table`. The other trials become absent."""
     signal = with_trial_values(signal, "label", trials["label"])
     kept = signal["label"].variable != ""
@@ -52,7 +52,7 @@ def only(signal: xr.DataArray, trials: pd.DataFrame) -> xr.DataArray:
 
 def of_classes(signal: xr.DataArray, classes: Sequence[str]) -> xr.DataArray:
     trials = trial_table(signal)
-    return only(signal, trials[trials["label"].isin(classes)])
+    return keep_trials(signal, trials[trials["label"].isin(classes)])
 
 
 def seconds_of(signal: xr.DataArray) -> np.ndarray:
@@ -100,7 +100,7 @@ def usable_signal(
         )
     if lacking := [name for name in paper_classes if name not in classes]:
         study.say(f"Of the paper's classes the trials lack {listing(lacking)}. Using {listing(classes)}.")
-    return only(signal, trials[is_whole])
+    return keep_trials(signal, trials[is_whole])
 
 
 def first_sessions(study: Study, signal: xr.DataArray) -> xr.DataArray:
@@ -111,7 +111,7 @@ def first_sessions(study: Study, signal: xr.DataArray) -> xr.DataArray:
     kept = first.isna() | (trials["session"] == first)
     if not kept.all():
         study.page.paragraph("Unless a part says otherwise, it uses each subject's first complete session.")
-    return only(signal, trials[kept])
+    return keep_trials(signal, trials[kept])
 
 
 def at_paper_rate(signal: xr.DataArray) -> xr.DataArray:
@@ -121,5 +121,5 @@ def at_paper_rate(signal: xr.DataArray) -> xr.DataArray:
 def with_shuffled_labels(data: Labelled, seed: int) -> Labelled:
     """Labels dealt anew among each subject's trials, as `eegx.audit` deals them."""
     trials = trial_table(data)
-    labels = shuffled(trials, trials["label"].to_numpy(dtype=str), np.random.default_rng(seed))
+    labels = shuffle_labels(trials, trials["label"].to_numpy(dtype=str), np.random.default_rng(seed))
     return with_trial_values(data, "label", pd.Series(labels, trials.index))

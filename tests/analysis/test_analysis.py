@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
-from feature_cubes import feature_cube
 
 import eegx
 from eegx import analysis
 from eegx.analysis.measures import aggregation_coefficient, difference_ratio
+from feature_cubes import feature_cube
 from support import error_of, run, snapshot
 
 LEVEL_SHAPES = {"subject": (3, 1, 1), "session": (3, 2, 1), "emotion": (1, 1, 3), "trial": (3, 2, 6)}

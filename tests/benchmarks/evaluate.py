@@ -22,7 +22,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import eegx
-from eegx.evaluation.loop import evaluate
+from eegx.evaluation.evaluating import evaluate
 
 # One-second windows in each of SEED's trials: 3,394 a session.
 WINDOWS = np.array([235, 233, 206, 238, 185, 195, 237, 216, 265, 237, 235, 233, 235, 238, 206])

@@ -25,8 +25,8 @@ import xarray as xr
 from measure import best_seconds, print_table
 
 import eegx
+from eegx.cube.bands import DEFAULT_BANDS
 from eegx.features.entropy import _sample_entropy
-from eegx.preprocess.bands import DEFAULT_BANDS
 
 SFREQ = 200
 SEED_TRIAL = {"duration": 235, "channels": [f"E{number}" for number in range(62)]}

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegx.bids import Channel, Recording, Trial
-from eegx.bids.resampling import resampled
+from eegx.bids.resampling import resample_recording
 from eegx.cube.channels import channel_kinds, positions, standard_name
 from made_up import assert_trial, signature, stored, write_bdf, write_recipe
 from support import run
@@ -21,7 +21,7 @@ def recording(data, sfreq, trials=()):
 
 @given(st.sampled_from([(1000, 200), (512, 200), (200, 128), (128, 200)]), st.integers(1, 150))
 def test_resampled_stretches_join_as_if_filtered_in_one_piece(rates, cut):
-    stream = resampled(recording(signature(1, shape=(2, 801)), rates[0]), rates[1]).data
+    stream = resample_recording(recording(signature(1, shape=(2, 801)), rates[0]), rates[1]).data
     pieces = np.hstack([stream.read(0, cut), stream.read(cut, stream.shape[1])])
     np.testing.assert_allclose(pieces, stream.read(0, stream.shape[1]), atol=1e-9)
 
@@ -32,7 +32,9 @@ def test_resampling_keeps_time_amplitude_and_codes_and_does_not_alias():
 
     time = np.arange(2048) / 512
     data = np.array([wave(time) + 5 * np.sin(2 * np.pi * 170 * time), 4 * (time >= 1)])
-    result = resampled(recording(data, 512, [Trial(number=1, start=512, n_samples=1024, facts={})]), 200)
+    result = resample_recording(
+        recording(data, 512, [Trial(number=1, start=512, n_samples=1024, facts={})]), 200
+    )
     signal, codes = result.data.read(0, 800)
     np.testing.assert_allclose(signal[20:-20], wave(np.arange(800) / 200)[20:-20], atol=0.02)
     assert codes.tolist() == [0] * 200 + [4] * 600

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from eegx import EegxError
-from eegx.bids.sources import stretch
-from eegx.bids.tables import read_table
+from eegx._tables.reading import read_table
+from eegx.bids.sources import read_stretch
 from eegx_converters.formats.cnt import read_cnt
 from eegx_converters.formats.delimited import read_matrix
 from eegx_converters.formats.pickles import unpickled_arrays
@@ -161,7 +161,7 @@ NAMES = ["Fz", "Cz", "Pz", "Oz"]
 
 def values_of(file, bits=None):
     signal = read_cnt(file, bits)
-    return stretch(signal.data, 0, signal.data.shape[1])
+    return read_stretch(signal.data, 0, signal.data.shape[1])
 
 
 @pytest.mark.parametrize("bits", [16, 32])

@@ -51,7 +51,7 @@ def test_a_selection_of_features_packs(store, tmp_path):
     )
     wanted = eegx.open(tmp_path / "de.zarr").sel(subject=["2"], trial=[2, 3], channel=["Cz"])
     xr.testing.assert_equal(eegx.open(tmp_path / "de.zip"), wanted)
-    assert "Unknown subject '7'" in error_of("pack", store, tmp_path / "no.zip", "--subjects", "7")
+    assert "has no subject '7'" in error_of("pack", store, tmp_path / "no.zip", "--subjects", "7")
 
 
 def test_a_store_zipped_by_hand_opens(cube, store, tmp_path):
@@ -75,7 +75,7 @@ def test_only_a_packed_cube_is_replaced(store, archive, tmp_path):
     run("pack", archive, archive, "--overwrite")
     assert archive.read_bytes() == first
     (tmp_path / "photos.zip").write_bytes(b"mine")
-    assert "will not replace" in error_of("pack", store, tmp_path / "photos.zip", "--overwrite")
+    assert "left as it is" in error_of("pack", store, tmp_path / "photos.zip", "--overwrite")
 
 
 @pytest.mark.parametrize(

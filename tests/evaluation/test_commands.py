@@ -6,11 +6,11 @@ import sys
 
 import pandas as pd
 import pytest
-from feature_cubes import feature_cube
 
 import eegx
 from eegx.report import outputs
 from eegx.report.page import Page
+from feature_cubes import feature_cube
 from support import error_of, run, snapshot
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from feature_cubes import covariance_cube, feature_cube
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
@@ -12,7 +11,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 import eegx
 from eegx.evaluation import Fixed, KFold, LeaveOut, RandomDraws, predictions, to_samples
-from eegx.evaluation.auditing import shuffled
+from eegx.evaluation.auditing import shuffle_labels
+from feature_cubes import covariance_cube, feature_cube
 
 BY_WINDOW = KFold("window", 3, allow_trial_overlap=True)
 NEAREST = KNeighborsClassifier(1)
@@ -97,7 +97,7 @@ def test_shuffling_keeps_trials_whole_and_each_subjects_balance():
     for target, unit, block in (("label", ["subject", "trial"], "subject"), ("sex", "subject", "session")):
         samples = to_samples(feature_cube(), target)
         table = samples.coords.assign(
-            old=samples.y, new=shuffled(samples.coords, samples.y, np.random.default_rng(0))
+            old=samples.y, new=shuffle_labels(samples.coords, samples.y, np.random.default_rng(0))
         )
         assert (table.old != table.new).any()
         assert (table.groupby(unit).new.nunique() == 1).all()

@@ -2,7 +2,6 @@ import dask
 import numpy as np
 import pytest
 import scipy.stats
-from feature_cubes import feature_cube
 from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.ensemble import RandomForestClassifier
@@ -15,6 +14,7 @@ from sklearn.svm import LinearSVC
 
 import eegx
 from eegx.evaluation import KFold, LearningCurve, LeaveOut, RandomDraws, predictions, statistics, to_samples
+from feature_cubes import feature_cube
 
 
 @pytest.mark.parametrize("labels", [("low", "high"), ("a", "b", "b", "c")])

@@ -3,11 +3,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from feature_cubes import covariance_cube, feature_cube
 from sklearn.neighbors import NearestCentroid
 
 import eegx
 from eegx.evaluation import Fixed, load_model, predictions, train
+from feature_cubes import covariance_cube, feature_cube
 from support import error_of, run
 
 CUBE = covariance_cube(effect=4, subjects=4)

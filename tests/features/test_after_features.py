@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
-from features.arrays import noise, ragged, signal
 
 import eegx
 from eegx import features
+from signal_arrays import noise, ragged, signal
 
 
 @pytest.fixture

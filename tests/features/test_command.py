@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from features.arrays import ragged
 
 import eegx
 from eegx import features
 from eegx.features.registry import FEATURES, Extraction
+from signal_arrays import ragged
 from support import error_of, run
 
 
@@ -66,7 +66,7 @@ def test_covariance_filters_whole_trials(cube, out):
 
 
 def test_auto_and_one_feature_with_two_settings(cube, out):
-    from eegx.evaluation.recommended import AUTO_FEATURES
+    from eegx._samples.recommended import AUTO_FEATURES
 
     sweep = [
         "--feature",

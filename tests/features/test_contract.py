@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from features.arrays import CHANNELS, REDUCTIONS, TRANSFORMS, noise, ragged, signal, trials_of
 
 import eegx
 from eegx.cube import series
+from signal_arrays import CHANNELS, REDUCTIONS, TRANSFORMS, noise, ragged, signal, trials_of
 
 # These differ from `hjorth` and `dasm` only in a formula.
 ALIKE = {name for name, function in REDUCTIONS.items() if function.__module__.endswith("temporal")} - {

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from features.arrays import noise, real_windows, signal, tone
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,6 +7,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import eegx
 from eegx import features
+from signal_arrays import noise, real_windows, signal, tone
 
 ENTROPIES = [features.sample_entropy, features.approximate_entropy, features.fuzzy_entropy]
 

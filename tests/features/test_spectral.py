@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import scipy.signal
-from features.arrays import CHANNELS, SFREQ, noise, ragged, real_windows, signal, tone
 from sklearn.covariance import oas
 
 import eegx
 from eegx import features
-from eegx.preprocess.bands import DEFAULT_BANDS
+from eegx.cube.bands import DEFAULT_BANDS
+from signal_arrays import CHANNELS, SFREQ, noise, ragged, real_windows, signal, tone
 
 
 def summed(frequencies, density, bands=DEFAULT_BANDS):

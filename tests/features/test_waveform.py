@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import pywt
 import scipy.stats
-from features.arrays import noise, real_windows, signal, tone
 from scipy.interpolate import CubicSpline
 from scipy.signal import find_peaks
 
 import eegx
 from eegx import features
+from signal_arrays import noise, real_windows, signal, tone
 
 
 @pytest.fixture(params=["simulated", "eegmat", "sam40"])

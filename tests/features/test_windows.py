@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from features.arrays import SFREQ, noise, ragged, signal, trials_of
 from hypothesis import given
 from hypothesis import strategies as st
 
 import eegx
+from signal_arrays import SFREQ, noise, ragged, signal, trials_of
 
 
 @given(size=st.integers(2, 700), hop=st.integers(100, 700), lazy=st.booleans())

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import scipy.stats
-from feature_cubes import covariance_cube, feature_cube
 from pyriemann.tangentspace import TangentSpace
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -9,6 +8,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import eegx
 from eegx.evaluation import KFold, LeaveOut, to_samples
 from eegx.models import PersonalTangentSpace, PersonalZScore, Standardize, TTestSelector
+from feature_cubes import covariance_cube, feature_cube
 
 
 @pytest.mark.parametrize("estimator", [Standardize(), TTestSelector()], ids=repr)

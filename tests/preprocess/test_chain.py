@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from features.arrays import SFREQ, noise, ragged
 from mne.baseline import rescale
 
 import eegx
 from eegx import preprocess
 from eegx.cube.channels import positions
+from signal_arrays import SFREQ, noise, ragged
 from support import error_of, run
 
 

@@ -4,11 +4,11 @@ import mne
 import numpy as np
 import pytest
 import xarray as xr
-from features.arrays import noise, ragged, trials_of
 
 import eegx
 from eegx import preprocess
 from eegx.cube.channels import MONTAGE
+from signal_arrays import noise, ragged, trials_of
 
 
 @pytest.fixture(scope="module")

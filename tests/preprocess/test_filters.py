@@ -1,10 +1,10 @@
 import mne
 import numpy as np
 import pytest
-from features.arrays import SFREQ, noise, ragged, real_windows, signal, tone
 
 import eegx
 from eegx import preprocess
+from signal_arrays import SFREQ, noise, ragged, real_windows, signal, tone
 
 QUIET = {"verbose": "error"}
 

@@ -8,7 +8,6 @@ import subprocess
 import numpy as np
 import pytest
 import xarray as xr
-from feature_cubes import feature_cube
 from sklearn.neighbors import KNeighborsClassifier
 
 import eegx
@@ -17,6 +16,7 @@ from eegx.evaluation import KFold, LearningCurve
 from eegx.evaluation.results import with_model_dim
 from eegx.report.outputs import as_json
 from eegx.report.scalp import flat_positions
+from feature_cubes import feature_cube
 
 MARKUP = "<script>document.title='run'</script>"
 LABELS = ('=1+1\t"x"', r"$\nosuch$ <b>é")

@@ -3,13 +3,13 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.stats
-from features.arrays import noise, real_windows, signal, tone
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eegx
 from eegx import ssa
+from signal_arrays import noise, real_windows, signal, tone
 
 
 def by_svd(x, window):

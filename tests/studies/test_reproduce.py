@@ -5,10 +5,10 @@ import types
 import warnings
 
 import pytest
-from studies.made import small_cube
 
 import eegx
 from eegx.studies import _running, _study, available, reproduce
+from signal_cubes import small_cube
 from support import error_of, run, snapshot
 
 STUDIES = ("ambedkar", "lu2025", "zhang2024", "zhu2015")

@@ -7,15 +7,17 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from feature_cubes import feature_cube
-from studies.made import evoked_cube, small_cube
 
 import eegx
 from eegx.evaluation import RandomDraws
 from eegx.models.attention import has_torch
 from eegx.report import Page
-from eegx.studies import _ambedkar_attention, _zhang2024_features, ambedkar, reproduce, zhang2024
+from eegx.studies import ambedkar, reproduce, zhang2024
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
+from eegx.studies.ambedkar import attention
+from eegx.studies.zhang2024 import features
+from feature_cubes import feature_cube
+from signal_cubes import evoked_cube, small_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::eegx.errors.EegxWarning")
 
@@ -88,7 +90,7 @@ def test_zhang2024_finds_an_effect_and_the_odd_subject(tmp_path, figures, monkey
 
 
 def test_the_combinations_have_the_papers_sizes():
-    combinations = _zhang2024_features.COMBINATIONS
+    combinations = features.COMBINATIONS
     assert [len(set(each)) for each in combinations.values()] == [
         *(20, 19, 7, 12, 7, 13, 14, 10),
         *(7, 18, 6, 4, 8, 17, 4, 12),
@@ -136,7 +138,7 @@ def test_entropies_of_ssa_components_are_at_chance_without_an_effect():
 def test_ambedkar_decodes_the_envelopes_of_a_stored_cube(tmp_path, figures, monkeypatch):
     for part in ("_regions", "_components", "_tolerances", "_alpha_share", "_dynamic_entropy"):
         monkeypatch.setattr(ambedkar, part, lambda *given: None)
-    slow = _ambedkar_attention.with_simulated_speech(small_cube(sfreq=32, duration=40).eeg, 0, effect=3)
+    slow = attention.with_simulated_speech(small_cube(sfreq=32, duration=40).eeg, 0, effect=3)
     # The speakers stand in another order than the sorted classes.
     slow = slow.isel(speaker=[1, 0])
     eegx.save(slow.map(eegx.preprocess.resample, args=(128,)), tmp_path / "cube.zarr")

@@ -2,11 +2,12 @@ from pathlib import Path
 
 import click
 
+from eegx._utils.lists import split_list
 from eegx.cli.computing import computing, seed_option
 
 
 def _names(given: tuple[str, ...]) -> list[str] | None:
-    return [name.strip() for text in given for name in text.split(",")] or None
+    return split_list(given) or None
 
 
 @click.command("analyze")

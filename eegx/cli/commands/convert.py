@@ -9,8 +9,8 @@ from eegx.cube.describing import describe
 
 def _inspect(source: Path, dataset: str | None) -> None:
     """The findings are comments, so that the whole output is a recipe."""
-    from eegx.bids.job import source_folder
-    from eegx.bids.registry import converter_for, recipe_converter
+    from eegx.conversion.job import source_folder
+    from eegx.conversion.registry import converter_for, recipe_converter
 
     draft = (
         dataset and not dataset.endswith(".toml") and converter_for(dataset).draft
@@ -63,10 +63,10 @@ def command(
         dataset, source = paths[:2] if len(paths) > 1 else (None, paths[0])
         _inspect(Path(source), dataset)
         return
-    from eegx.bids.conversion import carry_out
-    from eegx.bids.job import Job
-    from eegx.bids.preview import preview
     from eegx.bids.sources import Request
+    from eegx.conversion.engine import run_job
+    from eegx.conversion.job import Job
+    from eegx.conversion.preview import preview
     from eegx.cube.summary import summarize
 
     dataset, source, out = paths
@@ -81,5 +81,5 @@ def command(
     if dry_run:
         click.echo("\n".join(preview(job)))
         return
-    click.echo(describe(summarize(carry_out(job, click.echo))))
+    click.echo(describe(summarize(run_job(job, click.echo))))
     click.echo(f"BIDS is in {job.root}, and the cube in {job.store}")

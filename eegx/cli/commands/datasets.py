@@ -10,7 +10,7 @@ def command(name: str | None) -> None:
 
     With a NAME, show that dataset's licence, citation, forms and how to apply for it.
     """
-    from eegx.bids.registry import dataset_names, named_converter
+    from eegx.conversion.registry import dataset_names, named_converter
 
     if name is not None:
         converter = named_converter(name)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from eegx._files import contents, is_vacant
+from eegx._utils.files import is_vacant, list_contents
 from eegx.errors import OccupiedPathError
 
 _MARKER = ".eegx-demo"
@@ -19,7 +19,7 @@ def _prepare(folder: Path) -> None:
         )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _MARKER).touch()
-    for part in contents(folder):
+    for part in list_contents(folder):
         if part.name in _PARTS:
             shutil.rmtree(part)
 

@@ -13,9 +13,9 @@ def command(first: str, second: str) -> None:
     Each is a cube, or a manifest from `eegx fingerprint --manifest`. The exit status is 1 if they differ.
     """
     import eegx
-    from eegx import _progress
+    from eegx._utils import progress
 
-    with _progress.stage("Comparing"):
+    with progress.stage("Comparing"):
         differences = eegx.diff(first, second)
     click.echo("\n".join(differences) or "The two have the same content.")
     if differences:

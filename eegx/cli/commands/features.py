@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from eegx._utils.lists import split_list
 from eegx.cli.computing import computing
 from eegx.cube.describing import describe
 from eegx.errors import EegxError, warn
@@ -20,7 +21,7 @@ def _list_features(context: click.Context, parameter: click.Parameter, wanted: b
 def _expanded(specs: tuple[str, ...]) -> list[str]:
     if "auto" not in specs:
         return list(specs)
-    from eegx.evaluation.recommended import AUTO_FEATURES
+    from eegx._samples.recommended import AUTO_FEATURES
 
     return [part for spec in specs for part in (AUTO_FEATURES if spec == "auto" else [spec])]
 
@@ -122,7 +123,7 @@ def command(cube: str, out: Path, **options: Any) -> None:
     The steps run in the order of the options below, and all features share one reading of the cube.
     """
     import eegx
-    from eegx import _progress
+    from eegx._utils import progress
     from eegx.cube.summary import summarize
     from eegx.features.registry import Extraction
     from eegx.features.specs import parse_bands, parse_settings
@@ -144,10 +145,10 @@ def command(cube: str, out: Path, **options: Any) -> None:
             settings = parse_settings(spec, eegx.features.smooth)
             features = eegx.features.smooth(features, spec.partition(":")[0], **settings)
         if options["zscore"]:
-            features = eegx.features.zscore(features, [dim.strip() for dim in options["zscore"].split(",")])
+            features = eegx.features.zscore(features, split_list(options["zscore"]))
     except EegxError as error:
         raise EegxError(f"{cube}: {error}") from error
-    with _progress.stage("Computing features"):
+    with progress.stage("Computing features"):
         eegx.save(features, out, overwrite=options["overwrite"], resume=True)
     click.echo(describe(summarize(features)))
     _warn_of_undefined(out)

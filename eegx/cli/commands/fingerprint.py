@@ -21,8 +21,8 @@ def command(cube: str, manifest: Path | None) -> None:
 
     Two labs with the same fingerprint hold the same cube, however each has stored it.
     """
-    from eegx import _progress
-    from eegx._files import write_text
+    from eegx._utils import progress
+    from eegx._utils.files import write_text
     from eegx.cube.describing import SIMULATED_NOTICE
     from eegx.cube.fingerprints import load_manifest
 
@@ -30,7 +30,7 @@ def command(cube: str, manifest: Path | None) -> None:
         raise EegxError(f"{manifest} does not end in .json. Give the manifest a name that does.")
     if manifest is not None and manifest.exists():
         raise OccupiedPathError(f"{manifest} already exists. Choose another path, or delete it.")
-    with _progress.stage("Fingerprinting"):
+    with progress.stage("Fingerprinting"):
         content = load_manifest(cube)
     if manifest is not None:
         manifest.parent.mkdir(parents=True, exist_ok=True)

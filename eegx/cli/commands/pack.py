@@ -2,8 +2,8 @@ from pathlib import Path
 
 import click
 
+from eegx._utils.lists import select_labels
 from eegx.cli.computing import computing
-from eegx.errors import unknown_name
 
 
 @click.command("pack")
@@ -32,10 +32,7 @@ def command(cube: str, out: Path, allow_restricted: bool, overwrite: bool, **sel
         if text is not None:
             dim = option.removesuffix("s")
             labels = [str(label) for label in chosen.indexes.get(dim, [])]
-            wanted = [name.strip() for name in text.split(",")]
-            for name in wanted:
-                if name not in labels:
-                    raise unknown_name(dim, name, labels)
+            wanted = select_labels(text, labels, dim, cube)
             places = [place for place, label in enumerate(labels) if label in wanted]
             chosen = chosen.isel(dict.fromkeys({dim, f"other_{dim}"} & set(chosen.dims), places))
     fingerprint = eegx.pack(chosen, out, allow_restricted=allow_restricted, overwrite=overwrite)

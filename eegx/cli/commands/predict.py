@@ -2,10 +2,11 @@ from pathlib import Path
 
 import click
 
-from eegx._files import write_text
+from eegx._utils.files import write_text
+from eegx._utils.outputs import check_output
 from eegx.cli.computing import computing
 from eegx.cube.describing import SIMULATED_NOTICE
-from eegx.errors import OccupiedPathError, counted, listing
+from eegx.errors import counted, listing
 
 
 def _holds_predictions(path: Path) -> bool:
@@ -28,15 +29,11 @@ def command(model: Path, features: str, out: Path, overwrite: bool) -> None:
 
     MODEL is a file written by `eegx train`. FEATURES must be computed as the model's were.
     """
+    from eegx._utils.tsv import tsv_text
     from eegx.evaluation.trained import load_model
-    from eegx.report.tsv import tsv_text
 
-    if out.exists() and not _holds_predictions(out):
-        raise OccupiedPathError(f"{out} exists and is not a table of predictions. Choose another file name.")
-    if out.exists() and not overwrite:
-        raise OccupiedPathError(f"{out} already holds predictions. Choose another name, or give --overwrite.")
+    check_output(out, "a table of predictions", _holds_predictions, overwrite=overwrite)
     table = load_model(model).predict(features)
-    out.parent.mkdir(parents=True, exist_ok=True)
     write_text(out, tsv_text(table))
     if table["simulated"].any():
         click.echo(f"{SIMULATED_NOTICE[:-1]} for the model, the cube or both.")

@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from eegx._utils.lists import split_list
 from eegx.cli.computing import computing
 from eegx.cube.describing import describe
 from eegx.errors import EegxError, counted, listing, warn
@@ -25,7 +26,7 @@ def _steps(options: dict[str, Any]) -> dict[str, Any]:
     from eegx.features.specs import parse_bands
 
     def names(text: str | None) -> list[str] | None:
-        return None if text is None else [name.strip() for name in text.split(",")]
+        return None if text is None else split_list(text)
 
     def flag_or_value(flag: str, value: str) -> Any:
         return (options[flag] or None) if options[value] is None else options[value]
@@ -72,7 +73,7 @@ def _report_cleaning(cube: Any, out: Path) -> None:
 
 def _write_quality(cube: Any, path: Path) -> None:
     import eegx
-    from eegx._files import write_text
+    from eegx._utils.files import write_text
 
     table = eegx.preprocess.quality_table(cube)
     if cube.attrs.get("simulated"):
@@ -154,7 +155,7 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     The steps run in the order of the options below. No filter crosses a trial's edge.
     """
     import eegx
-    from eegx import _progress
+    from eegx._utils import progress
     from eegx.cube.summary import summarize
 
     steps = _steps(options)
@@ -175,7 +176,7 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     if out is not None:
         if left_out := [name for name in signals.data_vars if name not in cleaned]:
             click.echo(f"Not carried over from {cube}, as no step applies to them: {listing(left_out)}")
-        with _progress.stage("Preprocessing"):
+        with progress.stage("Preprocessing"):
             eegx.save(cleaned, out, overwrite=overwrite, resume=True)
         signals = eegx.open(out)
         click.echo(describe(summarize(signals)))

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import click
 
+from eegx._utils.lists import split_list
 from eegx.cli.computing import computing, seed_option
 
 
@@ -69,7 +70,7 @@ def command(
     from eegx.report.wording import percent
     from eegx.studies import reproduce
 
-    chosen = None if classes is None else [name.strip() for name in classes.split(",")]
+    chosen = None if classes is None else split_list(classes)
     results = reproduce(study, cubes, out, classes=chosen, options=options, seed=seed, overwrite=overwrite)
     if results["simulated"]:
         click.echo(SIMULATED_NOTICE)

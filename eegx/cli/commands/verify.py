@@ -13,10 +13,10 @@ def command(path: str) -> None:
     PATH is a BIDS root, a store, an archive or a URL. Each damaged trial is named; the exit status is then 1.
     """
     import eegx
-    from eegx import _progress
+    from eegx._utils import progress
     from eegx.cube.stores import REMEDY
 
-    with _progress.stage("Checking"):
+    with progress.stage("Checking"):
         faults = eegx.verify(path)
     for fault in faults:
         click.echo(fault)

@@ -8,8 +8,8 @@ from sklearn.cluster import KMeans
 
 from eegx.models.wcmf import weighting
 from eegx.models.wcmf.embedding import tsne
-from eegx.models.wcmf.layout import class_pairs, standardized
-from eegx.models.wcmf.memory import remembered
+from eegx.models.wcmf.layout import class_pairs, standardize
+from eegx.models.wcmf.memory import memoize
 
 # DBSCAN's `min_samples`, the sample itself included.
 NEIGHBOURHOOD = 3
@@ -20,7 +20,7 @@ _LEAST_SUPPORT = 0.25
 _MOST_COUNTED = 4000
 
 
-@remembered
+@memoize
 def k_means(points: np.ndarray, count: int, seed: int) -> np.ndarray:
     count = min(count, len(np.unique(points, axis=0)))
     return KMeans(count, n_init=4, random_state=seed).fit_predict(points.astype(np.float64))
@@ -54,10 +54,10 @@ def count_trials(X: np.ndarray) -> int:
     return int(np.flatnonzero(occurrences == occurrences.max())[-1])
 
 
-@remembered
+@memoize
 def estimated_trials(X: np.ndarray, seed: int) -> np.ndarray:
     """Each row's trial, numbered from 1 in order of appearance, or all 0 where none show."""
-    X = standardized(X)
+    X = standardize(X)
     if not (count := count_trials(X)):
         return np.zeros(len(X), dtype=np.intp)
     _, first, clusters = np.unique(k_means(tsne(X), count, seed), return_index=True, return_inverse=True)
@@ -77,7 +77,7 @@ def estimated_classes(X: np.ndarray, n_classes: int, directions: np.ndarray, see
 
     `directions` (pair, column) is the training side's mean corrected weight.
     """
-    clusters = k_means(tsne(standardized(X)), n_classes, seed)
+    clusters = k_means(tsne(standardize(X)), n_classes, seed)
     pairs = class_pairs(n_classes)
     found = np.zeros((n_classes, n_classes, X.shape[1]))
     expected = np.zeros_like(found)

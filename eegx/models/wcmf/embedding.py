@@ -10,7 +10,7 @@ from numba import njit
 from sklearn.manifold import TSNE
 from sklearn.neighbors import NearestNeighbors
 
-from eegx.models.wcmf.memory import remembered
+from eegx.models.wcmf.memory import memoize
 
 _PERPLEXITY = 30
 # The exact gradient grows with the square of the samples, so large sets go to the tree.
@@ -67,7 +67,7 @@ def _gradient(
     return total
 
 
-@remembered
+@memoize
 def tsne(X: np.ndarray) -> np.ndarray:
     """(sample, 2), for finite values. It starts from the principal components, so it needs no seed."""
     X = X - X.mean(axis=0, dtype=np.float64)

@@ -10,10 +10,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from eegx._samples.rows import Samples, first_rows, trial_codes
+from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError, listing, unknown_name, warn
-from eegx.evaluation.samples import Samples, first_rows, trial_codes
-from eegx.evaluation.scoring import mean_of_defined
-from eegx.models.scaling import PersonalZScore, column_moments, validated
+from eegx.models.scaling import PersonalZScore, column_moments, validate_input
 from eegx.models.wcmf import clustering, voting, weighting
 from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, rows_of, session_codes
 
@@ -211,7 +211,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
     def _prior_weights(self, calibration: Samples | None, people: list[str] | None) -> np.ndarray:
         if calibration is None:
             raise EegxError("The prior scenario needs labelled samples of the subject. Pass `calibration`.")
-        X, coords = validated(self, calibration.X, reset=False), calibration.coords
+        X, coords = validate_input(self, calibration.X, reset=False), calibration.coords
         weights = self._weights(self.weight, X, self._codes(calibration.y, len(X)), coords)
         owners = np.array(_people(coords, session_codes(coords, len(X))))
         if people is None:
@@ -282,7 +282,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
             For the ideal scenario: the classes of `X`.
         """
         check_is_fitted(self)
-        X = validated(self, X, reset=False)
+        X = validate_input(self, X, reset=False)
         weights = self._test_weights(X, coords, calibration, labels)
         sessions = session_codes(coords, len(X))
         shares = voting.joint_shares(self.models_, self.centres_, self._values(X), sessions, weights)

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from eegx._samples.rows import as_text, group_codes
 from eegx.errors import EegxError, listing
-from eegx.evaluation.samples import as_text, group_codes
 from eegx.models.scaling import column_moments
 
 SESSION = ("dataset", "subject", "session")
@@ -35,7 +35,7 @@ def by_channel(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.where(positions >= 0, values[..., positions], np.nan)
 
 
-def standardized(X: np.ndarray) -> np.ndarray:
+def standardize(X: np.ndarray) -> np.ndarray:
     """Z-scores, with 0 for what is missing or constant."""
     mean, spread = column_moments(X)
     return np.nan_to_num((X - mean) / spread)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.rows import SAMPLE_DIMS, Samples
+from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, listing, warn
-from eegx.evaluation.loading import Cube, naming, opened
-from eegx.evaluation.samples import SAMPLE_DIMS, Samples
 from eegx.models.scaling import PersonalZScore, column_moments
 from eegx.models.wcmf import storage, voting
 from eegx.models.wcmf.estimator import NO_WEIGHT, WCMF
@@ -24,8 +24,8 @@ _FAR = 5
 
 def _unlabelled(features: Cube) -> Samples:
     """A live window has no subject or trial, which a table of samples needs."""
-    cube = opened(features)
-    with naming(features):
+    cube = resolve_cube(features)
+    with name_file_in_errors(features):
         lacking = {dim: [name] for dim, name in (("subject", "live"), ("trial", 1)) if dim not in cube.coords}
         samples = read_samples(cube.expand_dims(lacking), None, None)
     return replace(samples, coords=samples.coords.filter([dim for dim in SAMPLE_DIMS if dim in cube.coords]))
@@ -214,7 +214,7 @@ def train_matrix(
     """
     samples = read_samples(features, target, classes)
     model = WCMF(random_state=seed) if weight is None else WCMF("prior", weight=weight, random_state=seed)
-    with naming(features):
+    with name_file_in_errors(features):
         X = PersonalZScore("session").fit(samples.X).transform(samples.X, samples.coords, samples.columns)
         model.fit(X, samples.y, samples.coords, samples.columns)
     blank = np.zeros((len(model.features_) + 3, UNITS), dtype=np.float32)

@@ -20,7 +20,7 @@ def _digest(value: Any) -> Any:
     return value.shape, value.dtype.str, hashlib.sha256(np.ascontiguousarray(value).data).digest()
 
 
-def remembered(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+def memoize(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     """For a pure function of numeric arrays and numbers. Its inputs are not kept."""
     results: dict[Any, np.ndarray] = {}
     lock = threading.Lock()

@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -13,8 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eegx.errors import EegxError, OccupiedPathError, missing_path
-from eegx.evaluation.results import plain
+from eegx._utils.files import atomic_file
+from eegx._utils.json_values import to_json_value
+from eegx._utils.outputs import check_output
+from eegx.errors import EegxError, missing_path
 from eegx.models.wcmf.weights import check_weights
 
 WCMF_FORMAT = 1
@@ -40,23 +41,14 @@ def write_arrays(
     path: PathLike, holds: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], overwrite: bool
 ) -> None:
     path = Path(path).expanduser()
-    if path.exists() and not _holds(path, holds):
-        raise OccupiedPathError(f"{path} exists and is not a WCMF {holds} file. Choose another file name.")
-    if path.exists() and not overwrite:
-        raise OccupiedPathError(f"{path} already exists. Choose another name, or give overwrite=True.")
+    check_output(path, f"a WCMF {holds} file", lambda file: _holds(file, holds), overwrite=overwrite)
     stored: dict[str, Any] = {
         name: np.array(array.tolist(), dtype=str) if array.dtype.kind in "OT" else array
         for name, array in arrays.items()
     }
-    text = json.dumps(plain({"eegx_wcmf": WCMF_FORMAT, "holds": holds, **header}))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.partial-{uuid.uuid4().hex[:8]}")
-    try:
-        with draft.open("wb") as file:
-            np.savez_compressed(file, header=np.array(text), **stored)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    text = json.dumps(to_json_value({"eegx_wcmf": WCMF_FORMAT, "holds": holds, **header}))
+    with atomic_file(path) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, header=np.array(text), **stored)
 
 
 @contextmanager

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from eegx.evaluation.loading import Cube
-from eegx.evaluation.samples import SAMPLE_DIMS
+from eegx._samples.rows import SAMPLE_DIMS
+from eegx._samples.sources import Cube
+from eegx._utils.checks import whole_number
 from eegx.models.wcmf.clustering import estimated_trials
 from eegx.models.wcmf.layout import rows_of, session_codes
 from eegx.models.wcmf.weights import read_samples
-from eegx.preprocess.checks import whole_number
 
 
 def estimate_trials(features: Cube, *, seed: int = 0) -> pd.DataFrame:

@@ -11,8 +11,8 @@ import scipy.optimize
 import scipy.special
 
 from eegx.errors import unknown_name
-from eegx.models.wcmf.layout import class_pairs, rows_of, standardized
-from eegx.models.wcmf.memory import remembered
+from eegx.models.wcmf.layout import class_pairs, rows_of, standardize
+from eegx.models.wcmf.memory import memoize
 
 _LEVEL = 0.05
 _LEAST_P = 1e-290
@@ -46,7 +46,7 @@ def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _z_scores(X: np.ndarray) -> np.ndarray:
     """NaN stays NaN, and a column that varies only by rounding becomes 0."""
-    scores = np.where(np.isnan(X), np.nan, standardized(X))
+    scores = np.where(np.isnan(X), np.nan, standardize(X))
     return np.where(np.nansum(scores**2, axis=0) > 0.5, scores, 0 * scores)
 
 
@@ -108,7 +108,7 @@ def logistic_unit(X: np.ndarray, is_second: np.ndarray) -> tuple[np.ndarray, flo
     return best[:-1], best[-1]
 
 
-@remembered
+@memoize
 def dnn(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
     X = np.nan_to_num(_z_scores(X))
     weights, left = np.zeros(X.shape[1]), np.flatnonzero(X.any(axis=0))

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.rows import Samples, first_rows, to_samples, trial_codes
+from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.cube.schema import strings
 from eegx.errors import EegxError, listing
-from eegx.evaluation.loading import Cube, naming, opened
-from eegx.evaluation.samples import Samples, first_rows, to_samples, trial_codes
 from eegx.models.wcmf import weighting
 from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, session_codes
 
@@ -17,8 +17,8 @@ KEPT_FACTS = ("dataset", "simulated", "license", "redistributable", "citation")
 
 
 def read_samples(features: Cube, target: str | None, classes: Sequence[str] | None) -> Samples:
-    cube = opened(features)
-    with naming(features):
+    cube = resolve_cube(features)
+    with name_file_in_errors(features):
         if "time" in cube.dims:
             raise EegxError("The cube holds a signal. Compute features first, such as inverse-power.")
         samples = to_samples(cube, target, classes=classes)

@@ -1,0 +1,48 @@
+"""The cubes that a caller names, by path or in memory, and their variables."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import xarray as xr
+
+from eegx._samples.recommended import AUTO_FEATURES
+from eegx._samples.rows import as_dataset
+from eegx.cube.reading import open as open_cube
+from eegx.errors import EegxError, unknown_name
+
+Cube = xr.Dataset | xr.DataArray | str | os.PathLike[str]
+
+
+def as_list(cube: Any) -> list[Cube]:
+    cubes = list(cube) if isinstance(cube, list | tuple) else [cube]
+    if not cubes:
+        raise EegxError("No cube was given. Give a feature cube, or a list of them.")
+    return cubes
+
+
+def resolve_cube(cube: Cube) -> xr.Dataset:
+    return open_cube(cube) if isinstance(cube, str | os.PathLike) else as_dataset(cube)
+
+
+@contextmanager
+def name_file_in_errors(cube: Cube) -> Iterator[None]:
+    """Put the file's name before an error about its contents."""
+    try:
+        yield
+    except EegxError as error:
+        if not isinstance(cube, str | os.PathLike) or str(cube) in str(error):
+            raise
+        raise EegxError(f"{cube}: {error}") from error
+
+
+def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
+    """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
+    known = {str(name): "time" in array.dims and "window" not in array.coords for name, array in cube.items()}
+    names = [features] if isinstance(features, str) else list(features or known)
+    names = [each for name in names for each in (AUTO_FEATURES if name == "auto" else [name])]
+    names = [name if name in known else name.replace("-", "_") for name in names]
+    if unknown := [name for name in names if name not in known]:
+        raise unknown_name("feature", unknown[0], known)
+    return {name: known[name] for name in names}

@@ -1,0 +1,395 @@
+"""Splits described by the names of coordinates. Each is a scikit-learn cross-validator."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
+
+from eegx._samples.rows import as_text, first_rows, group_codes, trial_codes
+from eegx.errors import EegxError, counted, listing, unknown_name
+
+Names = str | Sequence[str]
+_TRIAL = ("dataset", "subject", "session", "trial")
+# Trial 1 of two sessions are two trials. Any other coordinate is compared by its value alone.
+_IDENTITY = {"subject": _TRIAL[:2], "trial": _TRIAL, "window": (*_TRIAL, "window")}
+
+
+def _no_rows() -> np.ndarray:
+    return np.empty(0, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Positions of samples. `train_size` is set on the reduced folds of a learning curve."""
+
+    name: str
+    train: np.ndarray
+    test: np.ndarray
+    validation: np.ndarray = field(default_factory=_no_rows)
+    train_size: int | None = None
+    # Pairs of (labelled rows of a test subject, rows scored with their help).
+    calibration: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The things that a split deals out, such as the subjects."""
+
+    dim: str
+    codes: np.ndarray
+    values: list[str]
+    names: list[str]
+    classes: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def shuffled(self, random: np.random.Generator) -> list[np.ndarray]:
+        """The units of each class, in random order."""
+        return [random.permutation(np.flatnonzero(self.classes == name)) for name in np.unique(self.classes)]
+
+
+def _tuple(names: Names | None) -> tuple[str, ...]:
+    return () if names is None else (names,) if isinstance(names, str) else tuple(names)
+
+
+def _units(coords: pd.DataFrame, dim: str, y: np.ndarray | None) -> _Units:
+    identity = [name for name in _IDENTITY.get(dim, (dim,)) if name in coords]
+    codes = group_codes(coords, identity)
+    first = first_rows(codes)
+    heads = coords.iloc[first]
+    values = [as_text(value) for value in heads[dim]]
+    if "" in values:
+        people = coords["subject"][codes == values.index("")].unique() if "subject" in coords else []
+        raise EegxError(
+            f"`{dim}` is empty for subject {listing(people)}, so the split cannot place them. "
+            "Fill it in, or select the others."
+        )
+    telling = [name for name in identity if name == dim or (name != "dataset" and heads[name].nunique() > 1)]
+    names = [", ".join(f"{n} {as_text(v)}" for n, v in zip(telling, row, strict=True))
+             for row in heads[telling].itertuples(index=False)]  # fmt: skip
+    is_pure = y is not None and np.array_equal(y[first][codes], y)
+    return _Units(dim, codes, values, names, y[first] if y is not None and is_pure else np.zeros(len(first)))
+
+
+def _plural(dim: str) -> str:
+    return {"sex": "sexes", "stimulus": "stimuli"}.get(dim, f"{dim}s")
+
+
+def shares_trials(fold: Fold, trials: np.ndarray) -> bool:
+    seen = np.zeros(trials.max() + 1, dtype=bool)
+    seen[trials[fold.train]] = seen[trials[fold.validation]] = True
+    return bool(seen[trials[fold.test]].any())
+
+
+def overlap_error(where: str) -> EegxError:
+    return EegxError(
+        f"The split puts windows of one trial in both training and test ({where}). A model can then "
+        "recognise the trial and score high on any labels. Split by subject, session or trial. To measure "
+        "the leak itself, give --allow-trial-overlap, or KFold('window', allow_trial_overlap=True) in Python."
+    )
+
+
+class Split(BaseCrossValidator):
+    """What the splits share. scikit-learn's ``groups`` is the table `Samples.coords`."""
+
+    __metadata_request__split = {"groups": True}  # noqa: RUF012  (scikit-learn's convention)
+    allow_trial_overlap: bool = False
+
+    def describe(self) -> str:
+        """The split in words."""
+        raise NotImplementedError
+
+    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        raise NotImplementedError
+
+    def _checked(self, y: Any, groups: Any) -> list[Fold]:
+        if not isinstance(groups, pd.DataFrame):
+            raise EegxError(f"{self!r} needs each sample's coordinates. Pass groups=samples.coords.")
+        folds = list(self._folds(groups, None if y is None else np.asarray(y)))
+        if not self.allow_trial_overlap and "trial" in groups:
+            trials = trial_codes(groups)
+            for fold in folds:
+                if shares_trials(fold, trials):
+                    raise overlap_error(fold.name)
+        return folds
+
+    def split(self, X: Any = None, y: Any = None, groups: Any = None) -> Iterator[tuple[Any, Any]]:
+        """Yield the positions of each fold's training and test samples."""
+        return ((fold.train, fold.test) for fold in self._checked(y, groups))
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of folds."""
+        return len(self._checked(y, groups))
+
+    def __repr__(self) -> str:
+        given = ((item.name, getattr(self, item.name), item.default) for item in fields(self))
+        shown = (f"{name}={value!r}" for name, value, default in given if repr(value) != repr(default))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(repr=False)
+class _UnitSplit(Split):
+    dim: Names
+    _: KW_ONLY
+    within: Names | None = None
+    allow_trial_overlap: bool = False
+
+    def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
+        """Folds of units, not of samples."""
+        raise NotImplementedError
+
+    def _scope(self) -> str:
+        return f", within each {' and '.join(_tuple(self.within))}" if self.within else ""
+
+    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        dims, within = _tuple(self.dim), _tuple(self.within)
+        for name in (*dims, *within):
+            if name not in coords:
+                raise unknown_name("coordinate", name, coords.columns)
+        if not dims or set(dims) & set(within):
+            raise EegxError(f"{self!r} needs a coordinate to split by, other than those it stays within.")
+        if "window" in dims and not self.allow_trial_overlap:
+            raise overlap_error("it splits by window")
+        scopes = [_units(coords, name, None) for name in within]
+        blocks = group_codes(coords, [part for name in within for part in _IDENTITY.get(name, (name,))])
+        random = np.random.default_rng(getattr(self, "seed", 0))
+        for block in range(blocks.max() + 1):
+            rows = np.flatnonzero(blocks == block)
+            place = [f"{scope.dim} {scope.values[scope.codes[rows[0]]]}" for scope in scopes]
+            units = [_units(coords.iloc[rows], dim, None if y is None else y[rows]) for dim in dims]
+            try:
+                dealt = [list(self._deal(each, random)) for each in units]
+            except EegxError as error:
+                raise EegxError(f"In {', '.join(place)}: {error}" if place else str(error)) from None
+            for parts in self._combine(dealt):
+                sides = {
+                    side: rows[
+                        np.logical_and.reduce(
+                            [np.isin(u.codes, getattr(p, side)) for u, p in zip(units, parts, strict=True)]
+                        )
+                    ]
+                    for side in ("train", "test", "validation")
+                }
+                name = ", ".join([*place, *dict.fromkeys(part.name for part in parts)])
+                if len(sides["test"]) and not len(sides["train"]):
+                    raise EegxError(f"Holding out {name} leaves nothing to train on. Choose another split.")
+                if len(sides["test"]):
+                    yield Fold(name, sides["train"], sides["test"], sides["validation"])
+
+    def _combine(self, dealt: list[list[Fold]]) -> Iterator[tuple[Fold, ...]]:
+        return itertools.product(*dealt)
+
+
+def _too_few(units: _Units, needed: int) -> EegxError:
+    return EegxError(
+        f"The split needs at least {needed} {_plural(units.dim)}, and the data has {len(units)} "
+        f"({listing(units.values)}). Split by another coordinate, or into fewer parts."
+    )
+
+
+@dataclass(repr=False)
+class LeaveOut(_UnitSplit):
+    """Test each value of a coordinate in turn, and train on the others.
+
+    Parameters
+    ----------
+    dim
+        A dimension or coordinate, such as ``"subject"`` or ``"sex"``. With several, a fold tests one
+        combination and trains on the samples that share none of its values.
+    within
+        Split each subject, say, separately, so that each has models of its own.
+    allow_trial_overlap
+        Allow one trial on both sides. That leaks, and every output says so.
+    """
+
+    def describe(self) -> str:
+        return f"leaving out one {' and one '.join(_tuple(self.dim))} at a time{self._scope()}"
+
+    def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
+        if len(units) < 2:
+            raise _too_few(units, 2)
+        every = np.arange(len(units))
+        return (Fold(name, np.delete(every, at), every[at : at + 1]) for at, name in enumerate(units.names))
+
+
+@dataclass(repr=False)
+class KFold(_UnitSplit):
+    """Deal the values of a coordinate into `k` folds at random, class by class where each has one class.
+
+    Parameters
+    ----------
+    dim, within, allow_trial_overlap
+        As in `LeaveOut`. Two coordinates give ``k * k`` folds.
+    k, seed
+        The number of folds, and the seed of the deal.
+    """
+
+    k: int = 5
+    seed: int = field(default=0, kw_only=True)
+
+    def describe(self) -> str:
+        return f"with {self.k} folds of {' and of '.join(map(_plural, _tuple(self.dim)))}{self._scope()}"
+
+    def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
+        if not (isinstance(self.k, Integral) and self.k >= 2):
+            raise EegxError(f"The number of folds is {self.k!r}. Give 2 or more.")
+        if len(units) < self.k:
+            raise _too_few(units, self.k)
+        order = np.concatenate(units.shuffled(random))
+        for index in range(self.k):
+            test = order[index :: self.k]
+            yield Fold(f"{units.dim} fold {index + 1}", np.setdiff1d(order, test), test)
+
+
+@dataclass(repr=False)
+class Fixed(_UnitSplit):
+    """Train and test on listed values of one coordinate.
+
+    Parameters
+    ----------
+    dim, within, allow_trial_overlap
+        As in `LeaveOut`.
+    train, test
+        The values of each side. A side that is left out takes all the other values.
+    """
+
+    train: Sequence[Any] | None = field(default=None, kw_only=True)
+    test: Sequence[Any] | None = field(default=None, kw_only=True)
+
+    def _listed(self) -> list[list[str] | None]:
+        return [
+            None
+            if side is None
+            else [as_text(value) for value in np.atleast_1d(np.array(side, dtype=object))]
+            for side in (self.train, self.test)
+        ]
+
+    def describe(self) -> str:
+        dim = _tuple(self.dim)[0]
+        train, test = (f"{dim} {listing(side, 15)}" if side else "the rest" for side in self._listed())
+        return f"training on {train} and testing on {test}{self._scope()}"
+
+    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        train, test = self._listed()
+        if len(_tuple(self.dim)) != 1 or not (train or test):
+            raise EegxError("A fixed split takes one coordinate, and the values to train on or to test.")
+        dim = _tuple(self.dim)[0]
+        if both := [value for value in train or [] if value in (test or [])]:
+            raise EegxError(f"{dim} {listing(both)} is listed for both training and test. Keep it in one.")
+        if dim in coords:
+            known = [as_text(value) for value in coords[dim].unique()]
+            if unknown := [value for value in [*(train or []), *(test or [])] if value not in known]:
+                raise unknown_name(dim, unknown[0], known)
+        return super()._folds(coords, y)
+
+    def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
+        listed = self._listed()
+        train, test = (np.isin(units.values, side or []) for side in listed)
+        train, test = (~test if listed[0] is None else train), (~train if listed[1] is None else test)
+        if not (train.any() and test.any()):
+            raise EegxError(
+                f"{'Testing' if train.any() else 'Training'} gets none of {units.dim} "
+                f"{listing(dict.fromkeys(units.values))}. Change the lists, or select other data."
+            )
+        name = f"{units.dim} {listing(dict.fromkeys(np.array(units.values)[test]), 6)}"
+        yield Fold(name, np.flatnonzero(train), np.flatnonzero(test))
+
+
+@dataclass(repr=False)
+class RandomDraws(_UnitSplit):
+    """Draw the sides at random, several times, class by class where each value has one class.
+
+    Parameters
+    ----------
+    dim, within, allow_trial_overlap
+        As in `LeaveOut`.
+    test, train, validation
+        A number of values, or a share below 1. Training takes the rest by default. The validation
+        side is never trained on or scored: `eegx.evaluate` tunes on it.
+    repeats, seed
+        The number of draws, and their seed.
+    """
+
+    test: float = field(default=0.2, kw_only=True)
+    train: float | None = field(default=None, kw_only=True)
+    validation: float | None = field(default=None, kw_only=True)
+    repeats: int = field(default=10, kw_only=True)
+    seed: int = field(default=0, kw_only=True)
+
+    def describe(self) -> str:
+        sizes = {"training": self.train, "validation": self.validation, "test": self.test}
+        parts = [f"{n:.0%} for {use}" if n < 1 else f"{n:g} for {use}" for use, n in sizes.items() if n]
+        dims = " and ".join(map(_plural, _tuple(self.dim)))
+        return f"with {counted(self.repeats, 'random draw')} of {dims} ({', '.join(parts)}){self._scope()}"
+
+    def _combine(self, dealt: list[list[Fold]]) -> Iterator[tuple[Fold, ...]]:
+        return zip(*dealt, strict=True)
+
+    def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
+        def count(size: float | None) -> int:
+            if size is not None and not (0 < size < 1 or (size >= 1 and size % 1 == 0)):
+                raise EegxError(f"A side's size is {size!r}. Give a whole number, or a share below 1.")
+            return 0 if size is None else max(1, round(size * len(units))) if size < 1 else int(size)
+
+        if not (isinstance(self.repeats, Integral) and self.repeats >= 1):
+            raise EegxError(f"The number of draws is {self.repeats!r}. Give 1 or more.")
+        held = count(self.test) + count(self.validation)
+        train = count(self.train) or max(1, len(units) - held)
+        if self.train and self.train < 1 and held + train == len(units) + 1:
+            train = max(1, train - 1)  # Each share was rounded on its own.
+        if held + train > len(units):
+            raise _too_few(units, held + train)
+        for repeat in range(self.repeats):
+            classes = units.shuffled(random)
+            # Spacing each class evenly along the order keeps every stretch of it in proportion.
+            places = [(np.arange(len(each)) + random.random()) / len(each) for each in classes]
+            order = np.concatenate(classes)[np.argsort(np.concatenate(places))]
+            test, validation, rest = np.split(order, [count(self.test), held])
+            yield Fold(f"draw {repeat + 1}", rest[:train], test, validation)
+
+
+@dataclass(repr=False)
+class LearningCurve(Split):
+    """Repeat each fold of a split with fewer training subjects, then with all of them.
+
+    Parameters
+    ----------
+    base
+        The split whose training sides are reduced.
+    sizes
+        Numbers of training subjects. A fold's smaller sets lie inside its larger ones.
+    seed
+        The seed of the choice of subjects.
+    """
+
+    base: Split
+    sizes: Sequence[int]
+    seed: int = field(default=0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.allow_trial_overlap = self.base.allow_trial_overlap
+
+    def describe(self) -> str:
+        return self.base.describe()
+
+    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        random = np.random.default_rng(self.seed)
+        subjects = group_codes(coords, _IDENTITY["subject"])
+        for fold in self.base._folds(coords, y):
+            order = random.permutation(np.unique(subjects[fold.train]))
+            for size in sorted(set(self.sizes)):
+                if not 1 <= size <= len(order):
+                    raise EegxError(
+                        f"The learning curve asks for {size} training subjects, and the fold that tests "
+                        f"{fold.name} has {len(order)}. Give sizes from 1 to {len(order)}."
+                    )
+                if size < len(order):
+                    train = fold.train[np.isin(subjects[fold.train], order[:size])]
+                    yield replace(fold, train=train, train_size=int(size))
+            yield fold

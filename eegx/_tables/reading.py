@@ -1,0 +1,228 @@
+"""The one reader of tables: CSV, TSV and Excel, as people save them."""
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from eegx._tables import text as texts
+from eegx.errors import EegxError, listing
+
+MAX_MEGABYTES = 20
+MAX_ROWS = 200_000
+_MAX_CELLS = 5_000_000
+_HEADER_WITHIN = 30
+_DELIMITERS = "\t,;|"
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060"))
+
+Grid = Iterable[tuple[int, Sequence[str]]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one row that are not empty, by column name in lower case."""
+
+    file: Path
+    line: int
+    cells: Mapping[str, str]
+    decimal_marks: set[str]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def error(self, problem: str) -> EegxError:
+        return EegxError(f"{self.file}, line {self.line}: {problem}")
+
+    def text(self, column: str) -> str:
+        if column not in self.cells:
+            raise self.error(f"`{column}` is empty. Fill it in, or delete the row.")
+        if texts.is_undecoded(column + self.cells[column]):
+            raise self.error(
+                f"'{texts.printable(self.cells[column])}' under `{texts.printable(column)}` is in a legacy "
+                "code page that the file does not name. Save the table as UTF-8 or .xlsx, or name the code "
+                'page in a recipe, as in encoding = "cp1252".'
+            )
+        return self.cells[column]
+
+    def name(self, column: str) -> str:
+        """An identifier or class. Spreadsheets and pandas write 4 as 4.0."""
+        return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", self.text(column))
+
+    def number(self, column: str) -> float:
+        cell = self.text(column)
+        try:
+            return texts.parse_number(cell, self.decimal_marks)
+        except ValueError as error:
+            raise self.error(
+                f"`{column}` is '{texts.printable(cell)}', which {error}. Write it like 1234.5 or 1234."
+            ) from None
+
+    def whole(self, column: str) -> int:
+        if not (value := self.number(column)).is_integer() or abs(value) > 2**31:
+            raise self.error(f"`{column}` is '{self.cells[column]}'. Write a whole number.")
+        return int(value)
+
+
+def column_name(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", _trimmed(cell)).strip('"').lower())
+
+
+def _trimmed(cell: str) -> str:
+    return cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).replace("\xa0", " ").strip()
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return "" if value is None else str(value)
+
+
+def _sheets(file: Path, content: bytes) -> Iterator[Iterable[Sequence[object]]]:
+    if content.startswith(b"PK"):
+        import openpyxl
+
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 200 * 2**20:
+            raise EegxError(f"{file} unpacks to more than 200 MB, the limit for a workbook. Save it as CSV.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            # Some programs state a sheet's extent wrongly, which would cut rows off.
+            sheet.reset_dimensions()
+            yield sheet.iter_rows(values_only=True)
+    else:
+        import xlrd
+
+        for sheet in xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheets():
+            yield map(sheet.row_values, range(sheet.nrows))
+
+
+def _bounded(file: Path, grid: Grid) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold anything."""
+    n_rows = n_cells = 0
+    for line, row in grid:
+        cells = list(map(_trimmed, row))
+        n_rows, n_cells = n_rows + any(cells), n_cells + len(cells)
+        if n_rows > MAX_ROWS or n_cells > _MAX_CELLS or line > 10 * MAX_ROWS:
+            raise EegxError(
+                f"{file} has more than {MAX_ROWS:,} rows or {_MAX_CELLS:,} cells, the limit for a table. "
+                "Check that it is the right file."
+            )
+        if any(cells):
+            yield line, cells
+
+
+def _workbook_grids(file: Path, content: bytes) -> list[Grid]:
+    try:
+        return [
+            list(_bounded(file, ((line, list(map(_cell_text, row))) for line, row in enumerate(sheet, 1))))
+            for sheet in _sheets(file, content)
+        ]
+    except EegxError:
+        raise
+    except Exception as error:  # Both libraries meet a damaged file with any of a dozen error types.
+        raise EegxError(f"{file} is damaged or not an Excel workbook ({error}). Save it as CSV.") from error
+
+
+class _QuoteError(EegxError):
+    pass
+
+
+def _delimited(file: Path, text: str, delimiter: str) -> Grid:
+    # Strict, because an unclosed quote would swallow the rows below it.
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise _QuoteError(f"{file}, line {line}, cannot be read ({error}). Check its quotes.") from None
+
+
+def _headers(lines: Iterator[tuple[int, Sequence[str]]], aliases: Mapping[str, str]) -> Iterator[list[str]]:
+    """Each of the first rows, read as a header. Under a wrong separator, quotes make no sense."""
+    with suppress(_QuoteError):
+        for _, cells in itertools.islice(lines, _HEADER_WITHIN):
+            header = list(map(column_name, cells))
+            for alias, name in aliases.items():
+                if alias in header and name not in header:
+                    header[header.index(alias)] = name
+            yield header
+
+
+def _rows(file: Path, header: list[str], body: Grid, marks: set[str]) -> list[Row]:
+    if twice := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise EegxError(f"{file} has two columns named `{texts.printable(twice[0])}`. Rename or delete one.")
+    rows, width = [], max(index for index, name in enumerate(header, start=1) if name)
+    for line, cells in body:
+        if any(cells[width:]):
+            raise EegxError(
+                f"{file}, line {line}, has more cells than the header. "
+                "Put quotes around a cell that holds the separator, such as a number with a decimal comma."
+            )
+        if column_name(cells[0]) == header[0] and list(map(column_name, cells)) == header:
+            continue
+        named = zip(header, cells, strict=False)
+        filled = {name: cell for name, cell in named if name and cell.lower() not in _MISSING}
+        marks.update(filter(None, map(texts.decimal_mark, filled.values())))
+        rows += [Row(file, line, filled, marks)] if filled else []
+    return rows
+
+
+def read_table(
+    file: Path,
+    required: Sequence[str],
+    *,
+    aliases: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+) -> list[Row]:
+    """The rows below the first one that names every required column, in whichever sheet has it."""
+    content = texts.read_limited(file, MAX_MEGABYTES, "a table")
+    candidates: list[tuple[Grid, str]]
+    if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        candidates = [(grid, "") for grid in _workbook_grids(file, content)]
+    else:
+        text = texts.decode_text(file, content, encoding)
+        candidates = [(_bounded(file, _delimited(file, text, mark)), mark) for mark in _DELIMITERS]
+    nearest: tuple[int, list[str]] = (-1, [])
+    for grid, delimiter in candidates:
+        lines = iter(grid)
+        for header in _headers(lines, aliases or {}):
+            found = sum(name in header for name in required)
+            if found == len(required):
+                return _rows(file, header, lines, {"."} if delimiter == "" else set())
+            nearest = max(nearest, (found, header), key=lambda pair: (pair[0], len(pair[1])))
+    lacking = listing(f"`{name}`" for name in required if name not in nearest[1])
+    held = listing(map(texts.printable, filter(None, nearest[1]))) or "nothing"
+    raise EegxError(
+        f"{file} has no column {lacking}; its header has {held}. "
+        "Name the columns in one row, separated by commas, semicolons or tabs."
+    )
+
+
+def _is_quantity(cell: str) -> bool:
+    """A leading zero marks an identifier, such as 007."""
+    return texts.looks_numeric(cell) and not re.match("0[0-9]", cell)
+
+
+def fact_columns(
+    rows: Sequence[Row], columns: Iterable[str], as_text: Container[str] = ()
+) -> list[dict[str, str | float]]:
+    """Each row's cells in these columns: numbers in a column of nothing else, and text otherwise."""
+    facts: list[dict[str, str | float]] = [{} for _ in rows]
+    for column in columns:
+        holders = [(row, fact) for row, fact in zip(rows, facts, strict=True) if column in row]
+        numeric = column not in as_text and all(_is_quantity(row.text(column)) for row, _ in holders)
+        for row, fact in holders:
+            fact[column] = row.number(column) if numeric else " ".join(row.text(column).split())
+    return facts

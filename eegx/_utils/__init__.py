@@ -1,0 +1,1 @@
+"""Helpers that know nothing of EEG: files, argument checks, progress, tasks and Numba's options."""

@@ -1,0 +1,93 @@
+"""Evaluating models on a cube."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from eegx._samples.sources import Cube
+from eegx._samples.splits import Split
+from eegx.evaluation.experiment import compute_tasks, prepare
+from eegx.evaluation.results import assemble
+
+
+def evaluate(
+    cube: Cube | Sequence[Cube],
+    model: Any = "logistic",
+    split: Any = None,
+    *,
+    test: Cube | None = None,
+    target: str = "label",
+    classes: Sequence[str] | None = None,
+    threshold: float | None = None,
+    features: Sequence[str] | None = None,
+    window: float | None = None,
+    normalize: str | None = None,
+    select: float | None = None,
+    tune: bool = False,
+    calibration: Split | int | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Fit models on each fold's training side and score them on its test side, in parallel on Dask.
+
+    Parameters
+    ----------
+    cube
+        A feature cube or its path. Several are aligned by the names of channels, bands and classes.
+    model
+        A name, a scikit-learn classifier, or a list or dict of them to compare on the same folds.
+    split
+        A coordinate to leave out, by default ``"subject"``; a split from `eegx.evaluation`; or any
+        cross-validator, which gets the subjects as its groups.
+    test
+        A cube to test on, in place of a split.
+    target, classes, threshold, features
+        What to predict and from which variables, as in `eegx.evaluation.to_samples`.
+    window
+        Seconds per sample, for a model that reads a signal cube. The default is 2.
+    normalize
+        Z-score within each ``"subject"``, ``"session"`` or ``"dataset"``. That uses test signals.
+    select
+        Keep the columns whose t-test on the training side has at most this p-value.
+    tune
+        Choose a named model's penalty on grouped folds inside the training side.
+    calibration
+        Which labelled trials of a test subject go to a model that asks for them: the first so many of
+        each class, or a split of the subject's trials. By default the other sessions, if there are any.
+    seed
+        The random state of every estimator that has none.
+
+    Returns
+    -------
+    xarray.Dataset
+        Scores, intervals, paired tests, every prediction, and ``test_access`` for each model.
+        `eegx.report.write` saves it as a report.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> cube = eegx.simulate(subjects=4, trials=6, duration=8, effect=4)
+    >>> de = eegx.features.differential_entropy(eegx.windows(cube.eeg, 2))
+    >>> results = eegx.evaluate(de, "logistic", "subject", normalize="subject")
+    >>> results.accuracy.item() > 0.9, results.test_access.item()
+    (True, 'unlabelled')
+    """
+    experiment = prepare(
+        cube,
+        model,
+        split,
+        test=test,
+        target=target,
+        classes=classes,
+        threshold=threshold,
+        features=features,
+        window=window,
+        normalize=normalize,
+        select=select,
+        tune=tune,
+        calibration=calibration,
+        seed=seed,
+    )
+    return assemble(
+        experiment, compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
+    )

@@ -1,0 +1,126 @@
+"""The auditory-attention part of ambedkar, and simulated speech envelopes for a cube that has none."""
+
+import numpy as np
+import pandas as pd
+import scipy.ndimage
+import xarray as xr
+
+import eegx
+from eegx.cube.schema import TRIAL_DIMS, strings
+from eegx.errors import listing
+from eegx.evaluation import Samples, to_samples
+from eegx.models.attention import NEEDS_TORCH, AttentionDecoder, has_torch
+from eegx.report.style import mark_figure
+from eegx.studies import _figures, _trials
+from eegx.studies._study import Study
+
+_RATE = 32
+_LENGTHS = (0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4)
+_SPEAKERS = ("first", "second")
+# The simulated response follows the envelope by 125 ms.
+_DELAY = 4
+
+
+def can_decode(study: Study, signal: xr.DataArray, *, simulate: bool) -> bool:
+    part, envelope = "the attention decoder", study.cube.get("envelope")
+    speakers = (
+        [] if envelope is None or "speaker" not in envelope.dims else envelope["speaker"].values.tolist()
+    )
+    if not simulate and envelope is None:
+        study.skip(
+            part, "the cube has no speech `envelope`; the option simulate_envelopes=true makes some up"
+        )
+    elif not simulate and (len(speakers) != 2 or sorted(map(str, speakers)) != _trials.classes_of(signal)):
+        study.skip(
+            part, f"the labels must name two speakers of `envelope`, which has {listing(speakers) or 'none'}"
+        )
+    elif not has_torch():
+        study.skip(part, NEEDS_TORCH)
+    else:
+        return True
+    return False
+
+
+def with_simulated_speech(eeg: xr.DataArray, seed: int, *, effect: float = 0.5) -> xr.Dataset:
+    """Two random envelopes a trial. One, chosen at random, is the label and is added to the EEG.
+
+    Its size is `effect` times each channel's SD, times a fixed weight between -1 and 1.
+    """
+    random = np.random.default_rng(seed)
+    eeg = eeg.transpose(*TRIAL_DIMS, "channel", "time")
+    noise = random.normal(size=(*eeg.shape[:3], 2, eeg.sizes["time"] + _DELAY))
+    speech = np.abs(scipy.ndimage.gaussian_filter1d(noise, 1.5))
+    speech /= speech.std()
+    trials = _trials.trial_table(eeg)
+    attended = np.zeros(eeg.shape[:3], dtype=int)
+    attended.flat[trials.index] = random.permutation(len(trials)) % 2
+    heard = np.take_along_axis(speech, attended[..., np.newaxis, np.newaxis], axis=3)[..., :-_DELAY]
+    weights = random.uniform(-1, 1, (eeg.sizes["channel"], 1))
+    sizes = np.sqrt((eeg**2).mean("time").to_numpy())[..., np.newaxis]
+    mixed = eeg.copy(data=(eeg.to_numpy() + effect * sizes * weights * (heard - speech.mean())).astype("f4"))
+    envelope = ((*TRIAL_DIMS, "speaker", "time"), speech[..., _DELAY:].astype("f4"), {"simulated": True})
+    cube = xr.Dataset({"eeg": mixed.assign_attrs(simulated=True), "envelope": envelope})
+    labels = pd.Series(np.array(_SPEAKERS)[attended.flat[trials.index]], trials.index)
+    return _trials.with_trial_values(cube.assign_coords(speaker=strings(_SPEAKERS)), "label", labels)
+
+
+def _samples(cube: xr.Dataset, seconds: float) -> Samples:
+    samples = to_samples(xr.Dataset({name: eegx.windows(each, seconds) for name, each in cube.items()}))
+    # The signals are centred, so zero is the mean. `to_samples` has warned of any gap.
+    np.nan_to_num(samples.X, copy=False)
+    return samples
+
+
+def _accuracies(samples: Samples, predicted: np.ndarray) -> pd.Series:
+    return pd.Series(predicted == samples.y).groupby(samples.coords["subject"], observed=True).mean()
+
+
+def decode(study: Study, signal: xr.DataArray, *, simulate: bool, epochs: int) -> None:
+    eeg = eegx.preprocess.bandpass(eegx.preprocess.resample(signal, _RATE), 1, None).compute()
+    if simulate:
+        cube = with_simulated_speech(eeg, study.seed)
+        study.page.notice(
+            "SIMULATED: the two speech envelopes of each trial are random, and a response to one was added "
+            "to the EEG. This shows that the decoder works, and says nothing about real listening.",
+            "warning",
+        )
+    else:
+        envelope = study.cube["envelope"].sel({dim: signal[dim] for dim in TRIAL_DIMS})
+        envelope = envelope.assign_coords(n_samples=signal["n_samples"], label=signal["label"])
+        cube = xr.Dataset({"eeg": eeg, "envelope": eegx.preprocess.resample(envelope, _RATE)}).compute()
+    order = np.random.default_rng(study.seed).permutation(cube.sizes["subject"])
+    test, train = (cube.isel(subject=np.sort(side)) for side in np.split(order, [max(1, len(order) // 4)]))
+    known, unknown = _samples(train, 1), _samples(test, 1)
+    decoder = AttentionDecoder(epochs=epochs, random_state=study.seed).fit(known.X, known.y, known.columns)
+
+    by_epoch = [
+        _accuracies(unknown, said).mean() for said in decoder.staged_predict(unknown.X, unknown.columns)
+    ]
+    by_length = {}
+    for seconds in _LENGTHS:
+        samples = _samples(test, seconds)
+        by_length[seconds] = _accuracies(samples, decoder.predict(samples.X, samples.columns))
+    protocol = (
+        f"the attended speaker in 1 s windows, training on {train.sizes['subject']} subjects and testing on "
+        f"subject {listing(test['subject'].to_numpy())}."
+    )
+    note = " (SIMULATED speech and response)" if simulate else ""
+    # The decoder has no way to prefer a speaker whatever the signals, so guessing gives one half.
+    study.score(f"Attention{note}", accuracy=by_epoch[-1], chance=0.5, test_access="none", protocol=protocol)
+    study.page.paragraph(f"We decoded {protocol} Accuracy is {by_epoch[-1]:.1%}. Test access: none.")
+    lengths = pd.DataFrame(by_length).T.rename_axis("Window, s")
+    passes = pd.DataFrame({"Accuracy": by_epoch}, pd.RangeIndex(1, epochs + 1, name="Training epochs"))
+    for key, figure, table, caption in (
+        ("attention_lengths", _figures.spreads(lengths, chance=0.5), lengths, "window length (Fig. 11a)"),
+        ("attention_epochs", _figures.lines(passes, chance=0.5), passes, "training epochs (Fig. 11b)"),
+    ):
+        caption = f"The test subjects' accuracy by {caption}{note}"
+        study.page.figure(
+            mark_figure(figure, ["SIMULATED speech and response"] if simulate else []), f"{caption}."
+        )
+        means = (
+            table.mean(axis=1)
+            .to_frame("Accuracy")
+            .assign(Simulated=simulate or study.cube.eeg.attrs.get("simulated", False))
+        )
+        study.table(key, means, caption, shares=["Accuracy"], folded=True)

@@ -1,0 +1,128 @@
+"""The weight-based channel-model matrix framework across datasets.
+
+Trains on each cube and tests on each other one, for every pair of classes: one network on all channels, a
+vote of one network per channel, and that vote with four kinds of weight, with trial correction, for an
+unknown subject and with prior weights.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from eegx._utils.lists import split_list
+from eegx.errors import unknown_name
+from eegx.models.wcmf.paper import REFERENCE
+from eegx.models.wcmf.weighting import WEIGHTS
+from eegx.studies._study import Study
+from eegx.studies.chen2022 import scores as scores
+from eegx.studies.chen2022.samples import Source, sources
+from eegx.studies.chen2022.tables import ACCESS, Tables
+
+NEEDS = "Two or more cubes that share at least two classes and some channels."
+CITATION = REFERENCE
+CUBES = (2, None)
+
+# The models that each table needs, beside the unweighted matrix, which every run scores.
+_METHODS = {
+    "II": (),
+    "III": ("classification", "dnn", "t-test"),
+    "IV": ("classic", *WEIGHTS),
+    "V": tuple(WEIGHTS),
+    "VI": ("corrected",),
+    "VII": ("corrected",),
+    "VIII": (),
+}
+_MAIN_SCORES = {
+    "matrix": "matrix without weights",
+    "classic": "all-channel model",
+    "unknown": "unknown subject",
+    "no prior": "no prior weights, by trial",
+    "prior": "prior weights, by trial",
+    "corrected": "ideal scenario",
+}
+
+
+def _chosen(tables: str) -> set[str]:
+    names = list(_METHODS) if tables == "all" else split_list(str(tables).upper())
+    if unknown := [name for name in names if name not in _METHODS]:
+        raise unknown_name("table", unknown[0], [*_METHODS, "all"])
+    return set(names)
+
+
+def _records(study: Study, steps: Sequence[dict]) -> pd.DataFrame:
+    for note in dict.fromkeys(note for step in steps for note in step["notes"]):
+        study.say(note)
+    return pd.DataFrame([record for step in steps for record in step["records"]])
+
+
+def _chance(source: Source, pair: str) -> float:
+    classes = next(each for each in scores.pairs_of(source) if " vs ".join(each) == pair)
+    counts = [np.count_nonzero(source.samples.y == name) for name in classes]
+    return max(counts) / sum(counts)
+
+
+def _score(study: Study, grid: pd.DataFrame, every: Sequence[Source]) -> None:
+    by_name = {source.name: source for source in every}
+    for column, name in _MAIN_SCORES.items():
+        folds = [
+            {
+                "held_out": f"{row.test} from {row.train}, {row.pair}",
+                "accuracy": row.value,
+                "chance": _chance(by_name[row.test], row.pair),
+            }
+            for row in grid[grid["column"] == column].itertuples()
+        ]
+        if folds:
+            study.score(
+                name,
+                accuracy=np.mean([fold["accuracy"] for fold in folds]),
+                chance=np.mean([fold["chance"] for fold in folds]),
+                test_access=ACCESS[column],
+                protocol="Training on each dataset and testing on each other one, for each pair of classes.",
+                folds=folds,
+            )
+
+
+def run(
+    study: Study, *, tables: str = "all", preprocess: bool = True, ica: bool = True, window: float = 4.0
+) -> None:
+    """`tables` is ``all`` or numerals such as ``IV,VII``. Without `preprocess`, cubes are only resampled."""
+    chosen = _chosen(tables)
+    features = ["inverse_power"]
+    features += ["log_variance"] if chosen & {"II", "VIII"} else []
+    features += ["katz_dimension"] if "VIII" in chosen else []
+    every = sources(study, features, window, preprocess=preprocess, ica=ica)
+    methods = list(dict.fromkeys([*(each for name in sorted(chosen) for each in _METHODS[name]), "matrix"]))
+
+    steps = []
+    for index, train in enumerate(every):
+        compute = partial(scores.trained_on, train, every, methods, chosen, study.seed)
+        steps.append(study.step(f"trained-on-{index + 1}", compute))
+    grid = _records(study, steps)
+    _score(study, grid, every)
+
+    written = Tables(study, every)
+    written.sizes()
+    if "II" in chosen:
+        parts = [
+            study.step(f"aggregation-{index + 1}", partial(scores.aggregation_records, source, study.seed))
+            for index, source in enumerate(every)
+        ]
+        written.aggregation(pd.DataFrame([record for part in parts for record in part]))
+    for table in ("III", "IV", "V", "VI", "VII"):
+        if table == "V" and table in chosen:
+            written.trial_correction(grid)
+        elif table in chosen:
+            written.grid(table, grid)
+    if "VII" in chosen:
+        calibrated = set(grid["test"][grid["column"] == "prior"])
+        for source in [source for source in every if source.name not in calibrated]:
+            study.skip(f"{source.name} in Table VII", "no subject has a second session or trial of a class")
+    if "VIII" in chosen:
+        steps = [
+            study.step(f"basic-{index + 1}", partial(scores.basic_results, source, study.seed))
+            for index, source in enumerate(every)
+        ]
+        written.basic(_records(study, steps))

@@ -1,0 +1,154 @@
+"""From signal cubes to the paper's samples: its classes, preprocessing, features and balanced draw."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import eegx
+from eegx._samples.rows import Samples, to_samples, with_columns
+from eegx._utils import progress
+from eegx.cube import provenance
+from eegx.cube.schema import POLARITIES, strings
+from eegx.cube.timing import sampling_rate
+from eegx.errors import EegxError, listing
+from eegx.models.scaling import PersonalZScore
+from eegx.studies._study import Study
+from eegx.studies.chen2022.published import DATASETS, WINDOWS_PER_TRIAL
+
+_EMOTIONS = {"happy": "positive", "joy": "positive", "sad": "negative"}
+_EYE = "Fpz"
+_SFREQ = 200
+_MOST_WINDOWS = max(WINDOWS_PER_TRIAL.values())
+
+
+@dataclass(frozen=True)
+class Source:
+    """One cube of the study. `published` is the paper's name for it, or empty if it is not that dataset."""
+
+    name: str
+    published: str
+    samples: Samples
+    per_trial: int
+
+    def feature(self, name: str) -> Samples:
+        return with_columns(self.samples, np.flatnonzero(self.samples.columns["feature"] == name))
+
+    def task(self, classes: tuple[str, str], feature: str = "inverse_power") -> Samples:
+        """The samples of two classes, z-scored per session."""
+        own = self.feature(feature).take(np.flatnonzero(np.isin(self.samples.y, classes)))
+        return replace(own, X=PersonalZScore("session").fit(own.X).transform(own.X, own.coords))
+
+
+def _names(cubes: list[xr.Dataset]) -> list[str]:
+    names: list[str] = []
+    people: list[tuple[Any, set[str]]] = []
+    for cube in cubes:
+        facts = provenance.gather(cube)
+        name = facts["dataset"] or "unnamed"
+        if "dataset" in cube.dims:
+            raise EegxError(f"{name} combines several datasets. Give each as a cube of its own.")
+        origin = name, facts["history"][:1] if facts["simulated"] else None
+        subjects = set(map(str, cube["subject"].to_numpy()))
+        if any(origin == other and subjects & theirs for other, theirs in people):
+            raise EegxError(
+                f"Two cubes hold the same subjects of {name}, who would be trained and tested on. "
+                "Give different datasets, or different subjects."
+            )
+        people.append((origin, subjects))
+        names.append(f"{name} ({len(names) + 1})" if name in names else name)
+    return names
+
+
+def _shared_classes(cubes: list[xr.Dataset], names: list[str]) -> dict[str, str]:
+    """The class of each label that is used: the paper's emotions where the cubes have them."""
+    held = [set(cube["label"].to_numpy().flat) - {""} for cube in cubes]
+    emotions = set(POLARITIES).intersection(*({_EMOTIONS.get(each, each) for each in own} for own in held))
+    if len(emotions) >= 2:
+        renamed = {each: _EMOTIONS.get(each, each) for own in held for each in own}
+        return {label: name for label, name in renamed.items() if name in emotions}
+    if len(shared := set.intersection(*held)) < 2:
+        each = "; ".join(f"{name} has {listing(sorted(own))}" for name, own in zip(names, held, strict=True))
+        raise EegxError(f"The cubes share fewer than two classes: {each}. Give the same class the same name.")
+    return {label: label for label in shared}
+
+
+def _shared_channels(cubes: list[xr.Dataset], names: list[str]) -> list[str]:
+    held = [[str(name) for name in cube["channel"].to_numpy()] for cube in cubes]
+    shared = [name for name in held[0] if name != _EYE and all(name in own for own in held)]
+    if not shared:
+        raise EegxError(f"{listing(names)} have no channel in common. Give their channels 10-05 names.")
+    return shared
+
+
+def _features(
+    cube: xr.Dataset,
+    channels: list[str],
+    wanted: list[str],
+    seed: int,
+    window: float,
+    cleaning: dict[str, bool],
+) -> xr.Dataset:
+    eeg = cube["eeg"]
+    if cleaning["preprocess"]:
+        steps: dict[str, Any] = {"eog": _EYE if _EYE in cube.indexes["channel"] else False}
+        eeg = eegx.preprocess.clean(cube[["eeg"]], "wcmf", ica=cleaning["ica"], seed=seed, **steps)["eeg"]
+    elif sampling_rate(eeg) != _SFREQ:
+        eeg = eegx.preprocess.resample(eeg, _SFREQ)
+    windows = eegx.windows(eeg, window)
+    # Selecting channels last spares a copy of the signal.
+    return xr.Dataset({name: getattr(eegx.features, name)(windows).sel(channel=channels) for name in wanted})
+
+
+def _drawn(study: Study, name: str, features: xr.Dataset, classes: dict[str, str]) -> tuple[Samples, int]:
+    labels = features["label"].to_numpy()
+    renamed = strings(classes.get(label, "") for label in labels.flat).reshape(labels.shape)
+    features = features.assign_coords(label=features["label"].copy(data=renamed))
+    counts = features["valid"].sum("window").where(features["label"] != "", 0).to_numpy()
+    if not counts.any():
+        raise EegxError("No trial of the shared classes holds a whole window. Set a shorter `window`.")
+    stated = WINDOWS_PER_TRIAL.get(features.attrs["dataset"])
+    per_trial = min(stated or _MOST_WINDOWS, int(counts[counts > 0].min()))
+    if stated and per_trial < stated:
+        study.page.notice(
+            f"The paper draws {stated} windows from each trial of {name}; the shortest here has {per_trial}."
+        )
+    samples = to_samples(
+        eegx.features.sample_windows(features, per_trial, by="label", seed=study.seed),
+        classes=sorted(set(classes.values())),
+    )
+    for note in samples.attrs["notes"]:
+        study.page.notice(f"{name}: {note}", "warning")
+    return samples, per_trial
+
+
+def sources(study: Study, wanted: list[str], window: float, **cleaning: bool) -> list[Source]:
+    """Each cube's features are kept among the study's steps."""
+    names = _names(study.cubes)
+    classes, channels = _shared_classes(study.cubes, names), _shared_channels(study.cubes, names)
+    found, pending = [], []
+    try:
+        # Every cube is checked before the first is computed.
+        for name, cube in zip(names, study.cubes, strict=True):  # noqa: B007  (the error names it)
+            pending.append(_features(cube, channels, wanted, study.seed, window, cleaning))
+        for index, (name, cube, lazy) in enumerate(zip(names, study.cubes, pending, strict=True)):
+            path = study.steps / f"features-{index + 1}.zarr"
+            if not path.exists():
+                with progress.stage(f"Features of {name}"):
+                    eegx.save(lazy, path, resume=True)
+            samples, per_trial = _drawn(study, name, eegx.open(path).compute(), classes)
+            published = next((each for each in DATASETS if study.is_dataset(each, cube)), "")
+            found.append(Source(name, published, samples, per_trial))
+    except EegxError as error:
+        remedy = (
+            " To go without ICA, set ica=false." if "ICA" in str(error) or "ICLabel" in str(error) else ""
+        )
+        raise EegxError(f"{name}: {error}{remedy}") from error
+    if cleaning["preprocess"] and (
+        bare := [
+            name for name, cube in zip(names, study.cubes, strict=True) if _EYE not in cube.indexes["channel"]
+        ]
+    ):
+        study.page.notice(f"There is no {_EYE} in {listing(bare)}, so the eyes were not regressed out there.")
+    return found

@@ -1,0 +1,208 @@
+"""Zhang et al. (2024): a random forest tuned by sparrow search.
+
+Sixteen combinations of twelve features on 10 s windows, random splits of the subjects, four other searches at
+equal budget, and the most misjudged subject. The published fitness includes the test error, so each result
+is given three ways.
+"""
+
+import json
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.ensemble import RandomForestClassifier
+
+import eegx
+from eegx.evaluation import RandomDraws
+from eegx.models.published import ZHANG_2024
+from eegx.models.search import sparrow_forest
+from eegx.models.swarms import METHODS
+from eegx.studies import _figures, _trials
+from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
+from eegx.studies._study import Study
+from eegx.studies.zhang2024.features import COMBINATIONS, feature_cube
+
+NEEDS = "3 subjects with every class, in trials of at least 10 s."
+CITATION = ZHANG_2024
+# 7 of DEAP's 32 subjects, and 3 of SEED's 15.
+_HELD_OUT = 0.21
+_UNTUNED, _MAIN = "Untuned", "D1"
+_EXPLANATION = (
+    "As published, the search minimises the training error plus the error on the test subjects, and the "
+    "same subjects are then scored. The sound form searches on subjects held out of the training side. "
+    "Shuffled labels carry no information, so a sound method would score at chance on them."
+)
+
+
+class _TunedOnTest(ClassifierMixin, BaseEstimator):
+    """The published fitness. It cannot search until it has the test side and its labels."""
+
+    test_access = "labels"
+
+    def __init__(self, iterations: int, random_state: int | None = None) -> None:
+        self.iterations = iterations
+        self.random_state = random_state
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self.train_ = X, y
+        return self
+
+    def predict(self, X: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        known, truth = self.train_
+        train, test = np.split(np.arange(len(known) + len(X)), [len(known)])
+        search = sparrow_forest(cv=[(train, train), (train, test)], refit=False, **self.get_params())
+        best = search.fit(np.vstack([known, X]), np.concatenate([truth, labels])).best_params_
+        return RandomForestClassifier(**best, random_state=self.random_state).fit(known, truth).predict(X)
+
+
+def _search(study: Study, iterations: int, method: str = "sparrow") -> Any:
+    validation = RandomDraws("subject", test=_HELD_OUT, repeats=1, seed=study.seed)
+    return sparrow_forest(method=method, iterations=iterations, cv=validation)
+
+
+def _tuned(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int) -> xr.Dataset:
+    models = {SOUND: _search(study, iterations), PUBLISHED: _TunedOnTest(iterations)}
+    return study.evaluate(cube, models | {_UNTUNED: RandomForestClassifier(30)}, split)
+
+
+def _row(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int, results: Any = None) -> Any:
+    results = _tuned(study, cube, split, iterations) if results is None else results
+    nulls = [
+        study.evaluate(
+            _trials.with_shuffled_labels(cube, seed),
+            _TunedOnTest(iterations),
+            RandomDraws("subject", test=_HELD_OUT, repeats=1, seed=seed),
+        )
+        for seed in range(study.seed, study.seed + split.repeats)
+    ]
+    chosen = pd.DataFrame(map(json.loads, results["fold_settings"].sel(model=SOUND).to_numpy()))
+    return results["accuracy"].to_series().to_dict() | {
+        SHUFFLED: np.mean([null["accuracy"].item() for null in nulls]),
+        "Chance": results["chance"].item(),
+        "Trees": ", ".join(map(str, chosen["n_estimators"])),
+        "Leaf size": ", ".join(map(str, chosen["min_samples_leaf"])),
+        "draws": results["fold_accuracy"].sel(model=SOUND).to_numpy(),
+    }
+
+
+def _report_combinations(study: Study, table: pd.DataFrame, main: xr.Dataset) -> None:
+    study.score_results("All features: sound", main, SOUND)
+    study.score_results("All features: untuned", main, _UNTUNED)
+    study.score_results("All features: as published", main, PUBLISHED)
+    study.score(
+        f"All features: {SHUFFLED.lower()}",
+        accuracy=table.loc[_MAIN, SHUFFLED],
+        chance=table.loc[_MAIN, "Chance"],
+        test_access="labels",
+        protocol=f"{main.attrs['protocol']} Labels were shuffled anew for each draw.",
+    )
+    study.page.paragraph(
+        f"We classified {main.attrs['protocol']} D1 to D8 are the combinations that the paper lists for "
+        f"DEAP, and S1 to S8 those for SEED; all ran on this cube. {_MAIN} has every feature. The untuned "
+        "forest has 30 trees."
+    )
+    scores = table[[_UNTUNED, *_figures.THREE_WAYS, "Chance"]]
+    scores = pd.concat([scores, scores.mean().to_frame("Mean").T]).rename_axis("Combination")
+    _figures.three_ways(
+        study, "combinations", scores, "Accuracy of each combination (the paper's Tables 7 and 9)."
+    )
+    study.published("deap", "76.81%, the mean of D1 to D8.")
+    study.published("seed", "75.96%, the mean of S1 to S8.")
+    draws = pd.DataFrame(table["draws"].tolist(), table.index)
+    figure = _figures.spreads(draws, chance=table["Chance"].mean())
+    study.page.figure(figure, "The sound form's accuracy in each draw (Figures 3 and 6).")
+    chosen = table[["Trees", "Leaf size"]].assign(Features=list(map(", ".join, COMBINATIONS.values())))
+    study.table("chosen", chosen, "The sound search's choice in each draw (Tables 6 and 8)", folded=True)
+
+
+def _other_searches(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int) -> dict[str, float]:
+    models = {method: _search(study, iterations, method) for method in METHODS if method != "sparrow"}
+    return study.evaluate(cube, models, split)["accuracy"].to_series().to_dict()
+
+
+def _misjudged(study: Study, cube: xr.Dataset, results: xr.Dataset) -> None:
+    """Compare the windows of the worst subject's commonest mistake with the subjects trained on."""
+    said = eegx.evaluation.predictions(results.sel(model=[SOUND]))
+    said["wrong"] = said["label"] != said["predicted"]
+    errors = said.groupby(["fold", "subject"], observed=True)["wrong"].mean()
+    if not errors.any():
+        study.page.paragraph("No test window was misjudged.")
+        return
+    fold, subject = errors.idxmax()
+    tested = said[said["fold"] == fold]
+    wrong = tested[(tested["subject"] == subject) & tested["wrong"]]
+    (label, predicted), wrong = max(wrong.groupby(["label", "predicted"]), key=lambda group: len(group[1]))
+
+    means = cube.mean("channel")
+    columns = {name: each for name, each in means.items() if "parameter" not in each.dims}
+    columns |= {f"hjorth_{name}": each for name, each in means["hjorth"].to_dataset("parameter").items()}
+    values = xr.Dataset(columns).to_dataframe(["subject", "session", "trial", "window"])[list(columns)]
+    values = values.replace([np.inf, -np.inf], np.nan)
+    own = values.loc[pd.MultiIndex.from_frame(wrong[values.index.names])].mean()
+    trained = values.drop(tested["subject"].unique(), level="subject").groupby("subject").mean()
+    distance = (own - trained.mean()) / trained.std().where(lambda spread: spread > 0)
+    table = pd.DataFrame({"Misjudged": own, "Training": trained.mean(), "Difference, SD": distance})
+    table = table.rename_axis("Feature")
+    study.page.paragraph(
+        f"With every feature, the sound model erred most on subject {subject} in draw {fold}: "
+        f"{errors.max():.1%} of their windows, most often taking {label} for {predicted}."
+    )
+    caption = (
+        "Those windows' features, averaged over channels, against the training subjects' (Figures 5 and 8)"
+    )
+    figure = _figures.bars(table[["Difference, SD"]], label="Difference, SDs between subjects")
+    study.page.figure(figure, f"{caption}.")
+    study.table("misjudged", table.assign(Subject=subject), caption, folded=True)
+
+
+def _less_baseline(study: Study, signal: xr.DataArray) -> xr.DataArray:
+    if "baseline" not in study.cube:
+        study.page.paragraph("The cube has no baseline, whose mean the paper removes from DEAP's trials.")
+        return signal
+    try:
+        return eegx.preprocess.remove_baseline(signal, study.cube["baseline"])
+    except eegx.EegxError as error:
+        study.skip("baseline removal", str(error).partition(". ")[0])
+        return signal
+
+
+def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: bool = True) -> None:
+    signal = _trials.usable_signal(study, seconds=10, subjects=3, paper_classes=("negative", "positive"))
+    signal = _less_baseline(study, signal)
+    windows = eegx.windows(_trials.at_paper_rate(signal), 10, 5)
+    split = RandomDraws("subject", test=_HELD_OUT, repeats=draws, seed=study.seed)
+    study.page.notice(_EXPLANATION)
+
+    with study.section("Feature combinations"):
+        cube = feature_cube(windows).compute()
+        main = _tuned(study, cube[COMBINATIONS[_MAIN]], split, iterations)
+        rows = {
+            name: study.step(
+                name, partial(_row, study, cube[used], split, iterations, main if name == _MAIN else None)
+            )
+            for name, used in COMBINATIONS.items()
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Combination")
+        _report_combinations(study, table, main)
+    with study.section("Misjudged subject"):
+        _misjudged(study, cube, main)
+    if other_searches:
+        with study.section("Other searches"):
+            rows = {
+                name: {"sparrow": rows[name][SOUND]}
+                | study.step(
+                    f"searches {name}", partial(_other_searches, study, cube[used], split, iterations)
+                )
+                | {"untuned": rows[name][_UNTUNED]}
+                for name, used in COMBINATIONS.items()
+                if name.startswith("D")
+            }
+            table = pd.DataFrame.from_dict(rows, orient="index")
+            table = pd.concat([table, table.mean().to_frame("Mean").T]).rename_axis("Combination")
+            caption = (
+                f"The sound form with each search, at {8 * (iterations + 1)} candidates each (Table 10)."
+            )
+            study.table("searches", table, caption, shares=table)
