@@ -1,13 +1,26 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.13
 BIN := .venv/bin
+PYTEST := -m pytest -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest test-newest lint
 
 demo: .venv/.installed
 	$(BIN)/eegx demo
 
 test: .venv/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+# Each makes an environment of its own. uv finds the interpreter by its version or its path.
+test-oldest: RESOLVE := --resolution lowest-direct
+test-oldest: VERSION := $(OLDEST_PYTHON)
+test-newest: RESOLVE := --resolution highest
+test-newest: VERSION := $(NEWEST_PYTHON)
+test-oldest test-newest: test-%: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --seed --system-certs --python $(VERSION) .venv-$*
+	$(BIN)/uv pip install --quiet --system-certs --python .venv-$* $(RESOLVE) --editable '.[test]'
+	OMP_NUM_THREADS=1 .venv-$*/bin/python $(PYTEST)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
@@ -17,6 +30,9 @@ lint: .venv/.installed-test
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "eegx needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
