@@ -37,14 +37,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence naming the nearest known name, with a leading space, or nothing."""
-    by_lower_case = {item.lower(): item for item in known}
-    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    by_lower_case = {str(item).lower(): item for item in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     return f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""
 
 
-def unknown_name(kind: str, name: str, known: Iterable[str]) -> EegxError:
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegxError:
     names = list(known)
     return EegxError(f"Unknown {kind} '{name}'.{suggestion(name, names)} Choose from: {listing(names, 40)}.")
 

@@ -1,28 +1,34 @@
 """Writing files and folders so that an interruption leaves the old one or the new one."""
 
-import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from eegx._utils.paths import real_path
 from eegx.errors import OccupiedPathError
 
 _DESKTOP_CLUTTER = {".ds_store", "thumbs.db", "desktop.ini"}
 
 
+def is_clutter(path: Path) -> bool:
+    """Whether this is one of the files that desktops leave everywhere."""
+    return path.name.lower() in _DESKTOP_CLUTTER and not path.is_dir()
+
+
 def list_contents(folder: Path) -> list[Path]:
-    """What a folder holds, apart from the files that desktops leave everywhere."""
-    return sorted(item for item in folder.iterdir() if item.name.lower() not in _DESKTOP_CLUTTER)
+    return sorted(item for item in folder.iterdir() if not is_clutter(item))
 
 
 def is_vacant(path: Path) -> bool:
+    path = real_path(path)
     return not path.exists() or (path.is_dir() and not list_contents(path))
 
 
 def _hidden_sibling(path: Path, role: str) -> Path:
-    return path.with_name(f".{path.name}.{role}-{uuid.uuid4().hex[:8]}")
+    # A name may have 255 bytes, and a character four.
+    return path.with_name(f".{path.name[:55]}.{role}-{uuid.uuid4().hex[:8]}")
 
 
 @contextmanager
@@ -60,7 +66,7 @@ def replace_folder(new: Path, target: Path) -> None:
 @contextmanager
 def atomic_folder(target: Path) -> Iterator[Path]:
     """Yield a hidden folder that takes `target`'s place if the block ends well."""
-    target = Path(os.path.realpath(target))
+    target = real_path(target)
     draft = _hidden_sibling(target, "partial")
     draft.mkdir(parents=True)
     try:
@@ -75,6 +81,10 @@ def lock_folder(work: Path, refusal: str) -> Iterator[None]:
     """Hold a work folder against other runs. The system frees the lock if this process dies."""
     from filelock import FileLock, Timeout
 
+    if link := next(filter(Path.is_symlink, [work, work / "lock"]), None):
+        raise OccupiedPathError(
+            f"{link} is a link that eegx did not make. Remove it, or choose another path."
+        )
     work.mkdir(parents=True, exist_ok=True)
     lock = FileLock(work / "lock")
     try:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from eegx._utils.files import is_vacant, write_text
-from eegx._utils.json_values import to_json_value
+from eegx._utils.json_values import read_json_object, to_json_value
+from eegx._utils.paths import local_path, real_path
 from eegx.errors import OccupiedPathError
 
 
@@ -14,11 +15,13 @@ def check_output(
     path: Path, kind: str, is_ours: Callable[[Path], bool], *, overwrite: bool, is_folder: bool = False
 ) -> None:
     """Refuse a path that holds anything but `kind`, such as "a cube", which the caller agreed to replace."""
-    if blocker := next((parent for parent in path.parents if parent.is_file()), None):
+    target = real_path(local_path(path))
+    if blocker := next((parent for parent in target.parents if parent.is_file()), None):
         raise OccupiedPathError(f"{blocker} is a file, so {path} cannot be made. Choose another path.")
-    if is_vacant(path) if is_folder else not path.exists():
+    if is_vacant(target) if is_folder else not target.exists():
         return
-    if not is_ours(path):
+    # Reading a named pipe to see whose it is would wait for ever.
+    if not ((target.is_file() or target.is_dir()) and is_ours(target)):
         raise OccupiedPathError(
             f"{path} exists and is not {kind}, so it was left as it is. Choose another path."
         )
@@ -37,13 +40,10 @@ def read_earlier_run(folder: Path, key: str, kind: str, file: str = "results.jso
     """The JSON `file` of an output folder, or None if the folder is vacant. One without `key` is refused."""
 
     def is_ours(folder: Path) -> bool:
-        try:
-            return key in json.loads((folder / file).read_bytes()).keys()  # noqa: SIM118  (a list has no keys)
-        except (OSError, ValueError, AttributeError, RecursionError):
-            return False
+        return key in read_json_object(folder / file)
 
     check_output(folder, kind, is_ours, overwrite=True, is_folder=True)
-    return None if is_vacant(folder) else dict(json.loads((folder / file).read_bytes()))
+    return None if is_vacant(folder) else read_json_object(real_path(folder) / file)
 
 
 def write_results(folder: Path, summary: Mapping[str, Any], files: Mapping[str, str]) -> None:

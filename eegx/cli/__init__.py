@@ -1,8 +1,11 @@
 """The `eegx` command. Nothing here imports the scientific stack before a command runs."""
 
+import codecs
 import errno
 import importlib
+import io
 import pkgutil
+import sys
 import warnings
 from typing import Any
 
@@ -16,11 +19,38 @@ _OS_REMEDIES = {
     errno.ENOSPC: "Free some disk space, then run the same command again.",
     errno.EACCES: "Check the permissions, or choose another path.",
     errno.EROFS: "Choose a path that can be written to.",
+    errno.ENAMETOOLONG: "Choose a shorter name.",
 }
+_PLAIN_SIGNS = {
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "µ": "u",
+    "±": "+/-",
+    "≥": ">=",
+    "≤": "<=",
+    "…": "...",
+    "→": "->",
+}
+
+
+def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    """What to print for a character that the console's code page lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    return _PLAIN_SIGNS.get(character) or ascii(character)[1:-1], error.start + 1
 
 
 class _Commands(click.Group):
     """Each module of `eegx.cli.commands` is one command. A user's mistake ends in one message."""
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # On Windows, redirected output is in a legacy code page such as cp1252 or cp936.
+        codecs.register_error("eegx.plain", _spell_plainly)
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+                stream.reconfigure(errors="eegx.plain")
+        return super().main(*arguments, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
@@ -32,13 +62,13 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         show_other = warnings.showwarning
-        said = set()
+        shown = set()
 
         def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
             if not issubclass(category, EegxWarning):
                 show_other(message, category, *rest, **named)
-            elif str(message) not in said:
-                said.add(str(message))
+            elif str(message) not in shown:
+                shown.add(str(message))
                 click.echo(f"Warning: {message}", err=True)
 
         try:
@@ -48,6 +78,11 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except EegxError as error:
             raise click.ClickException(str(error)) from error
+        except MemoryError as error:
+            raise click.ClickException(
+                f"There is not enough memory. {f'{error}. ' if str(error) else ''}"
+                "Use fewer --workers, or select fewer subjects, channels or features."
+            ) from error
         except BrokenPipeError:
             raise
         except OSError as error:

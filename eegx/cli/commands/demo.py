@@ -1,27 +1,14 @@
 import shlex
-import shutil
 from pathlib import Path
 
 import click
 
-from eegx._utils.files import is_vacant, list_contents
-from eegx.errors import OccupiedPathError
+from eegx._utils.files import is_vacant
+from eegx._utils.outputs import check_output
+from eegx._utils.paths import local_path
 
 _MARKER = ".eegx-demo"
 _PARTS = ("download", "bids", "de.zarr", "results")
-
-
-def _prepare(folder: Path) -> None:
-    """Make room for the demo, removing only what an earlier demo wrote."""
-    if not (is_vacant(folder) or (folder / _MARKER).exists()):
-        raise OccupiedPathError(
-            f"{folder} holds something that is not an eegx demo. Choose another with --out."
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / _MARKER).touch()
-    for part in list_contents(folder):
-        if part.name in _PARTS:
-            shutil.rmtree(part)
 
 
 @click.command("demo")
@@ -30,35 +17,35 @@ def _prepare(folder: Path) -> None:
     type=click.Path(path_type=Path),
     default="eegx-demo",
     show_default=True,
-    help="The folder to write. An earlier demo there is replaced.",
+    help="The folder to write. An earlier demo there is run again.",
 )
 @click.pass_context
 def command(context: click.Context, out: Path) -> None:
     """Run convert, features and evaluate on simulated data."""
     from eegx.simulation import write_layout
 
-    _prepare(out)
-    download, bids, features, results = (str(out / part) for part in _PARTS)
-    click.echo(f"Writing SIMULATED recordings of 6 subjects, laid out like SEED's download, to {download}")
-    write_layout("seed", download, subjects=6, duration=20, effect=0.4)
+    out = local_path(out, "--out")
+    check_output(out, "an eegx demo", lambda path: (path / _MARKER).is_file(), overwrite=True, is_folder=True)
+    # Each step replaces its own earlier output, and so spares what the user has added.
+    again = [] if is_vacant(out) else ["--overwrite"]
+    out.mkdir(parents=True, exist_ok=True)
+    (out / _MARKER).touch()
+    # A leading dash would make the path an option of the steps.
+    base = out.absolute() if str(out).startswith("-") else out
+    download, bids, features, results = (str(base / part) for part in _PARTS)
+    if is_vacant(Path(download)):
+        click.echo(
+            f"Writing SIMULATED recordings of 6 subjects, laid out like SEED's download, to {download}"
+        )
+        write_layout("seed", download, subjects=6, duration=20, effect=0.4)
 
     root = context.find_root()
     assert isinstance(root.command, click.Group)
+    protocol = ["--model", "logistic", "--leave-out", "subject", "--normalize", "subject"]
     for name, *arguments in (
         ["convert", "seed", download, bids],
-        ["features", bids, features, "--feature", "de", "--window", "2"],
-        [
-            "evaluate",
-            features,
-            "--model",
-            "logistic",
-            "--leave-out",
-            "subject",
-            "--normalize",
-            "subject",
-            "--out",
-            results,
-        ],
+        ["features", bids, features, "--feature", "de", "--window", "2", *again],
+        ["evaluate", features, *protocol, "--out", results, *again],
     ):
         click.secho(f"\n$ {shlex.join(['eegx', name, *arguments])}", bold=True)
         step = root.command.get_command(root, name)
