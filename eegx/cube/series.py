@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
-from eegx.cube.timing import real_lengths, sampling_rate
+from eegx.cube.timing import pin_time, real_lengths, sampling_rate
 from eegx.errors import EegxError
 
 Kernel = Callable[[np.ndarray], np.ndarray]
@@ -48,8 +48,24 @@ def _bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
     return tuple(box)
 
 
+def _check_result(values: Any, n_series: int, new_shape: tuple[int, ...], *, keeps_time: bool) -> None:
+    shape, expected = getattr(values, "shape", None), (n_series, *new_shape)
+    if shape is None or (shape[:-1] != expected[:-1] if keeps_time else shape != expected):
+        raise EegxError(
+            f"The kernel returned {type(values).__name__ if shape is None else f'the shape {shape}'}, and an "
+            f"array of shape {expected} was expected. Return one result per series, and name any further "
+            "axes in `new_dims`."
+        )
+
+
 def _run_block(
-    block: np.ndarray, lengths: np.ndarray, *, kernel: Kernel, n_core: int, new_shape: tuple[int, ...]
+    block: np.ndarray,
+    lengths: np.ndarray,
+    *,
+    kernel: Kernel,
+    n_core: int,
+    new_shape: tuple[int, ...],
+    keeps_time: bool,
 ) -> np.ndarray:
     dtype = result_dtype(block.dtype)
     outer, together = block.shape[:-n_core], block.shape[-n_core:-1]
@@ -66,6 +82,7 @@ def _run_block(
         # An undefined value is a documented NaN, which is counted later, and not a warning per chunk.
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             values = kernel(series.reshape(-1, *together, length).astype(dtype, copy=False))
+            _check_result(values, math.prod(series.shape[:-n_core]), new_shape, keeps_time=keeps_time)
             values = values.reshape(series.shape[:-n_core] + values.shape[1:]).astype(dtype, copy=False)
         if values.shape == outer + new_shape:
             return values
@@ -116,7 +133,12 @@ def _run(
         _run_block,
         variable,
         lengths,
-        kwargs={"kernel": kernel, "n_core": len(core), "new_shape": tuple(sizes.values())},
+        kwargs={
+            "kernel": kernel,
+            "n_core": len(core),
+            "new_shape": tuple(sizes.values()),
+            "keeps_time": "time" in sizes,
+        },
         input_core_dims=[core, []],
         output_core_dims=[list(sizes)],
         exclude_dims=set(core),
@@ -153,17 +175,53 @@ def reduce_series(
     new_dims: NewDims | None = None,
     together: Sequence[Hashable] = (),
 ) -> xr.DataArray:
-    """Replace `time` by the kernel's result, which is NaN where a series has no real sample.
+    """Compute a feature of your own from every series of a signal.
 
-    The kernel gets a float array (series, *together, time) that holds no padding and may be strided or
-    read-only. It returns (series, *together, *new_dims).
+    Padding, the order of dimensions, laziness and history are taken care of.
+
+    Parameters
+    ----------
+    signal
+        A signal or its windows, with a ``time`` coordinate in seconds.
+    kernel
+        A function from a float array (series, *together, time) to (series, *together, *new_dims). Its
+        input holds no padding, and may be strided or read-only. Each series must be treated by itself:
+        which series arrive together depends on the chunks.
+    name
+        The name of the result.
+    step
+        The entry for ``history``, from `eegx.cube.provenance.step`.
+    new_dims
+        The dimensions that the kernel adds, each with its labels, such as ``{"lag": [1, 2]}``.
+    together
+        Dimensions that the kernel needs whole, such as ``["channel"]`` for a measure between channels.
+
+    Returns
+    -------
+    xarray.DataArray
+        The signal's dimensions without ``time``, ending in `together` and `new_dims`. It is NaN where a
+        series has no real sample, and lazy if the signal is.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> from eegx.cube.provenance import step
+    >>> from eegx.cube.series import reduce_series
+    >>> windows = eegx.windows(eegx.simulate().eeg, length=2)
+    >>> reduce_series(windows, lambda series: series.max(axis=1), name="peak", step=step("peak")).dims
+    ('subject', 'session', 'trial', 'window', 'channel')
     """
+    if not callable(kernel):
+        raise EegxError(f"The kernel is a {type(kernel).__name__}. Give a function of an array of series.")
+    if not (isinstance(step, Mapping) and "operation" in step):
+        raise EegxError(f"step is {step!r}. Make it with eegx.cube.provenance.step(name, **settings).")
+    together = [together] if isinstance(together, str) else together
     new_dims = dict(new_dims or {})
     added = _sizes_of(signal, new_dims, step)
     result = _run(signal, kernel, together, {dim: signal.sizes.get(dim, 0) for dim in together} | added)
     attrs = provenance.inherit(signal, step)
     array = xr.DataArray(result, coords=timeless_coords(signal), name=name, attrs=attrs)
-    return array.assign_coords(new_dims) if new_dims else array
+    return provenance.seal(array.assign_coords(new_dims) if new_dims else array)
 
 
 def map_series(
@@ -191,4 +249,6 @@ def map_series(
         name=signal.name,
         attrs=signal.attrs | provenance.inherit(signal, step),
     ).assign_coords(new_dims)
-    return array if time is None else array.assign_coords(time=("time", time, {"units": "s"}))
+    if time is not None:
+        array = pin_time(array.assign_coords(time=("time", time, {"units": "s"})), anew=True)
+    return provenance.seal(array)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from eegx._samples.rows import SAMPLE_DIMS
 from eegx.errors import unknown_name
 from eegx.evaluation.fitting import parts_of
 
@@ -11,9 +10,12 @@ MEANINGS = {
     "none": "nothing of the test side",
     "unlabelled": "the test side's signals, without their labels",
     "calibration": "the labels of the test subject's other trials",
+    "unknown": "an unknown part of the test set, because the features' history is incomplete",
     "labels": "the labels being scored",
 }
 Reason = tuple[str, str]
+# A statistic over these stays within one sample. Any other dimension, such as a stacked one, may not.
+_COLUMN_DIMS = ("channel", "band", "pair", "frequency", "component", "level", "measure", "mode", "scale")
 
 
 def highest(reasons: Iterable[Reason]) -> str:
@@ -34,13 +36,32 @@ def declared_access(estimator: Any) -> list[Reason]:
     return reasons
 
 
+def unknown_reasons(history: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Why eegx cannot tell all that was done to the features. It is empty where eegx can."""
+    return list(
+        dict.fromkeys(str(step.get("reason")) for step in history if step.get("operation") == "unknown")
+    )
+
+
+def _pooled_dims(step: Mapping[str, Any], *, is_cut: bool) -> list[str]:
+    """The dimensions along which a step mixed one sample with others."""
+    dims = step.get("pooled_over") or ()
+    within = (*_COLUMN_DIMS, "time") if is_cut else _COLUMN_DIMS
+    return [
+        str(dim)
+        for dim in ([dims] if isinstance(dims, str) else dims)
+        if str(dim).split("_")[-1] not in within
+    ]
+
+
 def from_history(history: Iterable[Mapping[str, Any]]) -> list[Reason]:
-    reasons = []
-    for step in history:
-        pooled = [dim for dim in step.get("pooled_over") or () if dim in SAMPLE_DIMS]
+    """What the steps of one feature saw. Before `windows`, a statistic over time spans the test trial."""
+    steps = list(history)
+    reasons, is_cut = [("unknown", reason) for reason in unknown_reasons(steps)], False
+    for step in steps:
+        is_cut = is_cut or step.get("operation") == "windows"
         if step.get("operation") == "smooth":
             reasons.append(("unlabelled", "smoothing over the windows of each test trial"))
-        elif pooled:
-            text = f"{step.get('operation')} pooled over {' and '.join(pooled)}"
-            reasons.append(("unlabelled", text))
+        elif pooled := _pooled_dims(step, is_cut=is_cut):
+            reasons.append(("unlabelled", f"{step.get('operation')} pooled over {' and '.join(pooled)}"))
     return list(dict.fromkeys(reasons))
