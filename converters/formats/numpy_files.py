@@ -1,5 +1,7 @@
 """NumPy's .npy and .npz files. Pickled objects inside them are never loaded."""
 
+import io
+import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +12,13 @@ import numpy as np
 
 from eegx.errors import EegxError, listing, suggestion
 
-from .signal import check_array_size, reading
+from .signal import AGAIN, check_array_size, reading
 
 _KIND = "a NumPy file"
 # What the one array of a .npy file is called in messages.
 _ONLY = "array"
+_MAX_HEADER_BYTES = 2**14
+_MAX_ARRAYS = 2000
 
 
 @contextmanager
@@ -24,21 +28,40 @@ def _member(file: Path, name: str) -> Iterator[IO[bytes]]:
             yield stream
     else:
         with zipfile.ZipFile(file) as archive, archive.open(f"{name}.npy") as stream:
+            # Python unpacks the other methods without a bound.
+            if archive.getinfo(f"{name}.npy").compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise EegxError(
+                    f"{file} is compressed in a way that NumPy never uses. Save it with numpy.savez."
+                )
             yield stream
+
+
+def _stored_bytes(file: Path, name: str) -> int:
+    if file.suffix.lower() == ".npy":
+        return file.stat().st_size
+    with zipfile.ZipFile(file) as archive:
+        return archive.getinfo(f"{name}.npy").file_size
 
 
 def _header(file: Path, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
     with _member(file, name) as stream:
-        if np.lib.format.read_magic(stream) == (1, 0):
-            return np.lib.format.read_array_header_1_0(stream)
-        return np.lib.format.read_array_header_2_0(stream)
+        # NumPy would read a header of any stated length before it checks that length.
+        head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
+    if np.lib.format.read_magic(head) == (1, 0):
+        return np.lib.format.read_array_header_1_0(head)
+    return np.lib.format.read_array_header_2_0(head)
 
 
 def _names(file: Path) -> list[str]:
     if file.suffix.lower() == ".npy":
         return [_ONLY]
     with zipfile.ZipFile(file) as archive:
-        return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    if len(names) > _MAX_ARRAYS:
+        raise EegxError(
+            f"{file} holds more than {_MAX_ARRAYS:,} arrays, the limit. Save it in several files."
+        )
+    return names
 
 
 def variable_shapes(file: Path) -> dict[str, tuple[int, ...]]:
@@ -49,9 +72,9 @@ def variable_shapes(file: Path) -> dict[str, tuple[int, ...]]:
 def read_variable(file: Path, name: str, kinds: str = "fiu") -> np.ndarray:
     """`kinds` are the kinds of NumPy type that are accepted."""
     with reading(file, _KIND):
-        if name not in (held := _names(file)):
+        if name not in (names := _names(file)):
             raise EegxError(
-                f"{file} has no variable '{name}'.{suggestion(name, held)} It holds {listing(held)}. "
+                f"{file} has no variable '{name}'.{suggestion(name, names)} It holds {listing(names)}. "
                 "Check the name."
             )
         shape, _, dtype = _header(file, name)
@@ -60,6 +83,9 @@ def read_variable(file: Path, name: str, kinds: str = "fiu") -> np.ndarray:
                 f"'{name}' in {file} is of the type {dtype}, and is refused unread. "
                 "Save plain arrays of numbers."
             )
-        check_array_size(file, shape)
+        # An item of text can be of any size.
+        check_array_size(file, (*shape, -(-dtype.itemsize // 8)) if dtype.itemsize > 8 else shape)
+        if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > _stored_bytes(file, name):
+            raise EegxError(f"{file} is truncated: '{name}' ends before its stated shape {shape}. {AGAIN}")
         with _member(file, name) as stream:
             return np.lib.format.read_array(stream, allow_pickle=False)

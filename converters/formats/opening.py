@@ -5,9 +5,11 @@ from pathlib import Path
 from types import ModuleType
 
 from . import matlab, numpy_files
+from .brainvision import read_brainvision
 from .cnt import read_cnt
 from .edf import read_edf
-from .mne_files import read_brainvision, read_eeglab, read_fif
+from .eeglab import read_eeglab
+from .fif import read_fif
 from .signal import Signal
 
 # These state their own channels, rate and units.

@@ -1,9 +1,9 @@
 """A signal as a file states it, and its way to a recording in microvolts."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,40 @@ import numpy as np
 
 from eegx.bids import Channel, Recording, Stream
 from eegx.bids.sources import read_stretch
-from eegx.cube.channels import channel_kinds, positions, standard_name
+from eegx.cube.channels import is_clock, standard_names
 from eegx.errors import EegxError
 
+from .channel_roles import judge_channels
 from .units import microvolts_per
 
 AGAIN = "Copy or download it again."
 MAX_CHANNELS = 2048
 MAX_ARRAY_GIGABYTES = 16
-_NO_VOLTAGE = "Some electrodes have a unit that is no voltage, and are in `aux` instead of `eeg`."
-_BROKEN_TRIAL = "Some trials span a break that their file marks, and are kept as one piece."
+# The source of the events that are no channel or column of a file.
+ANNOTATIONS = "annotations"
+_BROKEN_TRIAL = "Some trials span a break or a gap in their recording, and are kept as one piece."
+# From here on, float32 is too coarse for a clock.
+_LATE_CLOCK = 1000
+
+
+@dataclass(frozen=True)
+class Marker:
+    """An event, in samples. `source` is the channel, column or stream that holds it."""
+
+    name: str
+    start: int
+    n_samples: int = 0
+    source: str = ANNOTATIONS
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A file's values, (channel, sample), in the units that it states. `breaks` are where it resumes."""
+    """A file's values, (channel, sample), in the units that it states.
+
+    A kind that is None is judged from the channel. `breaks` are the samples at which the recording resumes,
+    and `pauses` the seconds lost before those where that is known. `positions` are in metres, in MNE's head
+    frame. A file of epochs has them end to end, each `epoch_samples` long and with one event.
+    """
 
     data: np.ndarray | Stream
     sfreq: float
@@ -34,6 +53,32 @@ class Signal:
     kinds: Sequence[str | None] | None = None
     breaks: Sequence[int] = ()
     warnings: Sequence[str] = ()
+    _: KW_ONLY
+    events: Sequence[Marker] = ()
+    pauses: Mapping[int, float] = field(default_factory=dict)
+    bads: Sequence[str] = ()
+    highpass: float | None = None
+    lowpass: float | None = None
+    reference: str | None = None
+    positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    epoch_samples: int | None = None
+
+    def seconds_at(self, sample: int) -> float:
+        """The time since the first sample, pauses included."""
+        return sample / self.sfreq + sum(lost for resume, lost in self.pauses.items() if resume <= sample)
+
+    def sample_from(self, seconds: float) -> int:
+        """The sample at this time or, within a pause, the first one after it."""
+        for resume, lost in sorted(self.pauses.items()):
+            if round(seconds * self.sfreq) < resume:
+                break
+            seconds = max(seconds - lost, resume / self.sfreq)
+        return round(seconds * self.sfreq)
+
+    def sample_at(self, seconds: float) -> int | None:
+        """The sample at this time, or None within a pause."""
+        sample = self.sample_from(seconds)
+        return sample if self.seconds_at(sample) - seconds < 1 / self.sfreq else None
 
 
 @contextmanager
@@ -48,7 +93,14 @@ def reading(file: Path, kind: str) -> Iterator[None]:
             raise EegxError(
                 f"{error.filename} cannot be read ({error.strerror}). Restore it, or check its permissions."
             ) from error
-        raise EegxError(f"{file} is truncated, damaged or not {kind} ({error}). {AGAIN}") from error
+        if isinstance(error, NotImplementedError):
+            raise EegxError(
+                f"{file} is a form of {kind} that eegx cannot read ({error}). Export it as EDF."
+            ) from error
+        raise EegxError(
+            f"{file} is truncated, damaged or not {kind} ({error}). If the program that wrote it cannot "
+            "open it either, restore it from its source; otherwise export it again."
+        ) from error
 
 
 def check_array_size(file: Path, shape: Sequence[int]) -> None:
@@ -73,6 +125,28 @@ def _gain(file: Path, name: str, stated: str, assumed: str | None) -> float:
     return gains.pop() or 1.0
 
 
+def check_channel_count(file: Path, n_channels: int) -> None:
+    if not 0 < n_channels <= MAX_CHANNELS:
+        raise EegxError(
+            f"{file} has {n_channels:,} channels, and the limit is {MAX_CHANNELS:,}. "
+            "Check that it is a recording."
+        )
+
+
+def channel_names(signal: Signal) -> list[str]:
+    names = standard_names(signal.names)
+    return [" ".join(name.split()) or f"Unnamed{row}" for row, name in enumerate(names, start=1)]
+
+
+def _clock_origins(signal: Signal, channels: Sequence[Channel]) -> np.ndarray:
+    """What to subtract from each channel, so that clocks count from the first sample."""
+    clocks = np.array([[channel.kind == "misc" and is_clock(channel.name)] for channel in channels])
+    if not clocks.any() or not signal.data.shape[1]:
+        return np.zeros(clocks.shape)
+    first = np.fmin.reduce(read_stretch(signal.data, 0, 1000), axis=1, keepdims=True)
+    return np.where(clocks & (first >= _LATE_CLOCK), first, 0.0)
+
+
 def recording_of(
     file: Path, signal: Signal, *, scalp: Sequence[str] | None = None, unit: str | None = None
 ) -> Recording:
@@ -80,32 +154,26 @@ def recording_of(
 
     Only `scalp` can enter `eeg`, if it is given. `unit` is that of electrodes whose file states no voltage.
     """
-    if len(signal.names) > MAX_CHANNELS or not 0 < signal.sfreq < 1e7:
-        raise EegxError(
-            f"{file} has {len(signal.names):,} channels at {signal.sfreq:g} Hz. Check that it is a "
-            f"recording; the limit is {MAX_CHANNELS:,} channels."
-        )
-    names = [
-        " ".join(standard_name(name).split()) or f"Unnamed{row}" for row, name in enumerate(signal.names, 1)
-    ]
-    kinds = [
-        stated or guessed
-        for stated, guessed in zip(signal.kinds or [None] * len(names), channel_kinds(names), strict=True)
-    ]
-    channels, gains, warnings = [], [], list(signal.warnings)
-    for name, kind, stated in zip(names, kinds, signal.units, strict=True):
+    check_channel_count(file, len(signal.names))
+    if not 0 < signal.sfreq < 1e7:
+        raise EegxError(f"{file} is sampled at {signal.sfreq:g} Hz. Check that it is a recording.")
+    names = channel_names(signal)
+    # A unit that is no voltage speaks against EEG, unless the user has corrected it.
+    no_voltage = [bool(stated) and not microvolts_per(stated) and not unit for stated in signal.units]
+    kinds, doubts = judge_channels(signal.data, names, signal.kinds, no_voltage, scalp)
+    channels, gains = [], []
+    for row, (name, kind, stated) in enumerate(zip(names, kinds, signal.units, strict=True)):
         gain = None if kind == "stim" else microvolts_per(stated)
-        if kind == "eeg" and scalp is not None and name not in scalp:
-            kind = "misc"
-        elif kind == "eeg" and (gain or unit or not stated):
+        if kind == "eeg":
             gain = _gain(file, name, stated, unit)
-        elif kind == "eeg":
-            kind = "misc"
-            warnings += [_NO_VOLTAGE] if positions([name]) else []
+        elif name in names[:row]:
+            name = f"{name} {names[: row + 1].count(name)}"
         channels.append(Channel(name, kind, "uV" if gain else "" if kind == "stim" else stated))
         gains.append([gain or 1.0])
-    scale = np.array(gains)
-    data = signal.data if (scale == 1).all() else transformed(signal.data, lambda piece: piece * scale)
+    data, scale, origins = signal.data, np.array(gains), _clock_origins(signal, channels)
+    if origins.any() or (scale != 1).any():
+        data = transformed(data, lambda piece: (piece - origins) * scale)
+    warnings = [*signal.warnings, *doubts]
     return Recording(file=file, data=data, sfreq=signal.sfreq, channels=channels, warnings=warnings)
 
 
@@ -120,7 +188,9 @@ def _between(recording: Recording, first: int, last: int) -> Recording:
     return replace(recording, data=data, trials=inside(recording.trials), periods=inside(recording.periods))
 
 
-def unbroken_pieces(recording: Recording, breaks: Sequence[int]) -> list[Recording]:
+def unbroken_pieces(
+    recording: Recording, breaks: Sequence[int], pauses: Mapping[int, float] | None = None
+) -> list[Recording]:
     """Cut a recording where it was interrupted, so that nothing filters across."""
     length = recording.data.shape[1]
     spans: list[Any] = [*recording.trials, *recording.periods]

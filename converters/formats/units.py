@@ -1,21 +1,17 @@
 """Voltage units as files and people spell them."""
 
-_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-_PREFIXES = {
-    "milli": "m",
-    "micro": "u",
-    "nano": "n",
-    "âµ": "u",
-    "µ": "u",
-    "μ": "u",
-    "volts": "v",
-    "volt": "v",
-}
+import re
+import unicodedata
+
+_MICROVOLTS = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "mikro": 1.0, "n": 1e-3, "nano": 1e-3}
+_MICROVOLTS |= {"mu": 1.0, "mc": 1.0, "?": 1.0}
 
 
 def microvolts_per(unit: str) -> float | None:
     """How many microvolts one `unit` is, or None if it is no voltage."""
-    text = unit.strip().lower()
-    for word, letter in _PREFIXES.items():
-        text = text.replace(word, letter)
-    return _MICROVOLTS.get(text)
+    text = unicodedata.normalize("NFKC", unit).strip("\0 \t[]()").lower()
+    match = re.fullmatch(r"(.*?)[ _-]?v(olts?)?", text)
+    if not match:
+        return 1.0 if text == "мкв" else None
+    # Of the prefixes, only µ is not ASCII. A wrong code page turns it into a few other such characters.
+    return 1.0 if re.fullmatch(r"[^\0-\x7f]{1,5}", match[1]) else _MICROVOLTS.get(match[1])

@@ -1,0 +1,111 @@
+"""EEGLAB's .set, continuous or in epochs."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from eegx._utils.quiet import quiet_mne
+from eegx.errors import EegxError
+
+from . import matlab
+from .markers import event_name
+from .mne_objects import KINDS, signal_from_raw
+from .signal import Marker, Signal, check_array_size, check_channel_count, reading
+
+_KIND = "an EEGLAB file"
+
+
+def has_epochs(file: Path) -> bool:
+    """The fields are variables of their own, or lie in one struct called EEG."""
+    variables = matlab.variable_shapes(file, nested=False)
+    name = "trials" if "trials" in variables else "EEG.trials"
+    try:
+        return bool(np.max(matlab.read_variable(file, name), initial=1) > 1)
+    except EegxError:
+        # Reading the recording tells what is wrong with it.
+        return False
+
+
+def _check_values_file(file: Path, values: Path, n_values: int) -> None:
+    if values.parent != file.parent or not values.is_file():
+        raise EegxError(f"{file} refers to {values.name}, which is not beside it. Put it there.")
+    if values.stat().st_size != 4 * n_values:
+        raise EegxError(
+            f"{values} is truncated, or does not belong to {file.name}. Restore the two files as a pair."
+        )
+
+
+def _column(struct: Any, name: str) -> list[Any]:
+    """One field of an array of structs, which comes as a dict of lists or as a list of dicts."""
+    if isinstance(struct, Mapping):
+        cells = struct.get(name, [])
+        return list(cells) if isinstance(cells, list) or np.ndim(cells) else [cells]
+    return [item.get(name) for item in struct]
+
+
+def _epoch_events(fields: Mapping[str, Any], n_epochs: int, length: int) -> list[Marker]:
+    """Each epoch is named for its event at time 0. MNE would join the names of all its events."""
+    zero = int(np.clip(round(-float(fields.get("xmin", 0)) * float(fields["srate"])), 0, length - 1))
+    nearest: dict[int, tuple[float, str]] = {}
+    events = fields.get("event", [])
+    for latency, name in zip(_column(events, "latency"), _column(events, "type"), strict=False):
+        if np.size(latency) == 1 and np.isfinite(latency):
+            epoch, sample = divmod(round(float(latency) - 1), length)
+            if abs(sample - zero) < nearest.get(epoch, (1.5,))[0]:
+                nearest[epoch] = abs(sample - zero), event_name(name)
+    return [
+        Marker(nearest.get(epoch, (0, "epoch"))[1], epoch * length + zero, length - zero)
+        for epoch in range(n_epochs)
+    ]
+
+
+def _read_epochs(file: Path) -> Signal:
+    from pymatreader import read_mat
+
+    content = read_mat(str(file))
+    fields = content.get("EEG", content)
+    n_channels, length, n_epochs = shape = tuple(int(fields[name]) for name in ("nbchan", "pnts", "trials"))
+    check_channel_count(file, n_channels)
+    check_array_size(file, shape)
+    data = fields["data"]
+    if isinstance(data, str):
+        stated = file.parent / Path(data.replace("\\", "/")).name
+        values = stated if stated.is_file() and stated.suffix.lower() == ".fdt" else file.with_suffix(".fdt")
+        _check_values_file(file, values, n_channels * length * n_epochs)
+        data = np.fromfile(values, "<f4")
+    places = fields.get("chanlocs", [])
+    names = [str(name) for name in _column(places, "labels")] or [
+        f"EEG {row:03}" for row in range(n_channels)
+    ]
+    types = [str(kind).lower() for kind in _column(places, "type")]
+    return Signal(
+        np.reshape(data, (n_channels, length * n_epochs), order="F"),
+        float(fields["srate"]),
+        names,
+        ["uV"] * n_channels,
+        [kind if kind in (*KINDS, "misc") else None for kind in types] if len(types) == n_channels else None,
+        range(length, length * n_epochs, length),
+        events=_epoch_events(fields, n_epochs, length),
+        epoch_samples=length,
+    )
+
+
+def read_eeglab(file: Path) -> Signal:
+    file = file.absolute()
+    with reading(file, _KIND), quiet_mne():
+        try:
+            raw = mne.io.read_raw_eeglab(file)
+        except TypeError as error:
+            if "number of trials" not in str(error):
+                raise
+            return _read_epochs(file)
+        # So far, MNE has only noted the name of the file of values.
+        values = Path(raw.filenames[0])
+        if values.resolve() != file.resolve():
+            beside = file.with_name(values.name)
+            is_beside = beside.resolve() == values.resolve()
+            _check_values_file(file, beside if is_beside else values, len(raw.ch_names) * raw.n_times)
+        return signal_from_raw(file, raw, ["uV"] * len(raw.ch_names), [1e-6])

@@ -1,0 +1,108 @@
+"""MNE's own format, continuous or in epochs. Its tags are checked before MNE follows them."""
+
+import gzip
+import struct
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from eegx._utils.quiet import quiet_mne
+from eegx.errors import EegxError
+
+from .mne_objects import describe_signal, signal_from_raw
+from .signal import Marker, Signal, check_array_size, reading
+
+MAX_GIGABYTES = 64
+_KIND = "a FIF file"
+_TAG = struct.Struct(">iiii")
+
+
+@dataclass
+class _Outline:
+    has_epochs: bool = False
+    next_names: list[str] = field(default_factory=list)
+
+
+def _read_outline(file: Path) -> _Outline:
+    """Walk the tags. MNE would follow a chain of them in circles, and a file name to anywhere."""
+    outline, role, places, listed = _Outline(), None, set(), set()
+    with gzip.open(file) if file.suffix.lower() == ".gz" else file.open("rb") as stream:
+        place = directory = 0
+        while head := stream.read(_TAG.size):
+            kind, _, size, following = _TAG.unpack(head)
+            places.add(place)
+            end = place + _TAG.size + size
+            if size < 0 or 0 < following < end or end > MAX_GIGABYTES * 2**30:
+                raise ValueError(f"its tags run backwards, or past the limit of {MAX_GIGABYTES} GB")
+            content = stream.read(min(size, 2**24 if place == directory else 1024))
+            number = int.from_bytes(content[:4], "big", signed=True)
+            if kind == FIFF.FIFF_BLOCK_START:
+                role = FIFF.FIFFV_ROLE_NEXT_FILE
+                outline.has_epochs |= number == FIFF.FIFFB_MNE_EPOCHS
+            elif kind == FIFF.FIFF_REF_ROLE:
+                role = number
+            elif kind == FIFF.FIFF_REF_FILE_NAME and role == FIFF.FIFFV_ROLE_NEXT_FILE:
+                outline.next_names.append(content.decode("latin-1"))
+            elif kind == FIFF.FIFF_DIR_POINTER and len(places) == 2:
+                directory = number
+            elif 0 < place == directory:
+                listed |= {entry[3] for entry in _TAG.iter_unpack(content) if entry[3] >= 0}
+            stream.seek(end - 1)
+            if not stream.read(1):
+                raise ValueError("it ends within a tag")
+            if following < 0 and directory <= place:
+                break
+            place = stream.seek(following if following > 0 else end if following == 0 else directory)
+    if not listed <= places:
+        raise ValueError("its directory lists tags that it does not hold")
+    return outline
+
+
+def split_files(file: Path) -> list[Path]:
+    """The file, and those that continue it."""
+    files = [file]
+    with reading(file, _KIND):
+        for part in files:
+            for name in _read_outline(part).next_names:
+                following = part.parent / name
+                if Path(name).name != name or "\\" in name or following in files or not following.is_file():
+                    raise EegxError(
+                        f"{part} continues in {name!a}, which is no further file beside it. "
+                        "Restore that file under that name, or save the recording again with MNE."
+                    )
+                files.append(following)
+    return files
+
+
+def has_epochs(file: Path) -> bool:
+    with reading(file, _KIND):
+        return _read_outline(file).has_epochs
+
+
+def _read_epochs(file: Path) -> Signal:
+    epochs = mne.read_epochs(file, proj=False, preload=False)
+    length, names = len(epochs.times), {code: name for name, code in epochs.event_id.items()}
+    check_array_size(file, (len(epochs.events), len(epochs.ch_names), length))
+    zero = int(np.abs(epochs.times).argmin())
+    events = [
+        Marker(names.get(code, str(code)), index * length + zero, length - zero)
+        for index, code in enumerate(epochs.events[:, 2])
+    ]
+    signal = describe_signal(np.hstack(epochs.get_data()), epochs.info)
+    return replace(
+        signal, events=events, breaks=range(length, len(events) * length, length), epoch_samples=length
+    )
+
+
+def read_fif(file: Path) -> Signal:
+    split_files(file)
+    with reading(file, _KIND), quiet_mne():
+        warnings.filterwarnings("error", "Invalid tag with only")
+        with mne.use_log_level("warning"), mne.utils.catch_logging():
+            if has_epochs(file):
+                return _read_epochs(file.absolute())
+            return signal_from_raw(file, mne.io.read_raw_fif(file.absolute()))

@@ -1,0 +1,90 @@
+"""Events: those in trigger channels and marker columns, and what their names mean."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from eegx.bids import Stream
+from eegx.bids.sources import read_stretch
+
+from .signal import ANNOTATIONS, Marker, Signal
+
+BREAK = re.compile("(edge |bad[ _])?boundary|new segment/?", re.IGNORECASE)
+_ARTEFACT = re.compile(r"(bad|edge)[ _].*|artefact.*|artifact.*|/muse/(elements|event)/.*", re.IGNORECASE)
+OUTSIDE = "Some events lie outside their recording or in a gap, and are left out."
+_CHUNK_VALUES = 2**22
+_MAX_EVENTS = 100_000
+
+
+def is_housekeeping(name: str) -> bool:
+    """Whether an event marks a break, an artefact or a device's state, and so nothing of the experiment."""
+    return bool(BREAK.fullmatch(name) or _ARTEFACT.fullmatch(name))
+
+
+def event_name(value: object) -> str:
+    """A code of 2.0 is called 2."""
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", " ".join(str(value).split()))
+
+
+def place_events(
+    signal: Signal, events: Iterable[tuple[float, float, str]]
+) -> tuple[list[Marker], list[str]]:
+    """Markers for (onset, duration, name) in seconds, and a warning if any has no sample."""
+    markers, warnings = [], []
+    for onset, duration, name in events:
+        start = signal.sample_at(onset) if abs(onset) < 1e9 else None
+        if start is not None and 0 <= start < signal.data.shape[1]:
+            stop = signal.sample_from(onset + duration) if 0 < duration < 1e9 else start
+            markers.append(Marker(event_name(name), start, stop - start, ANNOTATIONS))
+        elif not is_housekeeping(name):
+            warnings = [OUTSIDE]
+    return sorted(markers, key=lambda marker: marker.start), warnings
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of equal values starts, and its length."""
+    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
+    return starts, np.diff(starts, append=len(values))
+
+
+def text_events(cells: np.ndarray, source: str) -> list[Marker]:
+    """An event for each run of one text."""
+    starts, lengths = _runs(cells)
+    return [
+        Marker(event_name(cells[start]), int(start), int(length), source)
+        for start, length in zip(starts, lengths, strict=True)
+        if cells[start]
+    ]
+
+
+def code_events(codes: np.ndarray, source: str, *, zero_counts: bool = False) -> list[Marker] | None:
+    """An event for each run of one code. None if the values change too often to be codes."""
+    is_filled = np.isfinite(codes)
+    codes = np.where(is_filled, codes, 0)
+    if source.lower() == "status":
+        # Above 16 bits is the amplifier's state. An open input of the upper byte is always high.
+        codes = codes.astype(np.int64) & 0xFFFF
+        codes &= ~(np.bitwise_and.reduce(codes) & 0xFF00)
+    starts, lengths = _runs(np.where(is_filled, codes, np.inf))
+    if len(starts) > min(2 * _MAX_EVENTS, max(len(codes) / 2, 50)):
+        return None
+    is_event = is_filled[starts] & (zero_counts | (codes[starts] != 0))
+    if is_event.any() and np.median(lengths[is_event]) >= 4:
+        # A port's lines do not switch at once, so one sample at a pulse's edge can hold some of its bits.
+        bits = codes[starts].astype(np.int64)
+        for beside in (np.roll(bits, 1), np.roll(bits, -1)):
+            is_event &= (lengths > 1) | (bits & beside != bits)
+    return [
+        Marker(event_name(f"{codes[start]:.15g}"), int(start), int(length), source)
+        for start, length in zip(starts[is_event], lengths[is_event], strict=True)
+    ]
+
+
+def read_rows(data: np.ndarray | Stream, rows: Sequence[int]) -> Mapping[int, np.ndarray]:
+    """A few whole channels, without holding the others in memory."""
+    if not rows or not data.shape[1]:
+        return {}
+    step = max(1, _CHUNK_VALUES // data.shape[0])
+    pieces = [read_stretch(data, start, start + step)[list(rows)] for start in range(0, data.shape[1], step)]
+    return dict(zip(rows, np.hstack(pieces), strict=True))
