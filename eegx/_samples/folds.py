@@ -1,6 +1,7 @@
 """Turning a split into checked folds: outer, inner, and those that calibrate."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -9,33 +10,46 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit
 
 from eegx._samples.rows import first_rows, group_codes, trial_codes
-from eegx._samples.splits import Fold, KFold, LeaveOut, Split, overlap_error, shares_trials
+from eegx._samples.splits import Fold, KFold, LeaveOut, Split
 from eegx.errors import EegxError, listing
 
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 
-def _foreign_pairs(split: Any, coords: pd.DataFrame, y: np.ndarray) -> Pairs:
-    if isinstance(split, str) or not hasattr(split, "split"):
+@dataclass(repr=False)
+class _CrossValidator(Split):
+    """Another library's cross-validator, which gets the subjects as its groups."""
+
+    inner: Any
+
+    def describe(self) -> str:
+        return f"with {type(self.inner).__name__}"
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+    def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        is_known = isinstance(self.inner, BaseCrossValidator | BaseShuffleSplit)
+        takes_groups = not is_known or self.inner.get_metadata_routing().consumes("split", ["groups"])
+        groups = group_codes(coords, ["subject"]) if takes_groups else None
+        for number, (train, test) in enumerate(self.inner.split(np.zeros((len(coords), 1)), y, groups), 1):
+            yield Fold(f"fold {number}", train, test)
+
+
+def as_split(split: Any) -> Split:
+    """A split from a coordinate's name, an eegx split or any cross-validator."""
+    if isinstance(split, str):
+        return LeaveOut(split)
+    if isinstance(split, type) or not hasattr(split, "split"):
         raise EegxError(
             f"{split!r} is not a split. Give a coordinate's name, or one such as KFold('subject')."
         )
-    is_known = isinstance(split, BaseCrossValidator | BaseShuffleSplit)
-    takes_groups = not is_known or split.get_metadata_routing().consumes("split", ["groups"])
-    groups = group_codes(coords, ["subject"]) if takes_groups else None
-    return list(split.split(np.zeros((len(y), 1)), y, groups))
+    return split if isinstance(split, Split) else _CrossValidator(split)
 
 
 def outer_folds(split: Any, coords: pd.DataFrame, y: np.ndarray) -> list[Fold]:
-    """The folds of an eegx split, or of any cross-validator, which gets the subjects as its groups."""
-    if isinstance(split, Split):
-        folds = split._checked(y, coords)
-    else:
-        folds = [Fold(f"fold {n}", *pair) for n, pair in enumerate(_foreign_pairs(split, coords, y), 1)]
-        trials = trial_codes(coords)
-        for fold in folds:
-            if shares_trials(fold, trials):
-                raise overlap_error(fold.name)
+    """The folds of a split, each of which leaves at least two classes to train on."""
+    folds = as_split(split).checked_folds(y, coords)
     codes, names = pd.factorize(y)
     for fold in folds:
         seen = np.flatnonzero(np.bincount(codes[fold.train]))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +14,7 @@ from eegx._samples.rows import as_text, first_rows, group_codes, trial_codes
 from eegx.errors import EegxError, counted, listing, unknown_name
 
 Names = str | Sequence[str]
+_SETS = ("train", "test", "validation")
 _TRIAL = ("dataset", "subject", "session", "trial")
 # Trial 1 of two sessions are two trials. Any other coordinate is compared by its value alone.
 _IDENTITY = {"subject": _TRIAL[:2], "trial": _TRIAL, "window": (*_TRIAL, "window")}
@@ -25,15 +26,43 @@ def _no_rows() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Positions of samples. `train_size` is set on the reduced folds of a learning curve."""
+    """One division of the samples, as a `Split` yields it.
+
+    Attributes
+    ----------
+    name : str
+        What is held out, such as ``subject 3``.
+    train, test, validation : numpy.ndarray
+        Positions of samples. The validation set is optional, and is used only for tuning.
+    """
 
     name: str
     train: np.ndarray
     test: np.ndarray
     validation: np.ndarray = field(default_factory=_no_rows)
+    # The number of subjects, on the reduced folds of a learning curve.
     train_size: int | None = None
     # Pairs of (labelled rows of a test subject, rows scored with their help).
     calibration: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in _SETS:
+            rows = np.asarray(getattr(self, name))
+            object.__setattr__(
+                self, name, np.flatnonzero(rows) if rows.dtype == bool or not rows.size else rows
+            )
+
+
+def _check_positions(fold: Fold, n_samples: int) -> None:
+    for name in _SETS:
+        rows = getattr(fold, name)
+        if rows.ndim != 1 or rows.dtype.kind not in "iu" or ((rows < 0) | (rows >= n_samples)).any():
+            raise EegxError(
+                f"The {name} set of {fold.name} is not a list of samples. "
+                f"Give positions from 0 to {n_samples - 1}, or a mask."
+            )
+        if name != "validation" and not len(rows):
+            raise EegxError(f"With {fold.name} held out, the {name} set is empty. Choose another split.")
 
 
 @dataclass(frozen=True)
@@ -96,22 +125,42 @@ def overlap_error(where: str) -> EegxError:
 
 
 class Split(BaseCrossValidator):
-    """What the splits share. scikit-learn's ``groups`` is the table `Samples.coords`."""
+    """The base class of splits. To write your own, subclass it and define `folds`.
+
+    A split is also a scikit-learn cross-validator, whose ``groups`` is the table `Samples.coords`. Its
+    folds are refused if they put one trial in both sets, unless `allow_trial_overlap` is true.
+
+    Examples
+    --------
+    >>> import eegx
+    >>> from eegx.evaluation import Fold, Split
+    >>> class LaterTrials(Split):
+    ...     def folds(self, coords, y):
+    ...         yield Fold("trials after 3", train=coords.trial <= 3, test=coords.trial > 3)
+    >>> de = eegx.features.differential_entropy(eegx.windows(eegx.simulate(duration=4).eeg, 2))
+    >>> eegx.evaluate(de, "ridge", LaterTrials()).held_out.item()
+    'trials after 3'
+    """
 
     __metadata_request__split = {"groups": True}  # noqa: RUF012  (scikit-learn's convention)
     allow_trial_overlap: bool = False
 
     def describe(self) -> str:
-        """The split in words."""
-        raise NotImplementedError
+        """The split in words, for the report: "leaving out one subject at a time"."""
+        return f"with {type(self).__name__}"
 
-    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        raise NotImplementedError
+    def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        """Yield each `Fold`, given the samples' coordinates and classes. Its sets may be masks."""
+        raise EegxError(f"{type(self).__name__} has no method `folds`. Define it, to yield each Fold.")
 
-    def _checked(self, y: Any, groups: Any) -> list[Fold]:
+    def checked_folds(self, y: Any, groups: Any) -> list[Fold]:
         if not isinstance(groups, pd.DataFrame):
             raise EegxError(f"{self!r} needs each sample's coordinates. Pass groups=samples.coords.")
-        folds = list(self._folds(groups, None if y is None else np.asarray(y)))
+        folds = list(self.folds(groups, None if y is None else np.asarray(y)))
+        if not (folds and all(isinstance(fold, Fold) for fold in folds)):
+            raise EegxError(f"{self!r} gave no Fold. Its method `folds` must yield at least one.")
+        for fold in folds:
+            _check_positions(fold, len(groups))
         if not self.allow_trial_overlap and "trial" in groups:
             trials = trial_codes(groups)
             for fold in folds:
@@ -121,13 +170,15 @@ class Split(BaseCrossValidator):
 
     def split(self, X: Any = None, y: Any = None, groups: Any = None) -> Iterator[tuple[Any, Any]]:
         """Yield the positions of each fold's training and test samples."""
-        return ((fold.train, fold.test) for fold in self._checked(y, groups))
+        return ((fold.train, fold.test) for fold in self.checked_folds(y, groups))
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of folds."""
-        return len(self._checked(y, groups))
+        return len(self.checked_folds(y, groups))
 
     def __repr__(self) -> str:
+        if not is_dataclass(self):
+            return str(super().__repr__())
         given = ((item.name, getattr(self, item.name), item.default) for item in fields(self))
         shown = (f"{name}={value!r}" for name, value, default in given if repr(value) != repr(default))
         return f"{type(self).__name__}({', '.join(shown)})"
@@ -147,7 +198,7 @@ class _UnitSplit(Split):
     def _scope(self) -> str:
         return f", within each {' and '.join(_tuple(self.within))}" if self.within else ""
 
-    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+    def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
         dims, within = _tuple(self.dim), _tuple(self.within)
         for name in (*dims, *within):
             if name not in coords:
@@ -275,7 +326,7 @@ class Fixed(_UnitSplit):
         train, test = (f"{dim} {listing(side, 15)}" if side else "the rest" for side in self._listed())
         return f"training on {train} and testing on {test}{self._scope()}"
 
-    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+    def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
         train, test = self._listed()
         if len(_tuple(self.dim)) != 1 or not (train or test):
             raise EegxError("A fixed split takes one coordinate, and the values to train on or to test.")
@@ -286,7 +337,7 @@ class Fixed(_UnitSplit):
             known = [as_text(value) for value in coords[dim].unique()]
             if unknown := [value for value in [*(train or []), *(test or [])] if value not in known]:
                 raise unknown_name(dim, unknown[0], known)
-        return super()._folds(coords, y)
+        return super().folds(coords, y)
 
     def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
         listed = self._listed()
@@ -352,44 +403,3 @@ class RandomDraws(_UnitSplit):
             order = np.concatenate(classes)[np.argsort(np.concatenate(places))]
             test, validation, rest = np.split(order, [count(self.test), held])
             yield Fold(f"draw {repeat + 1}", rest[:train], test, validation)
-
-
-@dataclass(repr=False)
-class LearningCurve(Split):
-    """Repeat each fold of a split with fewer training subjects, then with all of them.
-
-    Parameters
-    ----------
-    base
-        The split whose training sides are reduced.
-    sizes
-        Numbers of training subjects. A fold's smaller sets lie inside its larger ones.
-    seed
-        The seed of the choice of subjects.
-    """
-
-    base: Split
-    sizes: Sequence[int]
-    seed: int = field(default=0, kw_only=True)
-
-    def __post_init__(self) -> None:
-        self.allow_trial_overlap = self.base.allow_trial_overlap
-
-    def describe(self) -> str:
-        return self.base.describe()
-
-    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        random = np.random.default_rng(self.seed)
-        subjects = group_codes(coords, _IDENTITY["subject"])
-        for fold in self.base._folds(coords, y):
-            order = random.permutation(np.unique(subjects[fold.train]))
-            for size in sorted(set(self.sizes)):
-                if not 1 <= size <= len(order):
-                    raise EegxError(
-                        f"The learning curve asks for {size} training subjects, and the fold that tests "
-                        f"{fold.name} has {len(order)}. Give sizes from 1 to {len(order)}."
-                    )
-                if size < len(order):
-                    train = fold.train[np.isin(subjects[fold.train], order[:size])]
-                    yield replace(fold, train=train, train_size=int(size))
-            yield fold

@@ -58,6 +58,7 @@ pipeline_options = _together(
         type=click.Choice(["none", "subject", "session", "dataset"]),
         help="Z-score each of these by its own signals, test signals included.",
     ),
+    click.option("--average", is_flag=True, help="Average each trial's windows, after --normalize."),
     click.option(
         "--select",
         type=click.FloatRange(0, 1, min_open=True),
@@ -83,6 +84,23 @@ split_options = _together(
     _size("--validation-size", "For --draw: a side for tuning only."),
     click.option("--repeats", type=click.IntRange(min=1), metavar="N", help="How many draws.  [default: 10]"),
     _listing("--within", "Split each subject, say, separately."),
+    click.option(
+        "--unseen-stimuli",
+        type=click.IntRange(min=2),
+        is_flag=False,
+        flag_value=3,
+        metavar="[K]",
+        help="Hold out the test set's stimuli too, in K folds of stimuli.  [default K: 3]",
+    ),
+    click.option(
+        "--purge",
+        type=click.FloatRange(min=0),
+        is_flag=False,
+        flag_value=0.0,
+        metavar="[SECONDS]",
+        help="Drop training trials that overlap a test trial, or lie within SECONDS of one. "
+        "With inf, a recording is never in both sets.",
+    ),
     click.option("--test", metavar="FEATURES", help="Test on this cube, in place of a split."),
     click.option(
         "--learning-curve", metavar="LIST", help="Also train on so many subjects, such as 1,2,4 or 1-14."
@@ -120,12 +138,13 @@ def _fixed_sides(given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
 
 
 def _split(given: dict[str, Any]) -> Any:
-    from eegx.evaluation import Fixed, KFold, LearningCurve, LeaveOut, RandomDraws
+    from eegx.evaluation import Fixed, KFold, LearningCurve, LeaveOut, Purged, RandomDraws, UnseenStimuli
 
     fixed = "train_on" if given["train_on"] else "test_on"
     kinds = [name for name in ("leave_out", "k_fold", fixed, "draw", "test") if given[name]]
     if given["test"]:
         kinds += [name for name in ("within", "learning_curve", "allow_trial_overlap") if given[name]]
+        kinds += [name for name in ("unseen_stimuli", "purge") if given[name] is not None]
     if len(kinds) > 1:
         raise click.UsageError(f"{_flag(kinds[0])} and {_flag(kinds[1])} do not go together. Give one split.")
     for name, needed in _NEEDS.items():
@@ -149,6 +168,10 @@ def _split(given: dict[str, Any]) -> Any:
         split = Fixed(dim, **sides, **shared)
     else:
         split = LeaveOut(given["leave_out"] or "subject", **shared)
+    if given["unseen_stimuli"]:
+        split = UnseenStimuli(split, given["unseen_stimuli"], seed=given["seed"])
+    if given["purge"] is not None:
+        split = Purged(split, given["purge"])
     if given["learning_curve"]:
         counts = expand_ranges(given["learning_curve"])
         if not all(map(str.isdecimal, counts)):
@@ -158,7 +181,7 @@ def _split(given: dict[str, Any]) -> Any:
 
 
 def pipeline_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    names = ("target", "classes", "threshold", "features", "window", "select", "tune", "seed")
+    names = ("target", "classes", "threshold", "features", "window", "average", "select", "tune", "seed")
     return {name: given[name] for name in names} | {
         "cube": list(given["cubes"]),
         "model": given["model"] or ["logistic"],

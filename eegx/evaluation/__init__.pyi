@@ -2,10 +2,14 @@ from .results import predictions as predictions
 from .samples import Samples as Samples
 from .samples import to_samples as to_samples
 from .splits import Fixed as Fixed
+from .splits import Fold as Fold
 from .splits import KFold as KFold
 from .splits import LearningCurve as LearningCurve
 from .splits import LeaveOut as LeaveOut
+from .splits import Purged as Purged
 from .splits import RandomDraws as RandomDraws
+from .splits import Split as Split
+from .splits import UnseenStimuli as UnseenStimuli
 from .splits import inner_folds as inner_folds
 from .trained import TrainedModel as TrainedModel
 from .trained import load_model as load_model

@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from eegx._samples.rows import Samples, with_columns
 from eegx.errors import EegxError, listing
 from eegx.evaluation.fitting import asks_for, parts_of, seeded_clone, split_stateless
+from eegx.evaluation.model_options import Options
 from eegx.models.registry import MODELS, named
 from eegx.models.scaling import PersonalZScore
 from eegx.models.selection import TTestSelector
@@ -79,15 +80,7 @@ def _features_read(name: str, estimator: Any, available: Mapping[str, bool]) -> 
     return features
 
 
-def candidates(
-    model: Any,
-    available: Mapping[str, bool],
-    *,
-    normalize: str | None,
-    select: float | None,
-    tune: bool,
-    seed: int,
-) -> list[Candidate]:
+def candidates(model: Any, available: Mapping[str, bool], options: Options) -> list[Candidate]:
     found = []
     for name, given in _by_name(model).items():
         entry = MODELS.get(given) if isinstance(given, str) else None
@@ -99,11 +92,11 @@ def candidates(
         if hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator):
             raise EegxError(f"{name} is a regressor. Give a classifier, and a threshold for a rating.")
         stateless, steps = split_stateless(estimator)
-        if normalize is not None:
-            stateless.insert(0, PersonalZScore(normalize))
-        if select is not None:
-            steps.insert(len(steps) - 1, TTestSelector(select))
-        if tune:
+        if options.normalize is not None:
+            stateless.insert(0, PersonalZScore(options.normalize))
+        if options.select is not None:
+            steps.insert(len(steps) - 1, TTestSelector(options.select))
+        if options.tune:
             if not (entry and entry.grid):
                 raise EegxError(
                     f"{name} has no values to tune. Leave tuning out, or wrap it in GridSearchCV."
@@ -118,7 +111,7 @@ def candidates(
                     f"{type(wrapped[0]).__name__} needs coordinates, which {type(step).__name__} "
                     "does not pass on. Make it a step of the outer pipeline."
                 )
-        whole = seeded_clone(make_pipeline(*stateless, *steps), seed)
+        whole = seeded_clone(make_pipeline(*stateless, *steps), options.seed)
         description = entry.description if entry else f"the estimator {type(steps[-1]).__name__}"
         features = _features_read(name, whole, available)
         found.append(Candidate(name, whole, description, entry.references if entry else (), features))

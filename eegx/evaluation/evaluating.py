@@ -8,6 +8,7 @@ import xarray as xr
 from eegx._samples.sources import Cube
 from eegx._samples.splits import Split
 from eegx.evaluation.experiment import compute_tasks, prepare
+from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import assemble
 
 
@@ -23,6 +24,7 @@ def evaluate(
     features: Sequence[str] | None = None,
     window: float | None = None,
     normalize: str | None = None,
+    average: bool = False,
     select: float | None = None,
     tune: bool = False,
     calibration: Split | int | None = None,
@@ -47,6 +49,8 @@ def evaluate(
         Seconds per sample, for a model that reads a signal cube. The default is 2.
     normalize
         Z-score within each ``"subject"``, ``"session"`` or ``"dataset"``. That uses test signals.
+    average
+        Make each trial one sample: the mean of its windows, taken after `normalize`.
     select
         Keep the columns whose t-test on the training side has at most this p-value.
     tune
@@ -72,10 +76,7 @@ def evaluate(
     >>> results.accuracy.item() > 0.9, results.test_access.item()
     (True, 'unlabelled')
     """
-    experiment = prepare(
-        cube,
-        model,
-        split,
+    options = Options(
         test=test,
         target=target,
         classes=classes,
@@ -83,11 +84,13 @@ def evaluate(
         features=features,
         window=window,
         normalize=normalize,
+        average=average,
         select=select,
         tune=tune,
         calibration=calibration,
         seed=seed,
     )
+    experiment = prepare(cube, model, split, options)
     return assemble(
         experiment, compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
     )

@@ -1,5 +1,6 @@
 """An evaluation, ready to run on the true labels or on others."""
 
+import copy
 import os
 import uuid
 import warnings
@@ -16,15 +17,16 @@ from dask.delayed import Delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from eegx._samples.folds import default_calibration, outer_folds, with_calibration
-from eegx._samples.rows import Samples, trial_codes
+from eegx._samples.folds import as_split, default_calibration, outer_folds, with_calibration
+from eegx._samples.rows import Samples, first_rows, trial_codes
 from eegx._samples.sources import Cube, as_list
-from eegx._samples.splits import Fold, LeaveOut, Split
+from eegx._samples.splits import Fold, Split
 from eegx._utils import progress
 from eegx.errors import EegxError, listing
 from eegx.evaluation import access, fitting
 from eegx.evaluation.candidates import Candidate
 from eegx.evaluation.loading import load
+from eegx.evaluation.model_options import Options
 
 _PROBED_SAMPLES = 4
 
@@ -52,7 +54,7 @@ class _HeldOutCube(Split):
     def __repr__(self) -> str:
         return "test cube"
 
-    def _folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+    def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
         name = listing(self.datasets[self.is_test].unique())
         yield Fold(f"dataset {name}", np.flatnonzero(~self.is_test), np.flatnonzero(self.is_test))
 
@@ -121,32 +123,51 @@ def _sent_once(value: Any) -> Any:
 
 
 class Experiment:
-    """Samples, models and a split. Work that needs no label is done once, here."""
+    """Samples, models and a split. Work that needs no label is done once, here.
+
+    `windows` are the samples as they were read. `samples` are those that the folds number: the same, or one
+    for each trial if windows are averaged.
+    """
 
     def __init__(
-        self, samples: Samples, models: list[Candidate], split: Any, calibration: Any, options: dict[str, Any]
+        self,
+        windows: Samples,
+        models: list[Candidate],
+        split: Any,
+        options: Options,
+        sources: Sequence[str | None] = (),
     ) -> None:
-        self.samples, self.models, self.split, self.options = samples, models, split, options
-        self.classes = np.sort(pd.unique(samples.y)).astype(str)
-        levels = [{level for level, _ in access.declared_access(model.estimator)} for model in models]
-        if calibration is None and any("calibration" in each for each in levels):
-            tested = np.concatenate([fold.test for fold in outer_folds(split, samples.coords, samples.y)])
-            calibration = default_calibration(samples.coords.iloc[np.unique(tested)])
-        if not (calibration is None or isinstance(calibration, Split) or calibration >= 1):
-            raise EegxError(f"calibration is {calibration!r}. Give a number of trials per class, or a split.")
-        self.calibration = calibration
-        self.folds = self.folds_for(samples.y)
+        self.windows, self.models, self.settings = windows, models, options
+        self.options = options.as_record() | {"cubes": list(sources)}
+        self.samples = fitting.average_trials(windows) if options.average else windows
+        self.classes = np.sort(pd.unique(windows.y)).astype(str)
+        self._levels = [{level for level, _ in access.declared_access(model.estimator)} for model in models]
+        self._set_split(split)
         self._inputs = []
-        done: dict[str, Samples] = {}
-        for model, level in zip(models, levels, strict=True):
+        prepared: dict[str, Samples] = {}
+        for model, levels in zip(models, self._levels, strict=True):
             stateless, steps = fitting.split_stateless(model.estimator)
             key = dask.base.tokenize(model.features, stateless)
-            if key not in done:
+            if key not in prepared:
                 with one_thread_each():
-                    done[key] = fitting.apply_stateless(
-                        stateless, fitting.for_models(model.own_columns(samples))
-                    )
-            self._inputs.append(_sent_once((done[key], steps, level, bool(np.isnan(done[key].X.sum())))))
+                    rows = fitting.apply_stateless(stateless, fitting.for_models(model.own_columns(windows)))
+                prepared[key] = fitting.average_trials(rows) if options.average else rows
+            has_gaps = bool(np.isnan(prepared[key].X.sum()))
+            self._inputs.append(_sent_once((prepared[key], steps, levels, has_gaps)))
+
+    def _set_split(self, split: Any) -> None:
+        self.split, self.calibration = as_split(split), self.settings.calibration
+        coords, y = self.samples.coords, self.samples.y
+        if self.calibration is None and any("calibration" in levels for levels in self._levels):
+            tested = np.concatenate([fold.test for fold in outer_folds(split, coords, y)])
+            self.calibration = default_calibration(coords.iloc[np.unique(tested)])
+        self.folds = self.folds_for(y)
+
+    def with_split(self, split: Any) -> "Experiment":
+        """The same models and prepared samples under another split."""
+        other = copy.copy(self)
+        other._set_split(split)
+        return other
 
     def folds_for(self, y: np.ndarray) -> list[Fold]:
         folds = outer_folds(self.split, self.samples.coords, y)
@@ -166,23 +187,23 @@ def compute_tasks(tasks: Any, description: str) -> Any:
         return dask.delayed(tasks, pure=False).compute()
 
 
-def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, **options: Any) -> Experiment:
+def prepare(
+    cube: Cube | Sequence[Cube], model: Any, split: Any, options: Options | None = None, **keywords: Any
+) -> Experiment:
+    options = options or Options.from_keywords(keywords)
     cubes = as_list(cube)
-    test, calibration = options.pop("test"), options.pop("calibration")
-    if test is not None and split is not None:
-        raise EegxError("A test cube is already a split. Give either it or a split.")
-    every = cubes if test is None else [*cubes, test]
-    pipeline = {name: options[name] for name in ("normalize", "select", "tune", "seed")}
-    rest = {name: value for name, value in options.items() if name not in pipeline}
-    samples, models, origin = load(every, model, pipeline=pipeline, **rest)
-    if len(every) > 1 and (pd.Series(origin).groupby(trial_codes(samples.coords)).nunique() > 1).any():
+    if options.test is not None:
+        if split is not None:
+            raise EegxError("A test cube is already a split. Give either it or a split.")
+        cubes.append(options.test)
+    samples, models, origin = load(cubes, model, options)
+    if len(cubes) > 1 and (pd.Series(origin).groupby(trial_codes(samples.coords)).nunique() > 1).any():
         raise EegxError(
             f"Two of the cubes hold the same trials of {samples.attrs['dataset']}. Give each trial once. "
             "If they are different recordings, give each cube a dataset name of its own."
         )
-    if test is not None:
-        split = _HeldOutCube(origin == len(cubes), samples.coords["dataset"])
-    elif split is None or isinstance(split, str):
-        split = LeaveOut(split or "subject")
-    sources = [os.fspath(each) if isinstance(each, str | os.PathLike) else None for each in every]
-    return Experiment(samples, models, split, calibration, options | {"cubes": sources})
+    if options.test is not None:
+        rows = first_rows(trial_codes(samples.coords)) if options.average else slice(None)
+        split = _HeldOutCube(origin[rows] == len(cubes) - 1, samples.coords["dataset"].iloc[rows])
+    sources = [os.fspath(cube) if isinstance(cube, str | os.PathLike) else None for cube in cubes]
+    return Experiment(samples, models, "subject" if split is None or split == "" else split, options, sources)

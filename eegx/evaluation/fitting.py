@@ -16,7 +16,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from eegx._samples.folds import inner_folds
-from eegx._samples.rows import SAMPLE_DIMS, Samples
+from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
+from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError
 from eegx.models.scaling import column_moments
 
@@ -94,6 +95,19 @@ def apply_stateless(steps: list[Any], samples: Samples) -> Samples:
         _call(step.fit, samples, None)
         samples = _transform(step, samples)
     return samples
+
+
+def average_trials(samples: Samples) -> Samples:
+    """One row per trial: the mean of its windows, skipping NaN."""
+    trials = trial_codes(samples.coords)
+    first = first_rows(trials)
+    if not np.array_equal(samples.y[first][trials], samples.y):
+        raise EegxError("The target changes inside trials, so their windows cannot be averaged.")
+    means = np.empty((len(first), samples.X.shape[1]), dtype=np.result_type(samples.X, np.float32))
+    for trial, rows in pd.Series(trials).groupby(trials).indices.items():
+        means[trial] = mean_of_defined(samples.X[rows].astype(np.float64), 0)
+    per_trial = samples.take(first)
+    return replace(per_trial, X=means, coords=per_trial.coords.drop(columns="window", errors="ignore"))
 
 
 def _uses_shared_generator(step: Any) -> bool:

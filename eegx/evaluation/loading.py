@@ -1,21 +1,40 @@
 """Reading from cubes the samples that a set of models needs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pandas.api.types import is_numeric_dtype
 
 from eegx._samples import alignment
-from eegx._samples.rows import Samples, to_samples
+from eegx._samples.rows import Samples, to_samples, trial_codes
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube, variables_of
 from eegx._utils import progress
 from eegx.errors import EegxError
 from eegx.evaluation.candidates import Candidate, candidates
+from eegx.evaluation.model_options import Options
 from eegx.features.windowing import windows
 
 DEFAULT_WINDOW = 2.0
+
+
+def _with_trial_ends(samples: Samples) -> Samples:
+    """Add `trial_end`: when each trial's last window ends, in seconds from the start of its recording."""
+    coords = samples.coords
+    if not (
+        {"onset", "window"} <= set(coords) and all(map(is_numeric_dtype, coords[["onset", "window"]].dtypes))
+    ):
+        return samples
+    lengths = [step.get("length") for step in samples.attrs["history"] if step.get("operation") == "windows"]
+    # Without a history, windows are taken to follow one another.
+    length = max(filter(None, lengths), default=None) or min(
+        np.diff(np.unique(coords["window"])), default=np.nan
+    )
+    last = coords["window"].groupby(trial_codes(coords)).transform("max")
+    return replace(samples, coords=coords.assign(trial_end=coords["onset"] + last + length))
 
 
 def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target: Any) -> Samples:
@@ -26,21 +45,25 @@ def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target:
     elif window is not None:
         raise EegxError("The cube is already cut into windows. Give a window length only with a signal cube.")
     with progress.stage("Reading"):
-        return to_samples(cube, **target)
+        return _with_trial_ends(to_samples(cube, **target))
 
 
-def load(
-    cubes: Sequence[Cube], model: Any, *, features: Any, window: Any, pipeline: dict[str, Any], **target: Any
-) -> tuple[Samples, list[Candidate], np.ndarray]:
+def load(cubes: Sequence[Cube], model: Any, options: Options) -> tuple[Samples, list[Candidate], np.ndarray]:
     """The samples of all cubes, the models, and which cube each sample came from."""
     parts: list[Samples] = []
     models: list[Candidate] = []
     for source in cubes:
         cube = resolve_cube(source)
         with name_file_in_errors(source):
-            own = candidates(model, variables_of(cube, features), **pipeline)
+            own = candidates(model, variables_of(cube, options.features), options)
             names = list(dict.fromkeys(name for each in own for name in each.features))
-            parts.append(read(cube, names, window, **target))
+            if options.average and "time" in cube[names].dims:
+                raise EegxError(
+                    "Averaging a trial's windows would cancel the waveform that this model reads. "
+                    "Leave out the averaging, or give features."
+                )
+            labelling = {name: getattr(options, name) for name in ("target", "classes", "threshold")}
+            parts.append(read(cube, names, options.window, **labelling))
         models = models or own
     samples = parts[0] if len(parts) == 1 else alignment.join_samples(parts)
     samples = alignment.without_rate_effects(samples)
@@ -48,7 +71,7 @@ def load(
     if (
         "dataset" in samples.coords
         and samples.coords["dataset"].nunique() > 1
-        and target["target"] != "dataset"
+        and options.target != "dataset"
     ):
         samples, keep = alignment.shared_classes(samples, samples.coords["dataset"])
         origin = origin[keep]
@@ -62,5 +85,5 @@ def load(
         # Alignment may have dropped a feature. A model that asks for it by name cannot go on.
         if not present.issuperset(each.features):
             kept = dict.fromkeys(samples.columns["feature"], False)
-            models[index] = candidates(model, kept, **pipeline)[index]
+            models[index] = candidates(model, kept, options)[index]
     return samples, models, origin

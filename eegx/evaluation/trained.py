@@ -26,6 +26,7 @@ from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting
 from eegx.evaluation.experiment import one_thread_each
 from eegx.evaluation.loading import load, read
+from eegx.evaluation.model_options import Options
 
 MODEL_FORMAT = 1
 # Beyond what skops trusts by itself: plain containers that scikit-learn's fitted models hold.
@@ -101,9 +102,10 @@ class TrainedModel:
             classes = np.array(attrs["classes"])
             with one_thread_each():
                 told = fitting.for_models(replace(samples, attrs=attrs))
-                predicted, probability = self._fitted.predict(
-                    fitting.apply_stateless(self._stateless, told), classes
-                )
+                rows = fitting.apply_stateless(self._stateless, told)
+                if attrs.get("average"):
+                    samples, rows = fitting.average_trials(samples), fitting.average_trials(rows)
+                predicted, probability = self._fitted.predict(rows, classes)
         table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=classes[predicted])
         table[[f"p_{name}" for name in classes]] = probability
         level = access.highest([(attrs["test_access"], ""), *access.from_history(samples.attrs["history"])])
@@ -208,6 +210,7 @@ def train(
     features: Sequence[str] | None = None,
     window: float | None = None,
     normalize: str | None = None,
+    average: bool = False,
     select: float | None = None,
     tune: bool = False,
     seed: int = 0,
@@ -222,17 +225,19 @@ def train(
     >>> len(model.predict(de.isel(subject=3)))
     12
     """
-    pipeline = {"normalize": normalize, "select": select, "tune": tune, "seed": seed}
-    samples, models, _ = load(
-        as_list(cube),
-        model,
-        features=features,
-        window=window,
-        pipeline=pipeline,
+    options = Options(
         target=target,
         classes=classes,
         threshold=threshold,
+        features=features,
+        window=window,
+        normalize=normalize,
+        average=average,
+        select=select,
+        tune=tune,
+        seed=seed,
     )
+    samples, models, _ = load(as_list(cube), model, options)
     if len(models) > 1:
         raise EegxError("Training takes one model. Compare several with `eegx evaluate`, then name one.")
     chosen = models[0]
@@ -245,7 +250,9 @@ def train(
     stateless, steps = fitting.split_stateless(chosen.estimator)
     own = fitting.for_models(chosen.own_columns(samples))
     with one_thread_each():
-        fitted = fitting.fit(steps, fitting.apply_stateless(stateless, own))
+        rows = fitting.apply_stateless(stateless, own)
+        rows = fitting.average_trials(rows) if average else rows
+        fitted = fitting.fit(steps, rows)
     if not fitted.converged():
         warn(f"{chosen.name} reached its limit of iterations.")
     kept = ("dataset", "simulated", "license", "citation", "sfreq", "steps", "target", "threshold")
@@ -256,7 +263,8 @@ def train(
         "test_access": level,
         "classes": np.unique(samples.y),
         "columns": own.columns.index.tolist(),
-        "n_samples": len(samples),
+        "n_samples": len(rows),
+        "average": bool(average),
         "window": window,
         "settings": fitted.settings,
         "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},

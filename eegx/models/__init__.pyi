@@ -5,6 +5,8 @@ from .ems import EMS as EMS
 from .ems import SSAEMS as SSAEMS
 from .ems import EMSClassifier as EMSClassifier
 from .fuzzy_measure import choquet_integral as choquet_integral
+from .linear import Ridge as Ridge
+from .linear import ShrinkageLDA as ShrinkageLDA
 from .registry import named as named
 from .scaling import PersonalZScore as PersonalZScore
 from .scaling import Standardize as Standardize

@@ -22,6 +22,16 @@ MODELS = {
     "logistic": NamedModel(
         f"{_STANDARD}:logistic", "logistic regression on standardised features", grid=_PENALTIES
     ),
+    "ridge": NamedModel(
+        "eegx.models.linear:Ridge",
+        "a ridge classifier on standardised features",
+        grid={"penalty": (0.001, 0.01, 0.1, 1.0, 10.0)},
+    ),
+    "lda": NamedModel(
+        "eegx.models.linear:ShrinkageLDA",
+        "linear discriminant analysis with a shrunk covariance, on standardised features",
+        grid={"shrinkage": (0.01, 0.1, 0.3, 0.6, 0.9)},
+    ),
     "linear-svm": NamedModel(
         f"{_STANDARD}:linear_svm", "a linear support vector machine on standardised features", grid=_PENALTIES
     ),
