@@ -7,12 +7,20 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples.rows import Samples, add_note, qualify_subjects, with_columns
+from eegx.cube import provenance
 from eegx.errors import EegxError, listing
 
 # These describe the spectrum in hertz. Other features count in samples, or take in all up to half the rate.
 _FREE_OF_RATE = {"differential_entropy", "covariance", "band_power", "band_share"}
 _INCIDENTAL = {"eegx", "step", "pooled_over"}
-_VALUES_UNCHANGED = {"convert", "simulate", "combine", "note", "sample_windows", "select_region"}
+_VALUES_UNCHANGED = {
+    *provenance.SOURCES,
+    "note",
+    "unknown",
+    "sample_windows",
+    "reject_windows",
+    "select_region",
+}
 
 
 def _stages(attrs: Mapping[str, Any], feature: str) -> tuple[list[str], list[dict[str, Any]]]:
@@ -107,6 +115,7 @@ def _joined_attrs(parts: Sequence[Samples], names: Sequence[str]) -> dict[str, A
         "license": "; ".join(distinct(part.attrs["license"] for part in parts)),
         "citation": "\n".join(distinct(part.attrs["citation"] for part in parts)),
         "history": distinct(step for part in parts for step in part.attrs["history"]),
+        "rating_rule": "; ".join(distinct(part.attrs.get("rating_rule") for part in parts)),
         "steps_by_cube": [part.attrs["steps"] for part in parts],
         "notes": distinct(note for part in parts for note in part.attrs["notes"]),
     }

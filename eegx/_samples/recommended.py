@@ -1,3 +1,5 @@
 """The features that `--model auto` is built for."""
 
-AUTO_FEATURES = ("covariance", "de")
+from eegx._samples.rows import AUTO_FEATURES
+
+__all__ = ["AUTO_FEATURES"]

@@ -1,22 +1,21 @@
 """From a cube to the rows and columns that scikit-learn takes."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask import local, threaded
-from dask.base import get_scheduler
 
+from eegx._samples import ratings
+from eegx._samples.grid import SAMPLE_DIMS, RowGrid, with_sample_dims
 from eegx.cube import provenance
-from eegx.cube.schema import TRIAL_DIMS, with_trial_dims
+from eegx.cube.schema import TRIAL_DIMS
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
 
-SAMPLE_DIMS = ("dataset", *TRIAL_DIMS, "window")
+# The features that `--model auto` is built for.
+AUTO_FEATURES = ("covariance", "de")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +35,8 @@ class Samples:
         One row per column of `X`, indexed by names such as ``de/Fp1/alpha``: ``feature``, then one
         column per dimension, such as ``channel`` and ``band``.
     attrs : dict
-        The cube's provenance, the ``target``, and ``notes`` on what was dropped.
+        The cube's provenance, the ``target``, the ``rating_rule`` by which a rating became classes, and
+        ``notes`` on what was dropped.
     """
 
     X: np.ndarray
@@ -114,107 +114,176 @@ def as_dataset(cube: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return cube
 
 
-def _real(cube: xr.Dataset, sizes: dict[str, int]) -> np.ndarray:
-    real = np.ones(tuple(sizes.values()), dtype=bool)
-    for name in ("valid", "n_samples"):
-        if name in cube.coords:
-            # An outer join fills these with NaN, which must count as absent.
-            present = cube[name].variable.compute().astype(float) > 0
-            present = present.all([dim for dim in present.dims if dim not in sizes])
-            real &= present.set_dims(sizes).to_numpy()
-    return real
-
-
-def _coordinate_table(cube: xr.Dataset, sizes: dict[str, int], real: np.ndarray) -> pd.DataFrame:
-    table: dict[str, Any] = {}
-    for name in dict.fromkeys([*SAMPLE_DIMS, *map(str, cube.coords)]):
-        if name not in cube.variables and name not in sizes:
-            continue
-        variable = cube[name].variable
-        if name in ("valid", "n_samples") or not set(variable.dims) <= set(sizes):
-            continue
-        values = variable.to_numpy().ravel()
-        cells = xr.Variable(variable.dims, np.arange(values.size).reshape(variable.shape))
-        cell = cells.set_dims(sizes).to_numpy()[real]
-        if values.dtype.kind in "OUT" or name in ("subject", "session"):
-            codes, names = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
-            table[name] = pd.Categorical.from_codes(codes[cell], names).remove_unused_categories()
+def select_features(cube: xr.Dataset, features: Sequence[str] | None) -> list[str]:
+    """The variables that these names mean; all of them for none. `auto` is `AUTO_FEATURES`."""
+    known = [str(name) for name in cube.data_vars]
+    if isinstance(features, str) or not isinstance(features, Iterable | None):
+        features = [features]
+    selected: list[str] = []
+    for name in map(str, [] if features is None else features):
+        if name in known or name.replace("-", "_") in known:
+            selected.append(name if name in known else name.replace("-", "_"))
+        elif name != "auto":
+            raise unknown_name("feature", name, known)
+        elif lacking := [feature for feature in AUTO_FEATURES if feature not in known]:
+            raise EegxError(
+                f"{unknown_name('feature', lacking[0], known)} The feature `auto` means "
+                f"{' and '.join(AUTO_FEATURES)}: compute them with `eegx features --feature auto`."
+            )
         else:
-            table[name] = values[cell]
+            selected.extend(AUTO_FEATURES)
+    return list(dict.fromkeys(selected)) or known
+
+
+def _coordinate_table(cube: xr.Dataset, grid: RowGrid) -> pd.DataFrame:
+    table: dict[str, Any] = {}
+    names = {*grid.sizes, *grid.coordinate_names(cube)} - {"n_samples"}
+    for name in filter(names.__contains__, dict.fromkeys([*SAMPLE_DIMS, *map(str, cube.coords)])):
+        variable = cube[name].variable
+        values = variable.to_numpy().ravel()
+        if values.dtype.kind in "OUT" or name in ("subject", "session"):
+            codes, labels = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
+            codes = grid.per_row(xr.Variable(variable.dims, codes.reshape(variable.shape)))
+            table[name] = pd.Categorical.from_codes(codes, labels).remove_unused_categories()
+        else:
+            table[name] = grid.per_row(variable)
     coords = pd.DataFrame(table)
     if "session" not in coords:
         coords.insert(coords.columns.get_loc("subject") + 1, "session", "1")
     return qualify_subjects(coords) if "dataset" in coords and coords["dataset"].nunique() > 1 else coords
 
 
-def _target(coords: pd.DataFrame, target: str, threshold: float | None) -> np.ndarray:
-    if target not in coords:
-        raise unknown_name("target", target, coords.columns)
-    codes, values = pd.factorize(coords[target], use_na_sentinel=False)
-    names = [as_text(value) for value in values]
-    if threshold is not None:
-        try:
-            names = [name and ("high" if float(name) > threshold else "low") for name in names]
-        except ValueError:
+def _split_rating(coords: pd.DataFrame, name: str, threshold: float | str) -> ratings.RatingClasses:
+    codes, values = pd.factorize(coords[name], use_na_sentinel=False)
+    texts = [as_text(value) for value in values]
+    try:
+        numbers = np.array([text or "nan" for text in texts], dtype=float)
+    except ValueError:
+        raise EegxError(
+            f"A threshold needs a rating, and `{name}` holds {listing(texts, 4)}. "
+            "Name the rating as the target, such as valence."
+        ) from None
+    table = pd.DataFrame({"rating": np.where(np.isfinite(numbers), numbers, np.nan)[codes]})
+    table = table.assign(trial=trial_codes(coords), subject=coords["subject"].to_numpy())
+    dataset = coords["dataset"].to_numpy() if "dataset" in coords else ""
+    return ratings.split_rating(name, table.assign(dataset=dataset), threshold)
+
+
+def _classify(
+    coords: pd.DataFrame, target: str | None, threshold: float | str | None
+) -> ratings.RatingClasses:
+    if target is None:
+        return ratings.RatingClasses(np.full(len(coords), ""), "", [])
+    if target == "quadrant" and target not in coords:
+        if lacking := [name for name in ratings.QUADRANT_RATINGS if name not in coords]:
             raise EegxError(
-                f"A threshold needs a rating, and `{target}` holds {listing(names, 4)}. "
-                "Name the rating as the target, such as valence."
-            ) from None
-    elif values.dtype.kind == "f" and (np.nan_to_num(np.asarray(values)) % 1).any():
-        raise EegxError(f"`{target}` is a rating, not a class. Give a threshold that parts high from low.")
-    return np.array(names, dtype=str)[codes]
+                f"Quadrants need the ratings valence and arousal, and the cube has no `{lacking[0]}`. "
+                f"Choose another target, of: {listing(coords.columns, 40)}."
+            )
+        if threshold is None:
+            raise EegxError("Quadrants need a threshold. Give a number, 'median' or 'subject-median'.")
+        return ratings.join_quadrants(
+            *(_split_rating(coords, name, threshold) for name in ratings.QUADRANT_RATINGS)
+        )
+    if not isinstance(target, str) or target not in coords:
+        derived = ["quadrant"] if set(ratings.QUADRANT_RATINGS) <= set(coords) else []
+        raise unknown_name("target", str(target), [*coords.columns, *derived])
+    if threshold is not None:
+        return _split_rating(coords, target, threshold)
+    codes, values = pd.factorize(coords[target], use_na_sentinel=False)
+    if values.dtype.kind == "f" and (np.nan_to_num(np.asarray(values)) % 1).any():
+        raise EegxError(
+            f"`{target}` is a rating, not a class. Give a threshold that splits it into high and low: "
+            "a number, 'median' or 'subject-median'."
+        )
+    return ratings.RatingClasses(np.array([as_text(value) for value in values], dtype=str)[codes], "", [])
 
 
-def _column_table(name: str, array: xr.DataArray, dims: list[str]) -> pd.DataFrame:
-    cells = list(itertools.product([name], *(array[dim].to_numpy().tolist() for dim in dims)))
-    names = ["/".join(map(as_text, cell)) for cell in cells]
-    return pd.DataFrame(cells, columns=["feature", *dims], index=names)
+def _rows_to_keep(coords: pd.DataFrame, y: np.ndarray, target: str | None, classes: Any) -> np.ndarray:
+    if target is None:
+        return np.ones(len(y), dtype=bool)
+    if not (present := np.unique(y[y != ""]).tolist()):
+        others = [name for name in coords if name not in (*SAMPLE_DIMS, target)]
+        raise EegxError(f"No trial has a `{target}`. Choose another target, of: {listing(others)}.")
+    if classes is None:
+        return np.asarray(y != "")
+    is_one = isinstance(classes, str) or not isinstance(classes, Iterable)
+    if not (classes := [as_text(name) for name in ([classes] if is_one else classes)]):
+        raise EegxError(f"`classes` is empty. Leave it out, or choose from: {listing(present)}.")
+    if unknown := [name for name in classes if name not in present]:
+        raise unknown_name("class", unknown[0], present)
+    return np.isin(y, classes)
 
 
-@dataclass(frozen=True)
-class _RowWriter:
-    """A target for `dask.array.store` that keeps the real rows of each block, so padding is never held."""
-
-    rows: np.ndarray
-    out: np.ndarray
-
-    def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
-        rows = self.rows[region[: self.rows.ndim]]
-        self.out[rows[rows >= 0]] = block[rows >= 0].reshape(-1, self.out.shape[1])
-
-
-def _copy_rows(data: Any, writer: _RowWriter) -> None:
-    # A cluster's workers cannot write to this process's memory.
-    if isinstance(data, da.Array) and get_scheduler(collections=[data]) in (threaded.get, local.get_sync):
-        whole_rows = data.rechunk(dict.fromkeys(range(writer.rows.ndim, data.ndim), -1))
-        da.store(whole_rows, writer, lock=False)  # type: ignore[arg-type]
-    else:
-        writer[()] = np.asarray(data)
-
-
-def _matrix(cube: xr.Dataset, sizes: dict[str, int], real: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
-    dims = {name: [str(dim) for dim in array.dims if dim not in sizes] for name, array in cube.items()}
-    tables = [_column_table(str(name), array, dims[name]) for name, array in cube.items()]
+def _read_matrix(cube: xr.Dataset, grid: RowGrid) -> tuple[np.ndarray, pd.DataFrame]:
+    tables = []
+    for name, array in cube.items():
+        cells = [(str(name), *labels) for labels in grid.column_labels(array)]
+        if array.dtype.kind not in "fiub" or not cells:
+            raise EegxError(
+                f"`{name}` holds no numbers, so it cannot be a feature. Name the features to use."
+            )
+        names = ["/".join(map(as_text, cell)) for cell in cells]
+        tables.append(
+            pd.DataFrame(cells, columns=["feature", *map(str, grid.column_dims(array))], index=names)
+        )
     columns = pd.concat(tables)
     if columns.index.has_duplicates:
         twice = columns.index[columns.index.duplicated()][0]
         raise EegxError(f"The cube has two columns called {twice}. Give each channel and band its own name.")
-    for (name, array), table in zip(cube.items(), tables, strict=True):
-        if array.dtype.kind not in "fiub" or table.empty:
-            raise EegxError(
-                f"`{name}` holds no numbers, so it cannot be a feature. Name the features to use."
-            )
     dtype = np.result_type(np.float32, *(array.dtype for array in cube.values()))
-    X = np.empty((real.sum(), len(columns)), dtype=dtype)
-    rows = np.where(real, np.cumsum(real).reshape(real.shape) - 1, -1)
+    X = np.empty((len(grid), len(columns)), dtype=dtype)
     parts = np.split(X, np.cumsum([len(table) for table in tables[:-1]], dtype=int), axis=1)
-    for (name, array), part in zip(cube.items(), parts, strict=True):
-        spread = array.variable.set_dims(sizes | {dim: array.sizes[dim] for dim in dims[name]})
-        _copy_rows(spread.data, _RowWriter(rows, part))
+    for array, part in zip(cube.values(), parts, strict=True):
+        grid.read(array, out=part)
     return X, columns
 
 
-def _with_gaps_counted(samples: Samples) -> Samples:
+def _find_blank_rows(X: np.ndarray, columns: pd.DataFrame) -> np.ndarray:
+    """Rows that have no value, or none of a feature that has several values in other rows."""
+
+    def find_empty(first: int, last: int) -> np.ndarray:
+        is_empty = ~np.isfinite(X[:, first])
+        is_empty[is_empty] = ~np.isfinite(X[is_empty, first : last + 1]).any(axis=1)
+        return is_empty
+
+    is_blank = find_empty(0, len(columns) - 1)
+    for positions in columns.groupby("feature", sort=False).indices.values():
+        if len(positions) > 1 and not (lacks_feature := find_empty(positions[0], positions[-1])).all():
+            is_blank |= lacks_feature
+    if is_blank.all():
+        raise EegxError(
+            f"No sample has values of {listing(columns['feature'].unique())}: all are missing or infinite. "
+            "Look for flat channels, windows that are too short, or a mask that hides everything."
+        )
+    return is_blank
+
+
+def _share_dropped(y: np.ndarray, is_dropped: np.ndarray, noun: str, why: str) -> str:
+    """Such as "Dropped 5 of 40 windows (12.5 %) that …: calm 20.0 %, tense 5.0 %."."""
+    text = f"Dropped {is_dropped.sum():,} of {counted(len(y), noun)} ({100 * is_dropped.mean():.1f} %) {why}"
+    shares = pd.Series(is_dropped).groupby(y).mean().drop("", errors="ignore")
+    by_class = listing((f"{name} {100 * share:.1f} %" for name, share in shares.items()), 12)
+    return f"{text}. By class: {by_class}." if by_class else f"{text}."
+
+
+def _rejection_notes(
+    cube: xr.Dataset, grid: RowGrid, target: str | None, threshold: Any, classes: Any
+) -> list[str]:
+    if "rejected" not in cube.coords or not set(cube["rejected"].dims) <= set(grid.sizes):
+        return []
+    rejected = cube["rejected"].variable.compute() == 1
+    if not rejected.any():
+        return []
+    whole = RowGrid(grid.sizes, grid.mask | rejected.set_dims(grid.sizes).to_numpy())
+    coords = _coordinate_table(cube, whole)
+    y = _classify(coords, target, threshold).y
+    kept = _rows_to_keep(coords, y, target, classes)
+    is_rejected = ~grid.mask[whole.mask][kept]
+    return [_share_dropped(y[kept], is_rejected, "window", "that were rejected")] if is_rejected.any() else []
+
+
+def _count_gaps(samples: Samples) -> Samples:
     gaps = ~np.isfinite(samples.X)
     if not gaps.any():
         return samples
@@ -230,23 +299,39 @@ def _with_gaps_counted(samples: Samples) -> Samples:
         f"{counted(int(rows.sum()), 'sample')} ({listing(hit['feature'].unique())}; "
         + (f"channel {listing(channels)}; " if len(channels) else "")
         + f"subject {listing(samples.coords['subject'][rows].unique())}). Look for flat or absent channels. "
-        "Evaluation fills such values from the training side.",
+        "Evaluation fills such values from the training set.",
     )
 
 
-def _chosen_variables(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
-    known = [str(name) for name in cube.data_vars]
-    names = [features] if isinstance(features, str) else list(features or known)
-    for name in names:
-        if name.replace("-", "_") not in known and name not in known:
-            raise unknown_name("feature", name, known)
-    cube = cube[[name if name in known else name.replace("-", "_") for name in names]]
-    if not names or ("time" in cube.dims and "window" not in cube.coords):
+def _feature_cube(cube: xr.Dataset | xr.DataArray, features: Sequence[str] | None) -> xr.Dataset:
+    cube = as_dataset(cube)
+    cube = cube[select_features(cube, features)]
+    if not cube.data_vars or ("time" in cube.dims and "window" not in cube.coords):
         raise EegxError(
             "The cube holds no features. Compute them with `eegx features`, "
             "or cut its signal with eegx.windows."
         )
-    return with_trial_dims(cube)
+    cube = with_sample_dims(provenance.mark_gaps(cube))
+    if lacking := [name for name in ("subject", "trial") if name not in cube.dims]:
+        raise EegxError(
+            f"The cube has no `{lacking[0]}`, which evaluation needs as a dimension. Keep it when you select."
+        )
+    return cube
+
+
+def _provenance_of(cube: xr.Dataset) -> dict[str, Any]:
+    """The cube's provenance and each feature's steps. A gap in them becomes a last step, `unknown`."""
+    attrs = provenance.gather(cube)
+    steps, unknown = {}, []
+    for name, array in cube.items():
+        steps[str(name)] = provenance.history(array.attrs) or list(attrs["history"])
+        if _REPORTS_GAPS and provenance.GAP in array.attrs:
+            unknown.append({"operation": "unknown", "reason": f"in `{name}`, {array.attrs[provenance.GAP]}"})
+            steps[str(name)].append(unknown[-1])
+    return attrs | {"history": attrs["history"] + unknown, "steps": steps, "steps_by_cube": [steps]}
+
+
+_REPORTS_GAPS = False
 
 
 def to_samples(
@@ -254,10 +339,12 @@ def to_samples(
     target: str | None = "label",
     *,
     classes: Sequence[str] | None = None,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     features: Sequence[str] | None = None,
 ) -> Samples:
     """Flatten a cube to one row per real window, or per trial where it has no windows.
+
+    Rejected windows, and rows that hold no value, as after ``where``, are dropped and counted in the notes.
 
     Parameters
     ----------
@@ -265,12 +352,17 @@ def to_samples(
         A feature cube, one of its variables, or a signal cut by `eegx.windows`.
     target
         The coordinate to predict. Trials in which it is empty are dropped. With None, all are kept.
+        ``"quadrant"`` splits both ``valence`` and ``arousal`` at the threshold, into the classes ``HVHA``,
+        ``HVLA``, ``LVHA`` and ``LVLA`` (high or low valence, high or low arousal).
     classes
         Keep only these classes.
     threshold
-        Turn a rating into ``high``, above the threshold, and ``low``.
+        Turn a rating into ``high``, above the threshold, and ``low``. Give a number, ``"median"`` for the
+        median of each dataset's trials, or ``"subject-median"`` for that of each subject's. A trial counts
+        once, whatever its length. A rating equal to the threshold is ``low``, unless it is both the median
+        and the highest rating. A subject who gave only one rating has no median split, and is dropped.
     features
-        The variables to use; by default all.
+        The variables to use; by default all. ``"auto"`` means ``covariance`` and ``de``.
 
     Examples
     --------
@@ -281,44 +373,39 @@ def to_samples(
     >>> samples.X.shape, samples.columns.index[2]
     ((8, 95), 'de/Fp1/alpha')
     """
-    cube = _chosen_variables(as_dataset(cube), features)
-    if lacking := [
-        name for name in ("subject", "trial") if name not in cube.coords and name not in cube.dims
-    ]:
-        raise EegxError(f"The cube has no `{lacking[0]}`, which evaluation needs. Keep it when you select.")
-    sizes = {dim: cube.sizes[dim] for dim in SAMPLE_DIMS if dim in cube.dims}
-    real = _real(cube, sizes)
-    if not real.any():
-        raise EegxError("The cube holds no real window. Select trials that are present.")
-    coords = _coordinate_table(cube, sizes, real)
-    y, keep, unlabelled = np.full(len(coords), ""), np.ones(len(coords), dtype=bool), 0
-    if target is not None:
-        y = _target(coords, target, threshold)
-        keep = y != ""
-        if not keep.any():
-            others = [name for name in coords if name not in (*SAMPLE_DIMS, target)]
-            raise EegxError(f"No trial has a `{target}`. Choose another target, of: {listing(others)}.")
-        if classes is None:
-            unlabelled = len(np.unique(trial_codes(coords)[~keep]))
-        else:
-            classes = [classes] if isinstance(classes, str) else [as_text(name) for name in classes]
-            present = np.unique(y[keep]).tolist()
-            if unknown := [name for name in classes if name not in present]:
-                raise unknown_name("class", unknown[0], present)
-            keep = np.isin(y, classes)
-    real[real] = keep
-    X, columns = _matrix(cube, sizes, real)
-    attrs: dict[str, Any] = provenance.gather(cube) | {
-        "target": target,
-        "threshold": threshold,
-        "notes": [],
-    }
-    attrs["steps"] = {
-        str(name): provenance.history(array.attrs) or attrs["history"]
-        for name, array in cube.data_vars.items()
-    }
-    attrs["steps_by_cube"] = [attrs["steps"]]
-    samples = Samples(X, y[keep], coords[keep].reset_index(drop=True), columns, attrs)
-    if unlabelled:
-        samples = add_note(samples, f"Dropped {counted(unlabelled, 'trial')} with no `{target}`.")
-    return _with_gaps_counted(samples)
+    cube, threshold = _feature_cube(cube, features), ratings.parse_threshold(threshold)
+    grid = RowGrid.from_cube(cube)
+    if not len(grid):
+        raise EegxError(
+            "The cube holds no real window. Select trials that are present, or reject fewer windows."
+        )
+    notes = _rejection_notes(cube, grid, target, threshold, classes)
+    coords = _coordinate_table(cube, grid)
+    rated = _classify(coords, target, threshold)
+    kept = _rows_to_keep(coords, rated.y, target, classes)
+    # Blank trials must not move a median, so for one all rows are read before the classes are settled.
+    is_read = kept | isinstance(threshold, str)
+    X, columns = _read_matrix(cube, grid.keep(is_read))
+    is_blank = np.zeros_like(is_read)
+    is_blank[is_read] = _find_blank_rows(X, columns)
+    if is_blank.any():
+        noun = "window" if "window" in coords else "trial"
+        notes.append(_share_dropped(rated.y[is_read], is_blank[is_read], noun, "that are blank or undefined"))
+        if isinstance(threshold, str) and target is not None:
+            blanked = {
+                name: coords[name].mask(is_blank)
+                for name in (target, *ratings.QUADRANT_RATINGS)
+                if name in coords
+            }
+            rated = _classify(coords.assign(**blanked), target, threshold)
+            kept = _rows_to_keep(coords, rated.y, target, classes)
+    notes += rated.notes
+    if classes is None and (unlabelled := np.unique(trial_codes(coords)[~kept & ~is_blank])).size:
+        notes.append(f"Dropped {counted(unlabelled.size, 'trial')} with no `{target}`.")
+    kept &= ~is_blank
+    attrs = _provenance_of(cube) | {"target": target, "threshold": threshold, "rating_rule": rated.rule}
+    X = X if kept[is_read].all() else X[kept[is_read]]
+    samples = Samples(X, rated.y[kept], coords[kept].reset_index(drop=True), columns, attrs | {"notes": []})
+    for note in notes:
+        samples = add_note(samples, note)
+    return _count_gaps(samples)

@@ -7,10 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from eegx._samples.recommended import AUTO_FEATURES
-from eegx._samples.rows import as_dataset
+from eegx._samples.rows import as_dataset, select_features
 from eegx.cube.reading import open as open_cube
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 
 Cube = xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
@@ -39,10 +38,5 @@ def name_file_in_errors(cube: Cube) -> Iterator[None]:
 
 def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
     """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
-    known = {str(name): "time" in array.dims and "window" not in array.coords for name, array in cube.items()}
-    names = [features] if isinstance(features, str) else list(features or known)
-    names = [each for name in names for each in (AUTO_FEATURES if name == "auto" else [name])]
-    names = [name if name in known else name.replace("-", "_") for name in names]
-    if unknown := [name for name in names if name not in known]:
-        raise unknown_name("feature", unknown[0], known)
-    return {name: known[name] for name in names}
+    arrays = {name: cube[name] for name in select_features(cube, features)}
+    return {name: "time" in array.dims and "window" not in array.coords for name, array in arrays.items()}

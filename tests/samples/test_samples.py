@@ -3,7 +3,7 @@ import pytest
 
 import eegx
 from eegx.evaluation import to_samples
-from feature_cubes import feature_cube
+from feature_cubes import covariance_cube, feature_cube
 
 
 @pytest.mark.parametrize("chunks", [None, {"subject": 1, "window": 2, "channel": 4}])
@@ -64,3 +64,43 @@ def test_targets():
     ]:
         with pytest.raises(eegx.EegxError, match=message):
             to_samples(cube, **options)
+
+
+def test_one_selector_knows_auto_dashes_and_repeats():
+    cube = covariance_cube(effect=0, subjects=2, trials=2, windows=1)
+    cube["band_power"] = cube.de
+    features = to_samples(cube, features=["band-power", "auto", "de"]).columns["feature"]
+    assert features.unique().tolist() == ["band_power", "covariance", "de"]
+    with pytest.raises(eegx.EegxError, match="`auto` means covariance and de"):
+        to_samples(cube[["de"]], features="auto")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_blanked_rows_are_dropped_and_counted(lazy):
+    cube = feature_cube(labels=("a", "b", "c"))
+    cube["power"] = cube.de.where((cube.label != "b") | (cube.window > 0))
+    cube["de"] = cube.de.where(cube.label != "c")
+    with pytest.warns(eegx.EegxWarning, match=r"72 of 180 windows \(40.0 %\).*a 0.0 %, b 20.0 %, c 100.0 %"):
+        samples = to_samples(cube.chunk(subject=2) if lazy else cube)
+    assert (len(samples), set(samples.y), np.isnan(samples.X).any()) == (108, {"a", "b"}, False)
+    last = samples.coords.iloc[-1][["subject", "session", "trial", "window"]].to_dict()
+    assert samples.X[-1, :12].tolist() == cube.de.sel(last).values.ravel().tolist()
+    with pytest.raises(eegx.EegxError, match="No sample has values"):
+        to_samples(cube.de * np.nan)
+
+
+def test_rejected_windows_are_counted_by_class_and_padding_is_not():
+    cube = feature_cube()
+    rejected = cube.valid & (cube.label == "tense") & (cube.window == 0)
+    cube = cube.assign_coords(valid=cube.valid & ~rejected & (cube.window < 8), rejected=rejected)
+    with pytest.warns(eegx.EegxWarning, match=r"18 of 144 windows \(12.5 %\) .*calm 0.0 %, tense 25.0 %"):
+        samples = to_samples(cube)
+    assert len(samples) == 126 and "rejected" not in samples.coords
+
+
+def test_stacked_samples_give_the_same_rows():
+    cube = feature_cube(subjects=2)
+    stacked = to_samples(cube.de.stack(sample=["subject", "session", "trial", "window"]))
+    assert np.array_equal(stacked.X, to_samples(cube).X) and np.array_equal(stacked.y, to_samples(cube).y)
+    with pytest.raises(eegx.EegxError, match="no `subject`"):
+        to_samples(cube.de.stack(sample=["subject", "trial"]).reset_index("sample"))
