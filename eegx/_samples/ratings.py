@@ -66,7 +66,8 @@ def split_rating(name: str, table: pd.DataFrame, threshold: float | str) -> Rati
     ratings = table["rating"].to_numpy()
     # A trial counts once, however many windows it has.
     trials = table.dropna(subset="rating").drop_duplicates(["trial", "rating"])
-    has_class, notes = ~np.isnan(ratings), []
+    has_class = ~np.isnan(ratings)
+    notes: list[str] = []
     if trials.empty:
         return RatingClasses(np.full(len(table), ""), "", notes)
     span = f"`{name}` runs from {trials['rating'].min():g} to {trials['rating'].max():g}"

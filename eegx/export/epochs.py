@@ -11,6 +11,7 @@ from eegx.cube import provenance
 from eegx.cube.montage import make_info
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing
+from eegx.export.building import ADJOINS
 from eegx.export.tables import tabulate_rows
 
 SIMULATED_MARK = " (SIMULATED)"
@@ -47,10 +48,29 @@ def _labels(table: pd.DataFrame) -> list[str]:
     return [str(label) or "trial" for label in table.get("label", [""] * len(table))]
 
 
+def _adjoining_baseline(cube: xr.Dataset | xr.DataArray, signal: xr.DataArray) -> xr.DataArray | None:
+    """The samples that `from_mne` or `from_array` found before each onset, if they still fit the signal."""
+    if not (isinstance(cube, xr.Dataset) and "baseline" in cube and cube["baseline"].attrs.get(ADJOINS)):
+        return None
+    baseline = with_sample_dims(cube["baseline"])
+    if set(baseline.dims) != {*signal.dims, "baseline_time"} - {"time"} or float(signal["time"][0]) != 0:
+        return None
+    lengths = set(baseline["baseline_n_samples"].where(baseline["n_samples"] > 0).to_numpy().flat)
+    is_whole = {length for length in lengths if length >= 0} == {baseline.sizes["baseline_time"]}
+    is_alike = provenance.history(baseline.attrs) == provenance.history(signal.attrs)
+    is_intact = not provenance.find_gap(cube["eeg"]) and baseline["n_samples"].attrs[
+        "sfreq"
+    ] == sampling_rate(signal)
+    return (
+        baseline.transpose(..., "channel", "baseline_time") if is_whole and is_alike and is_intact else None
+    )
+
+
 def to_epochs(cube: xr.Dataset | xr.DataArray) -> mne.EpochsArray:
     """One epoch per window, or per trial if all have one length, in volts.
 
-    The labels are the events, and every coordinate is a column of ``metadata``.
+    The labels are the events, and every coordinate is a column of ``metadata``. A whole cube from
+    `eegx.from_mne` or `eegx.from_array` gets back the samples before 0 s, which it holds as ``baseline``.
 
     Examples
     --------
@@ -67,11 +87,14 @@ def to_epochs(cube: xr.Dataset | xr.DataArray) -> mne.EpochsArray:
             f"Epochs have one length, and these trials have {lengths.min()} to {lengths.max()} samples. "
             "Cut them with eegx.windows, select a common stretch of `time`, or use to_raw."
         )
-    data = grid.read(signal.isel(time=slice(lengths[0]))).astype(np.float64) * 1e-6
+    data, start = grid.read(signal.isel(time=slice(lengths[0]))), float(signal["time"][0])
+    if (baseline := _adjoining_baseline(cube, signal)) is not None:
+        data = np.concatenate([grid.read(baseline), data], axis=-1)
+        start = -baseline.sizes["baseline_time"] / sampling_rate(signal)
+    data = data.astype(np.float64) * 1e-6
     names, codes = np.unique(_labels(table), return_inverse=True)
-    events = np.column_stack([np.arange(len(table)) * lengths[0], np.zeros_like(codes), codes + 1])
+    events = np.column_stack([np.arange(len(table)) * data.shape[-1], np.zeros_like(codes), codes + 1])
     event_id = {str(name): code for code, name in enumerate(names, start=1)}
-    start = float(signal["time"][0])
     return mne.EpochsArray(data, _info(signal), events, start, event_id, metadata=table, verbose="error")
 
 
