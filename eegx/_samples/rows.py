@@ -9,10 +9,29 @@ import pandas as pd
 import xarray as xr
 
 from eegx._samples import ratings
+from eegx._samples.codes import as_text, class_codes, first_rows, group_codes, qualify_subjects, trial_codes
+from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, with_sample_dims
+from eegx._samples.targets import assign_classes, select_classes
 from eegx.cube import provenance
-from eegx.cube.schema import TRIAL_DIMS
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
+
+__all__ = [
+    "AUTO_FEATURES",
+    "SAMPLE_DIMS",
+    "Samples",
+    "add_note",
+    "as_dataset",
+    "as_text",
+    "class_codes",
+    "first_rows",
+    "group_codes",
+    "qualify_subjects",
+    "select_features",
+    "to_samples",
+    "trial_codes",
+    "with_columns",
+]
 
 # The features that `--model auto` is built for.
 AUTO_FEATURES = ("covariance", "de")
@@ -69,43 +88,6 @@ def add_note(samples: Samples, note: str) -> Samples:
     return replace(samples, attrs=samples.attrs | {"notes": [*samples.attrs.get("notes", []), note]})
 
 
-def group_codes(coords: pd.DataFrame, names: Iterable[str]) -> np.ndarray:
-    """Number the combinations of these coordinates in order of appearance."""
-    codes = np.zeros(len(coords), dtype=np.intp)
-    for name in names:
-        if name in coords:
-            values, distinct = pd.factorize(coords[name], use_na_sentinel=False)
-            codes = pd.factorize(codes * len(distinct) + values)[0]
-    return codes
-
-
-def trial_codes(coords: pd.DataFrame) -> np.ndarray:
-    return group_codes(coords, ("dataset", *TRIAL_DIMS))
-
-
-def class_codes(y: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    return pd.Index(classes).get_indexer(y)
-
-
-def first_rows(codes: np.ndarray) -> np.ndarray:
-    return np.unique(codes, return_index=True)[1]
-
-
-def as_text(value: Any) -> str:
-    """A coordinate's value as a name: 3.0 is "3", and a missing value is empty."""
-    if pd.isna(value):
-        return ""
-    return f"{value:.12g}" if isinstance(value, float | np.floating) else str(value)
-
-
-def qualify_subjects(coords: pd.DataFrame) -> pd.DataFrame:
-    """Subject 1 of one dataset is not subject 1 of another."""
-    codes = group_codes(coords, ("dataset", "subject"))
-    people = coords.iloc[first_rows(codes)]
-    names = [f"{dataset}/{subject}" for dataset, subject in people[["dataset", "subject"]].to_numpy()]
-    return coords.assign(subject=pd.Categorical.from_codes(codes, pd.Index(names)))
-
-
 def as_dataset(cube: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(cube, xr.DataArray):
         return cube.to_dataset(name=cube.name or "feature")
@@ -153,68 +135,6 @@ def _coordinate_table(cube: xr.Dataset, grid: RowGrid) -> pd.DataFrame:
     return qualify_subjects(coords) if "dataset" in coords and coords["dataset"].nunique() > 1 else coords
 
 
-def _split_rating(coords: pd.DataFrame, name: str, threshold: float | str) -> ratings.RatingClasses:
-    codes, values = pd.factorize(coords[name], use_na_sentinel=False)
-    texts = [as_text(value) for value in values]
-    try:
-        numbers = np.array([text or "nan" for text in texts], dtype=float)
-    except ValueError:
-        raise EegxError(
-            f"A threshold needs a rating, and `{name}` holds {listing(texts, 4)}. "
-            "Name the rating as the target, such as valence."
-        ) from None
-    table = pd.DataFrame({"rating": np.where(np.isfinite(numbers), numbers, np.nan)[codes]})
-    table = table.assign(trial=trial_codes(coords), subject=coords["subject"].to_numpy())
-    dataset = coords["dataset"].to_numpy() if "dataset" in coords else ""
-    return ratings.split_rating(name, table.assign(dataset=dataset), threshold)
-
-
-def _classify(
-    coords: pd.DataFrame, target: str | None, threshold: float | str | None
-) -> ratings.RatingClasses:
-    if target is None:
-        return ratings.RatingClasses(np.full(len(coords), ""), "", [])
-    if target == "quadrant" and target not in coords:
-        if lacking := [name for name in ratings.QUADRANT_RATINGS if name not in coords]:
-            raise EegxError(
-                f"Quadrants need the ratings valence and arousal, and the cube has no `{lacking[0]}`. "
-                f"Choose another target, of: {listing(coords.columns, 40)}."
-            )
-        if threshold is None:
-            raise EegxError("Quadrants need a threshold. Give a number, 'median' or 'subject-median'.")
-        return ratings.join_quadrants(
-            *(_split_rating(coords, name, threshold) for name in ratings.QUADRANT_RATINGS)
-        )
-    if not isinstance(target, str) or target not in coords:
-        derived = ["quadrant"] if set(ratings.QUADRANT_RATINGS) <= set(coords) else []
-        raise unknown_name("target", str(target), [*coords.columns, *derived])
-    if threshold is not None:
-        return _split_rating(coords, target, threshold)
-    codes, values = pd.factorize(coords[target], use_na_sentinel=False)
-    if values.dtype.kind == "f" and (np.nan_to_num(np.asarray(values)) % 1).any():
-        raise EegxError(
-            f"`{target}` is a rating, not a class. Give a threshold that splits it into high and low: "
-            "a number, 'median' or 'subject-median'."
-        )
-    return ratings.RatingClasses(np.array([as_text(value) for value in values], dtype=str)[codes], "", [])
-
-
-def _rows_to_keep(coords: pd.DataFrame, y: np.ndarray, target: str | None, classes: Any) -> np.ndarray:
-    if target is None:
-        return np.ones(len(y), dtype=bool)
-    if not (present := np.unique(y[y != ""]).tolist()):
-        others = [name for name in coords if name not in (*SAMPLE_DIMS, target)]
-        raise EegxError(f"No trial has a `{target}`. Choose another target, of: {listing(others)}.")
-    if classes is None:
-        return np.asarray(y != "")
-    is_one = isinstance(classes, str) or not isinstance(classes, Iterable)
-    if not (classes := [as_text(name) for name in ([classes] if is_one else classes)]):
-        raise EegxError(f"`classes` is empty. Leave it out, or choose from: {listing(present)}.")
-    if unknown := [name for name in classes if name not in present]:
-        raise unknown_name("class", unknown[0], present)
-    return np.isin(y, classes)
-
-
 def _read_matrix(cube: xr.Dataset, grid: RowGrid) -> tuple[np.ndarray, pd.DataFrame]:
     tables = []
     for name, array in cube.items():
@@ -239,34 +159,6 @@ def _read_matrix(cube: xr.Dataset, grid: RowGrid) -> tuple[np.ndarray, pd.DataFr
     return X, columns
 
 
-def _find_blank_rows(X: np.ndarray, columns: pd.DataFrame) -> np.ndarray:
-    """Rows that have no value, or none of a feature that has several values in other rows."""
-
-    def find_empty(first: int, last: int) -> np.ndarray:
-        is_empty = ~np.isfinite(X[:, first])
-        is_empty[is_empty] = ~np.isfinite(X[is_empty, first : last + 1]).any(axis=1)
-        return is_empty
-
-    is_blank = find_empty(0, len(columns) - 1)
-    for positions in columns.groupby("feature", sort=False).indices.values():
-        if len(positions) > 1 and not (lacks_feature := find_empty(positions[0], positions[-1])).all():
-            is_blank |= lacks_feature
-    if is_blank.all():
-        raise EegxError(
-            f"No sample has values of {listing(columns['feature'].unique())}: all are missing or infinite. "
-            "Look for flat channels, windows that are too short, or a mask that hides everything."
-        )
-    return is_blank
-
-
-def _share_dropped(y: np.ndarray, is_dropped: np.ndarray, noun: str, why: str) -> str:
-    """Such as "Dropped 5 of 40 windows (12.5 %) that …: calm 20.0 %, tense 5.0 %."."""
-    text = f"Dropped {is_dropped.sum():,} of {counted(len(y), noun)} ({100 * is_dropped.mean():.1f} %) {why}"
-    shares = pd.Series(is_dropped).groupby(y).mean().drop("", errors="ignore")
-    by_class = listing((f"{name} {100 * share:.1f} %" for name, share in shares.items()), 12)
-    return f"{text}. By class: {by_class}." if by_class else f"{text}."
-
-
 def _rejection_notes(
     cube: xr.Dataset, grid: RowGrid, target: str | None, threshold: Any, classes: Any
 ) -> list[str]:
@@ -277,29 +169,11 @@ def _rejection_notes(
         return []
     whole = RowGrid(grid.sizes, grid.mask | rejected.set_dims(grid.sizes).to_numpy())
     coords = _coordinate_table(cube, whole)
-    y = _classify(coords, target, threshold).y
-    kept = _rows_to_keep(coords, y, target, classes)
+    y = assign_classes(coords, target, threshold).y
+    kept = select_classes(coords, y, target, classes)
     is_rejected = ~grid.mask[whole.mask][kept]
-    return [_share_dropped(y[kept], is_rejected, "window", "that were rejected")] if is_rejected.any() else []
-
-
-def _count_gaps(samples: Samples) -> Samples:
-    gaps = ~np.isfinite(samples.X)
-    if not gaps.any():
-        return samples
-    samples.X[gaps] = np.nan
-    hit = samples.columns[gaps.any(axis=0)]
-    if "other_channel" in hit and (hit["channel"] == hit["other_channel"]).any():
-        hit = hit[hit["other_channel"].isna() | (hit["channel"] == hit["other_channel"])]
-    channels = hit["channel"].dropna().unique() if "channel" in hit else []
-    rows = gaps.any(axis=1)
-    return add_note(
-        samples,
-        f"{gaps.sum():,} of {gaps.size:,} feature values are missing or infinite, in "
-        f"{counted(int(rows.sum()), 'sample')} ({listing(hit['feature'].unique())}; "
-        + (f"channel {listing(channels)}; " if len(channels) else "")
-        + f"subject {listing(samples.coords['subject'][rows].unique())}). Look for flat or absent channels. "
-        "Evaluation fills such values from the training set.",
+    return (
+        [describe_dropped(y[kept], is_rejected, "window", "that were rejected")] if is_rejected.any() else []
     )
 
 
@@ -381,31 +255,35 @@ def to_samples(
         )
     notes = _rejection_notes(cube, grid, target, threshold, classes)
     coords = _coordinate_table(cube, grid)
-    rated = _classify(coords, target, threshold)
-    kept = _rows_to_keep(coords, rated.y, target, classes)
+    rated = assign_classes(coords, target, threshold)
+    kept = select_classes(coords, rated.y, target, classes)
     # Blank trials must not move a median, so for one all rows are read before the classes are settled.
     is_read = kept | isinstance(threshold, str)
     X, columns = _read_matrix(cube, grid.keep(is_read))
     is_blank = np.zeros_like(is_read)
-    is_blank[is_read] = _find_blank_rows(X, columns)
+    is_blank[is_read] = find_blank_rows(X, columns)
     if is_blank.any():
         noun = "window" if "window" in coords else "trial"
-        notes.append(_share_dropped(rated.y[is_read], is_blank[is_read], noun, "that are blank or undefined"))
+        notes.append(
+            describe_dropped(rated.y[is_read], is_blank[is_read], noun, "that are blank or undefined")
+        )
         if isinstance(threshold, str) and target is not None:
             blanked = {
                 name: coords[name].mask(is_blank)
                 for name in (target, *ratings.QUADRANT_RATINGS)
                 if name in coords
             }
-            rated = _classify(coords.assign(**blanked), target, threshold)
-            kept = _rows_to_keep(coords, rated.y, target, classes)
+            rated = assign_classes(coords.assign(**blanked), target, threshold)
+            kept = select_classes(coords, rated.y, target, classes)
     notes += rated.notes
     if classes is None and (unlabelled := np.unique(trial_codes(coords)[~kept & ~is_blank])).size:
         notes.append(f"Dropped {counted(unlabelled.size, 'trial')} with no `{target}`.")
     kept &= ~is_blank
     attrs = _provenance_of(cube) | {"target": target, "threshold": threshold, "rating_rule": rated.rule}
-    X = X if kept[is_read].all() else X[kept[is_read]]
-    samples = Samples(X, rated.y[kept], coords[kept].reset_index(drop=True), columns, attrs | {"notes": []})
+    X, coords = X if kept[is_read].all() else X[kept[is_read]], coords[kept].reset_index(drop=True)
+    if (gaps := ~np.isfinite(X)).any():
+        X[gaps] = np.nan
+        notes.append(describe_gaps(gaps, coords, columns))
     for note in notes:
-        samples = add_note(samples, note)
-    return _count_gaps(samples)
+        warn(note)
+    return Samples(X, rated.y[kept], coords, columns, attrs | {"notes": notes})

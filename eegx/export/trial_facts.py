@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import as_text
+from eegx._samples.codes import as_text
 from eegx.bids.events import RESERVED
 from eegx.cube.schema import POLARITIES, TRIAL_DIMS, Fact, TrialKey
 from eegx.errors import EegxError, warn

@@ -1,0 +1,46 @@
+"""Numbering and naming the groups in a table of coordinates."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegx.cube.schema import TRIAL_DIMS
+
+
+def group_codes(coords: pd.DataFrame, names: Iterable[str]) -> np.ndarray:
+    """Number the combinations of these coordinates in order of appearance."""
+    codes = np.zeros(len(coords), dtype=np.intp)
+    for name in names:
+        if name in coords:
+            values, distinct = pd.factorize(coords[name], use_na_sentinel=False)
+            codes = pd.factorize(codes * len(distinct) + values)[0]
+    return codes
+
+
+def trial_codes(coords: pd.DataFrame) -> np.ndarray:
+    return group_codes(coords, ("dataset", *TRIAL_DIMS))
+
+
+def class_codes(y: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    return pd.Index(classes).get_indexer(y)
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    return np.unique(codes, return_index=True)[1]
+
+
+def as_text(value: Any) -> str:
+    """A coordinate's value as a name: 3.0 is "3", and a missing value is empty."""
+    if pd.isna(value):
+        return ""
+    return f"{value:.12g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def qualify_subjects(coords: pd.DataFrame) -> pd.DataFrame:
+    """Subject 1 of one dataset is not subject 1 of another."""
+    codes = group_codes(coords, ("dataset", "subject"))
+    people = coords.iloc[first_rows(codes)]
+    names = [f"{dataset}/{subject}" for dataset, subject in people[["dataset", "subject"]].to_numpy()]
+    return coords.assign(subject=pd.Categorical.from_codes(codes, pd.Index(names)))
