@@ -21,7 +21,7 @@ def _absent(dtype: np.dtype) -> Any:
     return {"b": False, "i": 0, "u": 0, "O": "", "U": "", "T": ""}.get(dtype.kind, np.nan)
 
 
-def _rearranged(values: np.ndarray, *, dims: tuple[Hashable, ...], sources: Sources) -> np.ndarray:
+def _rearrange(values: np.ndarray, *, dims: tuple[Hashable, ...], sources: Sources) -> np.ndarray:
     for axis, dim in enumerate(dims):
         if dim in sources:
             values = values.take(sources[dim], axis=axis)
@@ -29,14 +29,14 @@ def _rearranged(values: np.ndarray, *, dims: tuple[Hashable, ...], sources: Sour
     return values
 
 
-def _rearranged_lazily(variable: xr.Variable, sources: Sources) -> da.Array:
+def _rearrange_lazily(variable: xr.Variable, sources: Sources) -> da.Array:
     data = variable.chunk(task_shape(variable)).data
     dims = variable.dims
     shape = tuple(len(sources[dim]) if dim in sources else size for dim, size in variable.sizes.items())
     block = tuple(1 if dim in FILE_DIMS else size for dim, size in zip(dims, shape, strict=True))
     inner = {dim: source for dim, source in sources.items() if dim not in FILE_DIMS}
     name = f"align-{tokenize(data, dict(sources))}"
-    rearrange = partial(_rearranged, dims=dims, sources=inner)
+    rearrange = partial(_rearrange, dims=dims, sources=inner)
     absent = partial(np.broadcast_to, np.array(np.nan, dtype=data.dtype), block)
     layer: Any = {}
     for task in np.ndindex(*(size // part for size, part in zip(shape, block, strict=True))):
@@ -57,13 +57,13 @@ def _sources(cube: xr.Dataset, dim: Hashable, axis: np.ndarray) -> np.ndarray:
     return cube.indexes[dim].get_indexer(axis)
 
 
-def _with_true_ends(cube: xr.Dataset) -> xr.Dataset:
+def _clip_lengths(cube: xr.Dataset) -> xr.Dataset:
     """A selection along time can leave `n_samples` beyond the axis, where padding is about to go."""
     if "n_samples" not in cube.coords or "valid" in cube.coords:
         return cube
     n_samples = cube["n_samples"].variable
-    rate = n_samples.attrs.get("sfreq")
-    end = cube.sizes["time"] if rate is None else round(float(cube["time"][-1]) * rate) + 1
+    rate, start = n_samples.attrs.get("sfreq"), n_samples.attrs.get("start", 0)
+    end = cube.sizes["time"] if rate is None else round((float(cube["time"][-1]) - start) * rate) + 1
     return cube.assign_coords(n_samples=n_samples.copy(data=np.minimum(n_samples.to_numpy(), end)))
 
 
@@ -74,23 +74,23 @@ def align_to_axes(cube: xr.Dataset, axes: Mapping[Hashable, np.ndarray]) -> xr.D
         dim: source for dim, source in sources.items() if not np.array_equal(source, range(cube.sizes[dim]))
     }
     if "time" in sources:
-        cube = _with_true_ends(cube)
+        cube = _clip_lengths(cube)
 
-    def moved(name: Hashable) -> xr.Variable:
+    def move(name: Hashable) -> xr.Variable:
         variable = cube[name].variable
         if name in axes:
             return xr.Variable(variable.dims, axes[name], variable.attrs)
-        own = {dim: source for dim, source in sources.items() if dim in variable.dims}
-        if not own:
+        along = {dim: source for dim, source in sources.items() if dim in variable.dims}
+        if not along:
             return variable
         if variable.chunks is not None and is_per_trial(variable):
-            return xr.Variable(variable.dims, _rearranged_lazily(variable, own), variable.attrs)
+            return xr.Variable(variable.dims, _rearrange_lazily(variable, along), variable.attrs)
         return xr.Variable(
-            variable.dims, _rearranged(variable.to_numpy(), dims=variable.dims, sources=own), variable.attrs
+            variable.dims, _rearrange(variable.to_numpy(), dims=variable.dims, sources=along), variable.attrs
         )
 
     return xr.Dataset(
-        {name: moved(name) for name in cube.data_vars},
-        {name: moved(name) for name in cube.coords},
+        {name: move(name) for name in cube.data_vars},
+        {name: move(name) for name in cube.coords},
         cube.attrs,
     )

@@ -1,6 +1,7 @@
 """Joining cubes by the names on their axes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,16 +14,18 @@ from eegx.cube.schema import TRIAL_DIMS, natural_key, strings, with_trial_dims
 from eegx.errors import EegxError, listing, unknown_name, warn
 
 Named = dict[str, xr.Dataset]
-_SOURCES = ("convert", "simulate", "combine")
 
 
-def _named(cubes: Sequence[xr.Dataset] | Mapping[str, xr.Dataset], dim: str) -> Named:
-    members = list(cubes.values() if isinstance(cubes, Mapping) else cubes)
+def _name_cubes(cubes: Sequence[xr.Dataset] | Mapping[str, xr.Dataset], dim: str) -> Named:
+    given = cubes.values() if isinstance(cubes, Mapping) else cubes
+    members = list(given) if isinstance(given, Iterable) and not isinstance(cubes, xr.DataArray) else []
     if not members or not all(isinstance(cube, xr.Dataset) for cube in members):
         raise EegxError(
             "combine takes a list of cubes, as eegx.open returns them, or a dict of them by name."
         )
-    members = [with_trial_dims(provenance.copy_to_variables(cube)) for cube in members]
+    members = [with_trial_dims(provenance.mark_gaps(provenance.copy_to_variables(cube))) for cube in members]
+    if dim == "subject" and not all(dim in cube.indexes for cube in members):
+        raise EegxError("A cube has no `subject` coordinate to append along. Add one, or use dim='dataset'.")
     if any("dataset" in cube.dims for cube in members):
         raise EegxError("A cube already has a `dataset` dimension. Combine all the datasets in one call.")
     if isinstance(cubes, Mapping):
@@ -49,8 +52,8 @@ def _keep_shared_variables(cubes: Named) -> Named:
         if all(name in cube and set(cube[name].dims) == set(variable.dims) for cube in cubes.values())
     ]
     if not shared:
-        held = "; ".join(f"{name}: {listing(cube.data_vars)}" for name, cube in cubes.items())
-        raise EegxError(f"The cubes share no variable ({held}). Compute the same features for each.")
+        contents = "; ".join(f"{name}: {listing(cube.data_vars)}" for name, cube in cubes.items())
+        raise EegxError(f"The cubes share no variable ({contents}). Compute the same features for each.")
     for name in shared:
         if len({cube[name].attrs.get("units") for cube in cubes.values()} - {None}) > 1:
             raise EegxError(f"`{name}` has other units in each cube. Compute it in one way for all.")
@@ -63,11 +66,14 @@ def _keep_shared_variables(cubes: Named) -> Named:
 def _warn_of_different_processing(cubes: Named) -> None:
     def steps(cube: xr.Dataset) -> list[dict[str, Any]]:
         history = provenance.gather(cube)["history"]
-        return [step | {"eegx": None} for step in history if step.get("operation") not in _SOURCES]
+        return [step | {"eegx": None} for step in history if step.get("operation") not in provenance.SOURCES]
 
     done = [steps(cube) for cube in cubes.values()]
     if uneven := {
-        step.get("operation") for own in done for step in own if any(step not in other for other in done)
+        step.get("operation")
+        for history in done
+        for step in history
+        if any(step not in other for other in done)
     }:
         warn(f"The cubes were not processed alike: they differ in {listing(sorted(map(str, uneven)))}.")
 
@@ -88,13 +94,13 @@ def _common_axis(dim: Hashable, cubes: Named) -> np.ndarray:
     shared = [label for label in first if all(label in axis for axis in axes.values())]
     if not shared and dim == "channel":
         raise EegxError(f"{listing(cubes)} share no channel name. Rename the channels that are the same.")
-    for name, axis in axes.items() if dim != "other_channel" else ():
-        if dropped := [label for label in axis if label not in shared]:
+    for name, axis in axes.items():
+        if dim != "other_channel" and (dropped := [label for label in axis if label not in shared]):
             warn(f"Dropped from {name}, as not every cube has them: {dim} {listing(dropped, 70)}.")
     return np.array(shared, dtype=first.dtype)
 
 
-def _with_every_coordinate(cubes: list[xr.Dataset]) -> list[xr.Dataset]:
+def _fill_coordinates(cubes: list[xr.Dataset]) -> list[xr.Dataset]:
     examples: dict[Hashable, xr.Variable] = {}
     for cube in cubes:
         for name, coordinate in cube.coords.items():
@@ -115,6 +121,27 @@ def _with_every_coordinate(cubes: list[xr.Dataset]) -> list[xr.Dataset]:
         )
         for cube in cubes
     ]
+
+
+def _separate_recordings(cubes: Named) -> Named:
+    """A recording's name is unique in a cube, so one that cubes share gets its cube's name before it."""
+    recordings = {
+        name: cube["recording"].variable
+        for name, cube in cubes.items()
+        if "recording" in cube.coords and cube["recording"].dtype.kind in "OUT"
+    }
+    uses = Counter(
+        label for variable in recordings.values() for label in set(variable.to_numpy().flat) - {""}
+    )
+    separate = dict(cubes)
+    for name, variable in recordings.items():
+        labels = strings(
+            f"{name}/{label}" if uses[label] > 1 else label for label in variable.to_numpy().flat
+        )
+        separate[name] = cubes[name].assign_coords(
+            recording=variable.copy(data=labels.reshape(variable.shape))
+        )
+    return separate
 
 
 def _check_appendable(cubes: Named, rates: list[float | None]) -> None:
@@ -152,7 +179,7 @@ def combine(
     """
     if dim not in ("dataset", "subject"):
         raise unknown_name("dim", dim, ["dataset", "subject"])
-    named = _keep_shared_variables(_named(cubes, dim))
+    named = _separate_recordings(_keep_shared_variables(_name_cubes(cubes, dim)))
     facts = [provenance.gather(cube) for cube in named.values()]
     rates = [fact["sfreq"] for fact in facts]
     if dim == "subject":
@@ -162,9 +189,7 @@ def combine(
     axes = {name: _common_axis(name, named) for name in first.indexes}
     emptied = [name for name, axis in axes.items() if not len(axis)]
     common = {name: axis for name, axis in axes.items() if name != dim and name not in emptied}
-    members = _with_every_coordinate(
-        [align_to_axes(cube.drop_dims(emptied), common) for cube in named.values()]
-    )
+    members = _fill_coordinates([align_to_axes(cube.drop_dims(emptied), common) for cube in named.values()])
     if not members[0].data_vars:
         raise EegxError(f"{listing(named)} share no {emptied[0]}. Compute the same features for each.")
 
@@ -191,8 +216,8 @@ def combine(
 
     done = provenance.step("combine", dim=dim, cubes=list(named))
     for name, variable in joined.data_vars.items():
-        own = {key: value for key, value in variable.attrs.items() if key not in provenance.KEYS}
+        kept = {key: value for key, value in variable.attrs.items() if key not in provenance.KEYS}
         merged = provenance.merge([cube[name].attrs for cube in named.values()])
-        variable.attrs = own | merged | {"history": [*merged["history"], done]}
+        variable.attrs = kept | merged | {"history": [*merged["history"], done]}
     joined.attrs = {}
-    return joined.assign_attrs(provenance.gather(joined))
+    return provenance.seal(joined.assign_attrs(provenance.gather(joined)))

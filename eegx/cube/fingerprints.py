@@ -3,23 +3,26 @@
 import hashlib
 import json
 import os
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from eegx.cube import provenance, reading
+from eegx._utils.files import write_text
+from eegx._utils.json_values import MAX_JSON_BYTES, parse_json, read_json_object
+from eegx._utils.outputs import check_output
+from eegx._utils.paths import is_url, local_path
+from eegx.cube import provenance
 from eegx.cube.layout import FILE_DIMS, is_padded, is_per_trial, task_shape, trial_name
 from eegx.cube.schema import with_trial_dims
-from eegx.cube.writing import as_dataset
-from eegx.errors import EegxError, counted, listing, missing_path
+from eegx.cube.sources import Source, resolve_source
+from eegx.cube.stores import Location, locate
+from eegx.errors import EegxError, MissingPathError
 
 MANIFEST_FORMAT = 1
 Manifest = dict[str, Any]
-Source = xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
 
 def _digest(values: np.ndarray, dims: tuple[Hashable, ...]) -> str:
@@ -29,7 +32,7 @@ def _digest(values: np.ndarray, dims: tuple[Hashable, ...]) -> str:
     kind = values.dtype.kind
     if kind in "fb":
         filled = ~np.isnan(values) if kind == "f" else values
-        for axis in (axis for axis, dim in enumerate(dims) if is_padded(dim)):
+        for axis in [axis for axis, dim in enumerate(dims) if is_padded(dim)]:
             used = np.flatnonzero(
                 filled.any(axis=tuple(other for other in range(len(dims)) if other != axis))
             )
@@ -68,12 +71,12 @@ def _digest_block(block: np.ndarray, *, dims: tuple[Hashable, ...]) -> np.ndarra
     return digests
 
 
-def _fingerprint_of(manifest: Mapping[str, Any]) -> str:
+def hash_manifest(manifest: Mapping[str, Any]) -> str:
     content = {key: manifest[key] for key in ("attributes", "axes", "shared", "trials")}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def manifest_of(cube: xr.Dataset) -> Manifest:
+def compute_manifest(cube: xr.Dataset) -> Manifest:
     """A digest per trial and variable, and one for each other coordinate. It holds no recorded value."""
     cube = with_trial_dims(cube)
     dims = [dim for dim in FILE_DIMS if dim in cube.dims]
@@ -119,35 +122,82 @@ def manifest_of(cube: xr.Dataset) -> Manifest:
     }
     return {
         "eegx_manifest": MANIFEST_FORMAT,
-        "fingerprint": _fingerprint_of(content),
+        "fingerprint": hash_manifest(content),
         "dataset": facts["dataset"],
         **content,
     }
 
 
-def _read_manifest(path: Path) -> Manifest:
+def _is_well_formed(manifest: Manifest) -> bool:
+    def holds(container: Any, outer: type, inner: type) -> bool:
+        items = container.values() if isinstance(container, dict) else container
+        return isinstance(container, outer) and all(isinstance(item, inner) for item in items)
+
+    return (
+        isinstance(manifest["attributes"], dict)
+        and "simulated" in manifest["attributes"]
+        and holds(manifest["shared"], dict, str)
+        and all(holds(labels, list, str) for labels in manifest["axes"].values())
+        and all(holds(digests, dict, str) for digests in manifest["trials"].values())
+    )
+
+
+def _read_manifest(location: Location) -> Manifest:
     remedy = "Ask for the file that `eegx fingerprint --manifest` wrote, unedited."
-    if not path.exists():
-        raise missing_path(path, remedy)
+    file = locate(location, None, remedy)
+    name = file.name("")
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest = parse_json(file.read("", MAX_JSON_BYTES))
         if manifest["eegx_manifest"] != MANIFEST_FORMAT:
-            raise EegxError(f"{path} is a manifest of format {manifest['eegx_manifest']}. Upgrade eegx.")
-        if manifest["fingerprint"] != _fingerprint_of(manifest):
-            raise EegxError(f"{path} does not match its own fingerprint. {remedy}")
+            raise EegxError(f"{name} is a manifest of format {manifest['eegx_manifest']}. Upgrade eegx.")
+        if manifest["fingerprint"] != hash_manifest(manifest):
+            raise EegxError(f"{name} does not match its own fingerprint. {remedy}")
+        if _is_well_formed(manifest):
+            return dict(manifest)
     except EegxError:
         raise
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise EegxError(f"{path} is damaged or is not a manifest. {remedy}") from None
-    return dict(manifest)
+    except FileNotFoundError:
+        raise MissingPathError(f"There is no file at {name}. {remedy}") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise EegxError(f"{name} is damaged or is not a manifest. {remedy}")
 
 
 def load_manifest(source: Source) -> Manifest:
-    if isinstance(source, xr.Dataset | xr.DataArray):
-        return manifest_of(as_dataset(source))
-    if os.fspath(source).lower().endswith(".json"):
-        return _read_manifest(Path(source).expanduser())
-    return manifest_of(reading.open(source))
+    """Read a manifest, or compute that of a cube."""
+    if isinstance(source, str | os.PathLike):
+        name = str(source).partition("?")[0] if is_url(source) else os.fsdecode(source)
+        if name.lower().endswith(".json") and (is_url(source) or not local_path(source).is_dir()):
+            return _read_manifest(source)
+    return compute_manifest(resolve_source(source))
+
+
+def write_manifest(cube: Source, path: str | os.PathLike[str], *, overwrite: bool = False) -> Manifest:
+    """Write a digest of each trial and variable, which `diff` compares with another lab's cube or manifest.
+
+    Parameters
+    ----------
+    cube
+        A cube, or its path or URL.
+    path
+        The manifest, ending in ``.json``.
+    overwrite
+        Replace a manifest that is already there.
+
+    Returns
+    -------
+    dict
+        The manifest. Its key ``fingerprint`` is the cube's `fingerprint`.
+    """
+    target = local_path(path)
+    if target.suffix.lower() != ".json":
+        raise EegxError(f"{target} does not end in .json. Give the manifest a name that does.")
+    check_output(
+        target, "a manifest", lambda file: "eegx_manifest" in read_json_object(file), overwrite=overwrite
+    )
+    manifest = load_manifest(cube)
+    write_text(target, json.dumps(manifest, indent=1) + "\n")
+    return manifest
 
 
 def fingerprint(cube: Source) -> str:
@@ -171,46 +221,9 @@ def fingerprint(cube: Source) -> str:
     return str(load_manifest(cube)["fingerprint"])
 
 
-def _one_sided(what: str, first: Any, second: Any) -> Iterator[str]:
-    for side, own, other in (("first", first, set(second)), ("second", second, set(first))):
-        if extra := [item for item in own if item not in other]:
-            yield f"Only the {side} has {what} {listing(extra, 20)}."
+def __getattr__(name: str) -> Any:
+    if name != "diff":
+        raise AttributeError(name)
+    from eegx.cube.comparing import diff
 
-
-def _differences(first: Manifest, second: Manifest) -> Iterator[str]:
-    def contents(manifest: Manifest) -> list[str]:
-        return [*manifest["axes"], *manifest["shared"], *next(iter(manifest["trials"].values()), {})]
-
-    def common(part: str) -> Iterator[tuple[str, Any, Any]]:
-        return ((key, value, second[part][key]) for key, value in first[part].items() if key in second[part])
-
-    for key in first["attributes"] | second["attributes"]:
-        if (own := first["attributes"].get(key)) != (other := second["attributes"].get(key)):
-            yield f"{key} is {own} in the first and {other} in the second."
-    yield from _one_sided("the variable", contents(first), contents(second))
-    for dim, own, other in common("axes"):
-        yield from _one_sided(dim, own, other)
-        if [label for label in own if label in other] != [label for label in other if label in own]:
-            yield f"The order along `{dim}` differs."
-    yield from (f"`{name}` differs." for name, own, other in common("shared") if own != other)
-    changed: dict[str, list[str]] = {}
-    for trial, own, other in common("trials"):
-        for name in own:
-            if other.get(name, own[name]) != own[name]:
-                changed.setdefault(name, []).append(f"({trial})")
-    for name, trials in changed.items():
-        yield f"`{name}` differs in {counted(len(trials), 'trial')}: {listing(trials, 10)}."
-
-
-def diff(first: Source, second: Source) -> list[str]:
-    """How two cubes differ in content: one sentence each, and none if their fingerprints are equal.
-
-    Parameters
-    ----------
-    first, second
-        Each a cube, its path or URL, or the path of a ``.json`` manifest.
-    """
-    one, other = load_manifest(first), load_manifest(second)
-    if one["fingerprint"] == other["fingerprint"]:
-        return []
-    return list(_differences(one, other)) or ["The cubes differ in how their variables are laid out."]
+    return diff

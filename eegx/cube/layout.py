@@ -12,6 +12,8 @@ from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.shards import BLOSC, Shard
 
 CHECKSUMS = "checksums"
+# What an archive holds beside the store.
+SUMS, DATA_CARD, MANIFEST = "SHA256SUMS", "README.md", "manifest.json"
 FILE_DIMS = ("dataset", *TRIAL_DIMS)
 # Reading a few seconds decodes one chunk of about this size, not the whole trial.
 _CHUNK_BYTES = 512 * 1024

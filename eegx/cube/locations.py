@@ -1,116 +1,73 @@
-"""Reading a store's files from a folder, a URL or a zip archive. Nothing is written or unpacked."""
+"""Reading a store's files from a folder or a zip archive. Nothing is written or unpacked."""
 
 import io
-import re
+import os
+import stat
 import struct
-import time
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Protocol
 
+from eegx._utils.paths import real_path
+from eegx.cube import limits
 from eegx.errors import EegxError
 
-_RETRY_PAUSES = (0.2, 1.0, 3.0)
-Result = TypeVar("Result")
+Span = tuple[int, int]
+
+
+class DamagedFileError(Exception):
+    """A file whose bytes are not the ones that were written."""
 
 
 class Files(Protocol):
-    """Files by their path below some root. A file that is not there raises FileNotFoundError."""
+    """Files by their path below some root. A file that is not there raises FileNotFoundError.
+
+    `read` returns the bytes in `span`, or the whole file. It never holds much more than `limit` bytes.
+    """
 
     def name(self, key: str) -> str: ...
 
-    def read(self, key: str, span: tuple[int, int] | None = None) -> bytes: ...
+    def size(self, key: str) -> int: ...
+
+    def read(self, key: str, limit: int, span: Span | None = None) -> bytes: ...
 
 
 @dataclass(frozen=True)
 class Folder:
+    """The regular files below `root`, which is a real path. The key "" is the root itself."""
+
     root: Path
 
     def name(self, key: str) -> str:
         return str(self.root / key)
 
-    def size(self) -> int:
-        return self.root.stat().st_size
+    def _contains(self, file: Path) -> bool:
+        # DataLad and git-annex keep every file as a link into the repository that holds it.
+        homes = (folder / ".git" / "annex" / "objects" for folder in (self.root, *self.root.parents))
+        return file.is_relative_to(self.root) or any(map(file.is_relative_to, homes))
 
-    def read(self, key: str, span: tuple[int, int] | None = None) -> bytes:
-        try:
-            with (self.root / key).open("rb") as stream:
-                if span is None:
-                    return stream.read()
-                stream.seek(span[0])
-                return stream.read(span[1] - span[0])
-        except (NotADirectoryError, IsADirectoryError) as error:
-            raise FileNotFoundError(self.name(key)) from error
-
-
-def is_url(location: str) -> bool:
-    return re.match(r"[A-Za-z][\w+]+://", location) is not None
-
-
-class Remote:
-    """Files behind any URL that fsspec knows."""
-
-    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
-        import fsspec
-
-        self.url, self.options = url.rstrip("/"), dict(options)
-        self._unranged: tuple[str, bytes] | None = None
-        try:
-            self._system, self._root = fsspec.url_to_fs(self.url, **self.options)
-        except (ImportError, ValueError) as error:
+    def size(self, key: str) -> int:
+        file = real_path(self.root / key)
+        if not self._contains(file):
             raise EegxError(
-                f"{url} cannot be opened ({error}). For HTTP and S3, install eegx with its `cloud` extra."
-            ) from error
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Remote, (self.url, self.options)
-
-    def name(self, key: str) -> str:
-        return f"{self.url}/{key}" if key else self.url
-
-    def _patiently(self, key: str, fetch: Callable[[], Result]) -> Result:
-        for pause in (*_RETRY_PAUSES, None):
-            try:
-                return fetch()
-            except FileNotFoundError:
-                raise
-            except Exception as error:  # Each file system has error types of its own.
-                refused = isinstance(error, PermissionError) or getattr(error, "status", 0) in (401, 403)
-                if refused or pause is None:
-                    remedy = "your credentials" if refused else "the address and the connection"
-                    raise EegxError(
-                        f"{self.name(key)} could not be fetched ({type(error).__name__}: {error}). "
-                        f"Check {remedy}, then try again."
-                    ) from error
-                time.sleep(pause)
-        raise AssertionError
-
-    def size(self) -> int:
-        # Over HTTP, fsspec calls any failure to get a size "not found"; a read tells the true cause.
-        self.read("", (0, 1))
-        size = self._patiently("", lambda: self._system.size(self._root))
-        if size is None:
-            raise EegxError(
-                f"The server does not tell the size of {self.url}. Download it, and open the file."
+                f"{self.name(key)} is a link that leads outside the store, and was not followed. "
+                "If you trust it, copy the store with its links resolved (cp -rL)."
             )
-        return int(size)
+        if not os.path.exists(file) or stat.S_ISDIR((status := file.stat()).st_mode):  # noqa: PTH110
+            raise FileNotFoundError(self.name(key))
+        if not stat.S_ISREG(status.st_mode):
+            raise EegxError(f"{self.name(key)} is a pipe or a device. Give a cube made of ordinary files.")
+        return status.st_size
 
-    def read(self, key: str, span: tuple[int, int] | None = None) -> bytes:
-        path = f"{self._root}/{key}" if key else self._root
-        if span is None:
-            return self._patiently(key, lambda: self._system.cat_file(path))
-        start, stop = span
-        if (kept := self._unranged) and kept[0] == key:
-            return kept[1][start:stop]
-        data = self._patiently(key, lambda: self._system.cat_file(path, start=start, end=stop))
-        if len(data) <= stop - start:
-            return data
-        # A server without range requests sent the whole file. Keep it, or an archive would come once a trial.
-        self._unranged = key, data
-        return data[start:stop]
+    def read(self, key: str, limit: int, span: Span | None = None) -> bytes:
+        size = self.size(key)
+        start, stop = (min(position, size) for position in span or (0, size))
+        limits.check_size(self.name(key), stop - start, limit)
+        with (self.root / key).open("rb") as stream:
+            stream.seek(start)
+            return stream.read(stop - start)
 
 
 @dataclass(frozen=True)
@@ -123,23 +80,30 @@ class Below:
     def name(self, key: str) -> str:
         return self.files.name(f"{self.prefix}/{key}".rstrip("/"))
 
-    def read(self, key: str, span: tuple[int, int] | None = None) -> bytes:
-        return self.files.read(f"{self.prefix}/{key}", span)
+    def size(self, key: str) -> int:
+        return self.files.size(f"{self.prefix}/{key}")
+
+    def read(self, key: str, limit: int, span: Span | None = None) -> bytes:
+        return self.files.read(f"{self.prefix}/{key}", limit, span)
 
 
 class _Seekable(io.RawIOBase):
     """What zipfile needs to read an archive's directory."""
 
-    def __init__(self, file: Folder | Remote) -> None:
-        self._file, self._size, self._position = file, file.size(), 0
+    def __init__(self, file: Files) -> None:
+        self._file, self._size, self._position = file, file.size(""), 0
 
     def seek(self, offset: int, whence: int = 0) -> int:
         self._position = max(0, offset + (0, self._position, self._size)[whence])
         return self._position
 
     def read(self, size: int = -1) -> bytes:
-        stop = self._size if size < 0 else min(self._size, self._position + size)
-        data = self._file.read("", (self._position, stop)) if stop > self._position else b""
+        start = self._position
+        stop = self._size if size < 0 else min(self._size, start + size)
+        limits.check_size(
+            f"The directory of {self._file.name('')}", stop - start, limits.ARCHIVE_DIRECTORY_BYTES
+        )
+        data = self._file.read("", stop - start, (start, stop)) if stop > start else b""
         self._position += len(data)
         return data
 
@@ -147,12 +111,14 @@ class _Seekable(io.RawIOBase):
 class Archive:
     """The members of a zip file. Of one that is stored uncompressed, any part can be read alone."""
 
-    def __init__(self, file: Folder | Remote) -> None:
+    def __init__(self, file: Files) -> None:
         self._file = file
         try:
             with zipfile.ZipFile(_Seekable(file)) as archive:
                 self.members = {member.filename: member for member in archive.infolist()}
-        except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+        except EegxError:
+            raise
+        except (zipfile.BadZipFile, NotImplementedError, ValueError, struct.error) as error:
             raise EegxError(
                 f"{file.name('')} is not a whole zip archive ({error}). If it is a packed cube, copy it "
                 "again; if it is a recording, make a cube with `eegx convert`."
@@ -161,30 +127,36 @@ class Archive:
     def name(self, key: str) -> str:
         return f"{key} in {self._file.name('')}" if key else self._file.name("")
 
-    def read(self, key: str, span: tuple[int, int] | None = None) -> bytes:
-        member = self.members.get(key)
-        if member is None:
+    def size(self, key: str) -> int:
+        if key not in self.members:
             raise FileNotFoundError(self.name(key))
+        return self.members[key].file_size
+
+    def _read_stored(self, member: zipfile.ZipInfo, start: int, stop: int) -> bytes:
+        offset = member.header_offset
+        if offset < 0:
+            raise DamagedFileError(self.name(member.filename))
+        header = self._file.read("", 30, (offset, offset + 30)).ljust(30)
+        first = offset + 30 + sum(struct.unpack("<HH", header[26:]))
+        return self._file.read("", stop - start, (first + start, first + stop)) if stop > start else b""
+
+    def read(self, key: str, limit: int, span: Span | None = None) -> bytes:
+        size, member = self.size(key), self.members[key]
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or member.flag_bits & 1:
             raise EegxError(
                 f"{self.name(key)} is encrypted or unusually compressed. Unpack the archive first."
             )
-        header = self._file.read("", (member.header_offset, member.header_offset + 30)).ljust(30)
-        first = member.header_offset + 30 + sum(struct.unpack("<HH", header[26:]))
-        stored = member.compress_type == zipfile.ZIP_STORED
-        start, stop = span if span and stored else (0, member.compress_size)
-        stop = min(stop, member.compress_size)
-        data = self._file.read("", (first + start, first + stop)) if stop > start else b""
-        if span and stored:
-            return data
+        is_stored = member.compress_type == zipfile.ZIP_STORED
+        if span and is_stored:
+            limits.check_size(self.name(key), min(span[1], size) - span[0], limit)
+            return self._read_stored(member, span[0], min(span[1], size))
+        limits.check_size(self.name(key), size, limit)
+        # Deflate can make a file a little larger, but never this much.
+        data = self._read_stored(member, 0, min(member.compress_size, size + size // 4 + 1024))
         try:
-            data = data if stored else zlib.decompressobj(-15).decompress(data, member.file_size + 1)
+            data = data if is_stored else zlib.decompressobj(-15).decompress(data, size + 1)
         except zlib.error:
             data = b""
         if zlib.crc32(data) != member.CRC:
             raise DamagedFileError(self.name(key))
         return data[slice(*span)] if span else data
-
-
-class DamagedFileError(Exception):
-    """A file whose bytes are not the ones that were written."""

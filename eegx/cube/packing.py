@@ -8,49 +8,48 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from eegx._utils import progress
 from eegx._utils.files import atomic_file
-from eegx._utils.outputs import check_output
+from eegx._utils.lists import Items
+from eegx._utils.paths import local_path
 from eegx.cube import provenance, reading
-from eegx.cube.describing import describe
-from eegx.cube.fingerprints import manifest_of
-from eegx.cube.summary import summarize
-from eegx.cube.writing import as_dataset, save
+from eegx.cube.describing import SIMULATED_NOTICE, describe, info
+from eegx.cube.encoding import prepare_attrs
+from eegx.cube.fingerprints import compute_manifest
+from eegx.cube.layout import DATA_CARD, MANIFEST, SUMS
+from eegx.cube.ownership import check_archive_target
+from eegx.cube.sources import Source, resolve_source, select_along
+from eegx.cube.writing import save
 from eegx.errors import EegxError
 
-SUMS = "SHA256SUMS"
-_CARD = "README.md"
-_MANIFEST = "manifest.json"
 
-
-def _data_card(summary: dict[str, Any], fingerprint: str) -> str:
-    def indented(text: str) -> str:
+def _format_data_card(summary: dict[str, Any], fingerprint: str) -> str:
+    def indent(text: str) -> str:
         return "\n".join(f"    {line}" for line in text.splitlines())
 
-    def step_line(step: provenance.Step) -> str:
+    def format_step(step: provenance.Step) -> str:
         settings = ", ".join(
             f"{key}={json.dumps(value)}" for key, value in step.items() if key != "operation"
         )
         return f"{step.get('operation')}({settings})"
 
     sections = [
-        f"# {summary['dataset'] or 'An eegx cube'}{' (simulated)' * summary['simulated']}",
-        "**SIMULATED data: no person was recorded.**" * summary["simulated"],
+        f"# {summary['dataset'] or 'An eegx cube'}{' (simulated)' if summary['simulated'] else ''}",
+        f"**{SIMULATED_NOTICE}**" if summary["simulated"] else "",
         "## Contents",
-        indented(describe(summary)),
+        indent(describe(summary)),
         "## Licence",
         summary["license"] or "None is stated.",
-        "**Do not pass this archive on to anyone who is not licensed for these data.**"
-        * (not summary["redistributable"]),
+        ""
+        if summary["redistributable"]
+        else "**Do not pass this archive on to anyone who is not licensed for these data.**",
         *(["## Cite", *summary["citation"].splitlines()] if summary["citation"] else []),
         "## History",
-        indented("\n".join(map(step_line, summary["history"])) or "None is recorded."),
+        indent("\n".join(map(format_step, summary["history"])) or "None is recorded."),
         "## Opening and checking",
         "`eegx.open` reads this archive as it is, and `eegx verify` checks it. Unpacked, it is a Zarr 3 "
         f"store for `xarray.open_zarr`, and `sha256sum -c {SUMS}` checks it. Its content's fingerprint is",
-        indented(fingerprint),
+        indent(fingerprint),
     ]
     return "\n\n".join(filter(None, sections)) + "\n"
 
@@ -74,18 +73,14 @@ def _write_archive(store: Path, archive_path: Path) -> None:
         add(SUMS, "".join(sums).encode())
 
 
-def _is_packed_cube(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return {SUMS, _MANIFEST, "zarr.json"} <= set(archive.namelist())
-    except (zipfile.BadZipFile, OSError):
-        return False
-
-
 def pack(
-    cube: xr.Dataset | xr.DataArray,
+    cube: Source,
     path: str | os.PathLike[str],
     *,
+    subjects: Items | None = None,
+    sessions: Items | None = None,
+    trials: Items | None = None,
+    channels: Items | None = None,
     allow_restricted: bool = False,
     overwrite: bool = False,
 ) -> str:
@@ -94,9 +89,11 @@ def pack(
     Parameters
     ----------
     cube
-        A signal or feature cube, or any selection of one.
+        A signal or feature cube, any selection of one, or its path or URL.
     path
         The archive, ending in ``.zip``. `open` reads it lazily.
+    subjects, sessions, trials, channels
+        Pack only these: a list, or text such as ``"1,2,5-8"``.
     allow_restricted
         Pack a cube that is not marked ``redistributable``, for a backup or a licensed recipient.
     overwrite
@@ -107,7 +104,16 @@ def pack(
     str
         The cube's `fingerprint`.
     """
-    cube, target = as_dataset(cube), Path(path).expanduser()
+    owner = cube if isinstance(cube, str | os.PathLike) else "The cube"
+    cube, target = prepare_attrs(resolve_source(cube)), local_path(path)
+    for dim, items in {
+        "subject": subjects,
+        "session": sessions,
+        "trial": trials,
+        "channel": channels,
+    }.items():
+        if items is not None:
+            cube = select_along(cube, dim, items, owner)
     facts = provenance.gather(cube)
     if not (facts["redistributable"] or allow_restricted):
         raise EegxError(
@@ -118,18 +124,20 @@ def pack(
         )
     if target.suffix.lower() != ".zip":
         raise EegxError(f"{target} does not end in .zip. Give the archive a name that does.")
-    check_output(target, "a packed cube", _is_packed_cube, overwrite=overwrite)
+    check_archive_target(target, overwrite=overwrite)
     with (
         atomic_file(target) as draft,
-        tempfile.TemporaryDirectory(prefix=f".{target.name}.partial-", dir=target.parent) as scratch,
+        tempfile.TemporaryDirectory(prefix=f".{target.name[:55]}.partial-", dir=target.parent) as scratch,
     ):
         store = Path(scratch, "cube.zarr")
         with progress.stage("Writing the cube"):
             save(cube, store)
         saved = reading.open(store)
         with progress.stage("Fingerprinting"):
-            manifest = manifest_of(saved)
-        (store / _MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
-        (store / _CARD).write_text(_data_card(summarize(saved), manifest["fingerprint"]), encoding="utf-8")
+            manifest = compute_manifest(saved)
+        (store / MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+        (store / DATA_CARD).write_text(
+            _format_data_card(info(saved), manifest["fingerprint"]), encoding="utf-8", errors="replace"
+        )
         _write_archive(store, draft)
     return str(manifest["fingerprint"])

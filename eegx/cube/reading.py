@@ -1,9 +1,7 @@
 """Opening a cube."""
 
-import hashlib
 import os
 import uuid
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,17 +11,16 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.base import tokenize
-from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import MemoryStore
 
 from eegx.cube import provenance
-from eegx.cube.layout import CHECKSUMS, FILE_DIMS, file_key, is_per_trial, task_shape, trial_name
-from eegx.cube.locations import DamagedFileError, Files, Folder, Remote
+from eegx.cube.attributes import restore_attrs
+from eegx.cube.layout import CHECKSUMS, FILE_DIMS, file_key, task_shape, trial_name
+from eegx.cube.limits import TooLargeError
+from eegx.cube.locations import DamagedFileError, Files
 from eegx.cube.shards import Shard
-from eegx.cube.stores import REMEDY, Store, find_store, is_safe_name
+from eegx.cube.stores import EDITED, REMEDY, Store, find_store, is_results
+from eegx.cube.zarr_view import ZarrView, default_zarr_settings
 from eegx.errors import EegxError
-
-_EDITED = "If it was edited with another tool, read it with xarray.open_zarr and write it with eegx.save."
 
 
 class DamagedTrialError(EegxError):
@@ -57,7 +54,7 @@ class TrialReader:
         key = file_key(self.name, task)
         try:
             return self.shard.read(self.files, key, self.records[task], start, stop)
-        except (FileNotFoundError, DamagedFileError, RuntimeError) as error:
+        except (FileNotFoundError, DamagedFileError, TooLargeError, RuntimeError) as error:
             place = dict(zip(self.dims, task, strict=True))
             where = trial_name({dim: axis[place.get(dim, 0)] for dim, axis in self.labels.items()})
             cause = "is missing" if isinstance(error, FileNotFoundError) else "fails its checksum"
@@ -77,11 +74,11 @@ class TrialReader:
         ]
         task = tuple(0 if axis == self.shard.axis else start for axis, start in enumerate(origin))
         block = self.read(task, origin[self.shard.axis], int(wanted[self.shard.axis].max()) + 1)
-        shifted = iter(map(_shifted, parts, wanted, origin))
+        shifted = iter(map(_shift_index, parts, wanted, origin))
         return block[tuple(None if part is None else next(shifted) for part in region)]
 
 
-def _shifted(part: Any, indices: np.ndarray, origin: int) -> Any:
+def _shift_index(part: Any, indices: np.ndarray, origin: int) -> Any:
     """An index into the whole variable, as an index into a block that begins at `origin`."""
     if not isinstance(part, slice):
         return indices - origin
@@ -90,125 +87,143 @@ def _shifted(part: Any, indices: np.ndarray, origin: int) -> Any:
     return slice(int(indices[0]) - origin, None if stop < 0 else stop, step)
 
 
-def _checked_tables(store: Store) -> MemoryStore:
-    """The description and every small file, in memory. A lost one would read as zeros or empty labels."""
-    content = {"zarr.json": store.description}
-    for key, digest in store.nodes[CHECKSUMS]["attributes"]["sha256"].items():
+@dataclass(frozen=True)
+class _ZarrReader:
+    """A variable that zarr reads, a trial at a time. `present` marks the trials that must have values."""
+
+    variable: xr.Variable
+    where: str
+    present: np.ndarray | None
+
+    def __call__(self, block_id: tuple[int, ...]) -> np.ndarray:
+        place = zip(self.variable.dims, block_id, strict=True)
         try:
-            content[key] = store.files.read(key) if is_safe_name(key) else b""
-            cause = None if hashlib.sha256(content[key]).hexdigest() == digest else "fails its checksum"
-        except (FileNotFoundError, DamagedFileError) as error:
-            cause = "is missing" if isinstance(error, FileNotFoundError) else "fails its checksum"
-        if cause:
-            name = key.split("/")[0]
-            raise EegxError(f"`{name}` is damaged: {store.files.name(key)} {cause}. {REMEDY} {_EDITED}")
-    buffer = default_buffer_prototype().buffer
-    return MemoryStore({key: buffer.from_bytes(data) for key, data in content.items()}, read_only=True)
+            block = self.variable.isel(
+                {dim: slice(at, at + 1) for dim, at in place if dim in FILE_DIMS}
+            ).to_numpy()
+        except (EegxError, MemoryError):
+            raise
+        except Exception as error:  # Each codec has error types of its own.
+            raise EegxError(f"{self.where} is damaged ({error!r}). {REMEDY}") from error
+        if (
+            self.present is not None
+            and self.present[block_id]
+            and np.isnan(block.flat[0])
+            and np.isnan(block).all()
+        ):
+            raise EegxError(f"A trial of {self.where} that `n_samples` lists has no stored value. {REMEDY}")
+        return block
 
 
-def _loaded(variable: xr.Variable) -> xr.Variable:
+def _load_table(variable: xr.Variable) -> np.ndarray:
     values = variable.to_numpy()
-    return xr.Variable(
-        variable.dims, values.astype(object) if values.dtype.kind in "UT" else values, variable.attrs
-    )
+    return values.astype(object) if values.dtype.kind in "UT" else values
 
 
-def _reader(store: Store, group: zarr.Group, stored: xr.Dataset, name: str) -> TrialReader:
-    array, records = group[name], group[f"{CHECKSUMS}/{name}"]
-    assert isinstance(array, zarr.Array) and isinstance(records, zarr.Array)
-    variable = stored[name].variable
-    shard = Shard(array.chunks, int(str(records.attrs["axis"])), records.shape[-2], variable.dtype)
-    tasks = tuple(size if dim in FILE_DIMS else 1 for dim, size in variable.sizes.items())
-    if records.shape[:-2] != tasks or array.shards != shard.shape:
-        raise EegxError(
-            f"`{name}` in {store.files.name('')} has changed its shape since it was saved. {_EDITED}"
+def _open_with_zarr(store: Store, stored: xr.Dataset, name: str) -> da.Array:
+    variable, present = stored[name].variable, None
+    if name == "eeg" and "n_samples" in stored[name].coords and not store.checksums:
+        present = (
+            (stored["n_samples"].variable > 0).set_dims(variable.sizes).transpose(*variable.dims).to_numpy()
         )
-    labels: dict[Hashable, np.ndarray] = {
-        dim: np.atleast_1d(stored[dim].to_numpy()).astype(object)
-        for dim in FILE_DIMS
-        if dim in stored.coords and (dim in variable.dims or stored[dim].ndim == 0)
-    }
-    return TrialReader(
-        store.files, name, variable.dims, variable.shape, shard, np.asarray(records[...]), labels
-    )
-
-
-def _open_checked(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader]]:
-    tables = _checked_tables(store)
-    group = zarr.open_group(tables, mode="r")
-    stored = xr.open_zarr(tables, chunks=None, consolidated=True)
-    recorded = store.nodes[CHECKSUMS]["attributes"]["shapes"]
-    if recorded != {name: list(variable.shape) for name, variable in stored.variables.items()}:
-        raise EegxError(f"The variables of {store.files.name('')} have changed since it was saved. {_EDITED}")
-    readers = {
-        name: _reader(store, group, stored, name)
-        for name in map(str, stored.data_vars)
-        if f"{CHECKSUMS}/{name}" in store.nodes
-    }
-
-    def opened(name: Hashable) -> xr.Variable:
-        variable = stored[name].variable
-        if name not in readers:
-            return _loaded(variable)
-        data = da.from_array(
-            readers[str(name)],
-            chunks=tuple(task_shape(variable).values()),
-            name=f"read-{name}-{tokenize(store.files.name(''), store.description)}",
-            meta=np.empty((0,) * variable.ndim, dtype=variable.dtype),
-        )
-        return xr.Variable(variable.dims, data, variable.attrs)
-
-    coords = {name: opened(name) for name in stored.coords}
-    return xr.Dataset(
-        {name: opened(name) for name in recorded if name not in coords}, coords, stored.attrs
-    ), readers
-
-
-def _refuse_emptied(block: np.ndarray, present: np.ndarray, location: str) -> np.ndarray:
-    if present.all() and np.isnan(block.flat[0]) and np.isnan(block).all():
-        raise EegxError(f"A trial of {location} that `n_samples` lists has no stored value. {REMEDY}")
-    return block
-
-
-def _open_unchecked(store: Store) -> xr.Dataset:
-    """A store that another tool wrote to the format. It has no checksums, and any chunking."""
-    files = store.files
-    if not isinstance(files, Folder | Remote):
-        raise EegxError(f"{files.name('')} was not packed by eegx. Unpack it, and open the folder.")
-    options = files.options or None if isinstance(files, Remote) else None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated metadata")
-        stored = xr.open_zarr(files.name(""), chunks=None, storage_options=options)
-    cube = xr.Dataset(
-        coords={name: _loaded(stored[name].variable) for name in stored.coords}, attrs=stored.attrs
-    )
-    for name, array in stored.data_vars.items():
-        variable = array.variable
+    return da.map_blocks(
+        _ZarrReader(variable, f"`{name}` in {store.files.name('')}", present),
+        chunks=da.core.normalize_chunks(tuple(task_shape(variable).values()), variable.shape),
         # Nothing vouches for this content, so its name is new each time and no run resumes on it.
-        unique = f"read-{uuid.uuid4().hex}"
-        variable = (
-            variable.chunk(task_shape(variable), unique) if is_per_trial(variable) else _loaded(variable)
+        name=f"read-{uuid.uuid4().hex}",
+        meta=np.empty((0,) * variable.ndim, dtype=variable.dtype),
+    )
+
+
+def _make_reader(
+    store: Store, view: ZarrView, name: str, labels: Mapping[Hashable, np.ndarray]
+) -> TrialReader:
+    node, records = (
+        store.arrays[name],
+        zarr.open_array(view, path=f"{CHECKSUMS}/{name}", mode="r", zarr_format=3),
+    )
+    axis = range(len(node.dims))[int(str(records.attrs["axis"]))]
+    shard = Shard(node.chunk_shape, axis, records.shape[-2], np.dtype(node.data_type).newbyteorder("<"))
+    tasks = tuple(size if dim in FILE_DIMS else 1 for dim, size in zip(node.dims, node.shape, strict=True))
+    covered = tuple(
+        max(pair) if at == axis else pair[1]
+        for at, pair in enumerate(zip(shard.shape, node.trial_shape, strict=True))
+    )
+    fits = records.shape == (*tasks, shard.n_chunks, 2) and node.file_shape == shard.shape == covered
+    if not fits or records.dtype != np.uint32 or shard.dtype.kind != "f" or node.dims[axis] in FILE_DIMS:
+        raise EegxError(
+            f"`{name}` in {store.files.name('')} has changed its shape since it was saved. {EDITED}"
         )
-        if name == "eeg" and "n_samples" in array.coords and variable.chunks:
-            present = (cube["n_samples"].variable > 0).set_dims(variable.dims).chunk(1).data
-            checked = da.map_blocks(
-                _refuse_emptied, variable.data, present, files.name(""), meta=variable.data
+    labels = {dim: values for dim, values in labels.items() if dim in node.dims or values.ndim == 0}
+    labels = {dim: np.atleast_1d(values).astype(object) for dim, values in labels.items()}
+    return TrialReader(store.files, name, node.dims, node.shape, shard, np.asarray(records[...]), labels)
+
+
+def _assemble(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader]]:
+    view, where = ZarrView(store), store.files.name("")
+    stored = xr.open_zarr(
+        view,
+        chunks=None,
+        consolidated=True,
+        zarr_format=3,
+        create_default_indexes=False,
+        decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False),
+    )
+    shapes = {str(name): list(variable.shape) for name, variable in stored.variables.items()}
+    if store.checksums.get("shapes", shapes) != shapes:
+        raise EegxError(f"The variables of {where} have changed since it was saved. {EDITED}")
+    # `shapes` lists the names in the order in which they were saved.
+    names = list(store.checksums.get("shapes", shapes))
+    coords = {*stored.coords, *store.checksums.get("coordinates", [])}
+    tables = {name: _load_table(stored.variables[name]) for name in names if name not in store.lazy}
+    labels: dict[Hashable, np.ndarray] = {
+        dim: tables[dim] for dim in FILE_DIMS if dim in tables and dim in coords
+    }
+    readers = {
+        name: _make_reader(store, view, name, labels)
+        for name in names
+        if store.checksums and name in store.lazy and store.arrays[name].data_type.startswith("float")
+    }
+
+    def open_variable(name: str) -> xr.Variable:
+        variable = stored.variables[name]
+        attrs = variable.attrs
+        if name in readers:
+            # These values are read as they are, so no attribute was an instruction to decode them.
+            attrs = {
+                key: value for key, value in store.entries[name]["attributes"].items() if key != "coordinates"
+            }
+            data = da.from_array(
+                readers[name],
+                chunks=store.arrays[name].trial_shape,
+                name=f"read-{name}-{tokenize(where, store.description)}",
+                meta=np.empty((0,) * variable.ndim, dtype=readers[name].dtype),
             )
-            variable = variable.copy(data=checked)
-        cube[name] = xr.Variable(variable.dims, variable.data, variable.attrs)
-    return cube
+        else:
+            data = tables[name] if name in tables else _open_with_zarr(store, stored, name)
+        return xr.Variable(variable.dims, data, restore_attrs(attrs, f"`{name}` in {where}"))
+
+    cube = xr.Dataset(
+        {name: open_variable(name) for name in names if name not in coords},
+        {name: open_variable(name) for name in names if name in coords},
+        restore_attrs(stored.attrs, where),
+    )
+    if is_results(cube.attrs):
+        del cube.attrs["eegx_format"]
+        return cube.compute(scheduler="synchronous"), readers
+    cube = provenance.copy_to_variables(cube)
+    return provenance.seal(cube) if store.checksums else cube, readers
 
 
-def open_store(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader] | None]:
-    """The cube, and the reader of each bulk variable where the store has checksums."""
+def open_store(store: Store) -> tuple[xr.Dataset, dict[str, TrialReader]]:
+    """The cube, and the reader of each variable that has checksums for its trials."""
     try:
-        sealed = "sha256" in store.nodes.get(CHECKSUMS, {}).get("attributes", {})
-        cube, readers = _open_checked(store) if sealed else (_open_unchecked(store), None)
-    except EegxError:
+        with default_zarr_settings():
+            return _assemble(store)
+    except (EegxError, MemoryError, PermissionError):
         raise
-    except (ValueError, KeyError, TypeError, RuntimeError) as error:
+    except Exception as error:  # zarr, its codecs and xarray have error types of their own.
         raise EegxError(f"{store.files.name('')} is damaged ({error!r}). {REMEDY}") from error
-    return provenance.copy_to_variables(cube), readers
 
 
 def open(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -226,6 +241,7 @@ def open(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | N
     -------
     xarray.Dataset
         Coordinates are in memory. Data variables are Dask arrays with one chunk per trial. Computing
-        one raises `EegxError` if a part that it needs is lost or altered.
+        one raises `EegxError` if a part that it needs is lost or altered. The saved results of an
+        evaluation are loaded whole.
     """
     return open_store(find_store(path, storage_options))[0]

@@ -1,9 +1,10 @@
 """One trial's file: a Zarr 3 shard of Blosc chunks, each followed by its CRC-32C, then the shard's index.
 
-zarr-python reads these files too. Doing it here is about three times as fast, and lets every chunk be
-compared with the checksum that the store recorded, which also catches a lost, swapped or rewritten file.
+zarr-python reads these files too. Reading them here lets every chunk be compared with the checksum that the
+store recorded, which also catches a lost, swapped or rewritten file.
 """
 
+import math
 from dataclasses import dataclass
 
 import google_crc32c
@@ -19,6 +20,13 @@ _NOT_STORED = np.iinfo(np.uint64).max
 
 def _crc(data: bytes) -> bytes:
     return google_crc32c.value(data).to_bytes(4, "little")
+
+
+def blosc_size(frame: bytes) -> int:
+    """The size that a Blosc frame unpacks to. Blosc would read past the end of a short one."""
+    if len(frame) < 16 or int.from_bytes(frame[12:16], "little") != len(frame):
+        raise DamagedFileError("a Blosc frame has the wrong length")
+    return int.from_bytes(frame[4:8], "little")
 
 
 def _index(sizes: np.ndarray) -> bytes:
@@ -73,10 +81,14 @@ class Shard:
         ends = np.cumsum(sizes)
         first, last = start // self.step, (stop - 1) // self.step
         offset, end = int(ends[first] - sizes[first]), int(ends[last])
+        # Blosc adds at most 16 bytes to a chunk, and the CRC 4.
+        if sizes.max() > math.prod(self.chunk_shape) * self.dtype.itemsize + 20:
+            raise DamagedFileError(key)
         data = b""
         if end > offset:
             index = _index(sizes) if end == ends[-1] else b""
-            data = files.read(key, None if index and not offset else (offset, end + len(index)))
+            file_size = int(ends[-1]) + 16 * self.n_chunks + 4
+            data = files.read(key, file_size, None if index and not offset else (offset, end + len(index)))
             if len(data) != end + len(index) - offset or not data.endswith(index):
                 raise DamagedFileError(key)
         result = np.empty(self._shape_with(stop - start), dtype=self.dtype)
@@ -92,8 +104,7 @@ class Shard:
             intact = (
                 _crc(packed) == data[chunk_end - 4 : chunk_end] == record[number, 1].astype("<u4").tobytes()
             )
-            # Bytes 4 to 8 of a Blosc frame give the size that it unpacks to.
-            if not intact or int.from_bytes(packed[4:8], "little") != chunk.nbytes:
+            if not intact or blosc_size(packed) != chunk.nbytes:
                 raise DamagedFileError(key)
             BLOSC.decode(packed, chunk)
             result[target] = chunk[self._along(low - number * self.step, high - number * self.step)]

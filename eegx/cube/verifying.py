@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from eegx._utils.json_values import MAX_JSON_BYTES, parse_json
 from eegx._utils.tasks import run_all
-from eegx.cube.layout import FILE_DIMS, file_key, is_per_trial, trial_name
-from eegx.cube.locations import Archive, DamagedFileError, Files
-from eegx.cube.packing import SUMS
+from eegx.cube import limits
+from eegx.cube.layout import DATA_CARD, FILE_DIMS, MANIFEST, SUMS, file_key, trial_name
+from eegx.cube.locations import Archive, DamagedFileError
+from eegx.cube.ownership import read_sums
 from eegx.cube.reading import DamagedTrialError, TrialReader, open_store
 from eegx.cube.schema import POLARITIES, TRIAL_DIMS
-from eegx.cube.stores import Store, find_store
-from eegx.errors import listing, warn
+from eegx.cube.stores import Store, find_store, is_results
+from eegx.errors import EegxError, listing, warn
 
 Check = Callable[[], str | None]
 
@@ -30,13 +32,19 @@ def _schema_faults(cube: xr.Dataset) -> Iterator[str]:
         if not index.is_unique:
             yield f"`{dim}` has {listing(index[index.duplicated()].unique())} more than once."
     for name, kinds, wanted in [
-        *((name, "O", "text") for name in ("subject", "session", "channel", "label", "polarity")),
+        *(
+            (name, "O", "text")
+            for name in ("subject", "session", "channel", "label", "polarity", "recording")
+        ),
+        *((name, "fiu", "numbers") for name in ("onset", "order")),
         *((name, "iu", "whole numbers") for name in ("trial", "n_samples")),
         ("valid", "b", "true and false"),
     ]:
         if name in cube.coords and cube[name].dtype.kind not in kinds:
             yield f"`{name}` holds {cube[name].dtype}, and must hold {wanted}."
-    if "polarity" in cube.coords and (odd := set(cube["polarity"].to_numpy().flat) - {*POLARITIES, ""}):
+    if "polarity" in cube.coords and (
+        odd := set(map(str, cube["polarity"].to_numpy().flat)) - {*POLARITIES, ""}
+    ):
         yield f"`polarity` holds {listing(sorted(odd))}, and may hold only {listing(POLARITIES)} or nothing."
     if not cube.data_vars:
         yield "The cube has no data variable."
@@ -51,14 +59,16 @@ def _description_fault(store: Store, name: str) -> str | None:
     """Other readers use each array's own zarr.json, where eegx uses the copy at the root."""
     key = f"{name}/zarr.json"
     try:
-        own = json.loads(store.files.read(key))
+        entry = parse_json(store.files.read(key, limits.DESCRIPTION_BYTES))
     except FileNotFoundError:
         return f"{store.files.name(key)} is missing."
+    except EegxError as error:
+        return str(error)
     except (DamagedFileError, ValueError):
         return f"{store.files.name(key)} is damaged."
     ignored = {"consolidated_metadata": None}
-    same = isinstance(own, dict) and json.dumps(own | ignored, sort_keys=True) == json.dumps(
-        store.nodes[name] | ignored, sort_keys=True
+    same = isinstance(entry, dict) and json.dumps(entry | ignored, sort_keys=True) == json.dumps(
+        store.entries[name] | ignored, sort_keys=True
     )
     return None if same else f"{store.files.name(key)} differs from the copy in the root's zarr.json."
 
@@ -68,7 +78,7 @@ def _trial_fault(reader: TrialReader, task: tuple[int, ...]) -> str | None:
         if reader.records[task].any():
             reader.read(task, 0, reader.shape[reader.shard.axis])
         else:
-            reader.files.read(key := file_key(reader.name, task), (0, 1))
+            reader.files.size(key := file_key(reader.name, task))
             return f"{reader.files.name(key)} was added after the cube was saved."
     except FileNotFoundError:
         return None
@@ -86,43 +96,43 @@ def _unchecked_trial_fault(trial: xr.DataArray) -> str | None:
     return None
 
 
-def _sum_fault(files: Files, key: str, digest: str) -> str | None:
+def _sum_fault(archive: Archive, key: str, digest: str) -> str | None:
     try:
-        return (
-            None
-            if hashlib.sha256(files.read(key)).hexdigest() == digest
-            else f"{files.name(key)} fails its checksum."
-        )
+        if hashlib.sha256(archive.read(key, MAX_JSON_BYTES)).hexdigest() == digest:
+            return None
     except FileNotFoundError:
-        return f"{files.name(key)} is missing."
+        return f"{archive.name(key)} is missing."
+    except limits.TooLargeError as error:
+        return str(error)
     except DamagedFileError:
-        return f"{files.name(key)} fails its checksum."
+        pass
+    return f"{archive.name(key)} fails its checksum."
 
 
-def _archive_checks(archive: Archive, readers: Mapping[str, TrialReader]) -> Iterator[Check]:
+def _archive_checks(archive: Archive, store: Store) -> Iterator[Check]:
     """The archive's own list, for the files that no other check covers."""
     try:
-        lines = archive.read(SUMS).decode(errors="replace").splitlines()
+        sums = read_sums(archive)
     except FileNotFoundError:
         return
     except DamagedFileError:
         yield partial(str, f"{archive.name(SUMS)} fails its checksum.")
         return
-    for digest, _, key in (line.partition("  ") for line in lines):
-        if key.partition("/c/")[0] not in readers:
-            yield partial(_sum_fault, archive, key, digest)
+    for key in (DATA_CARD, MANIFEST, "zarr.json", *(f"{name}/zarr.json" for name in store.entries)):
+        if key in sums:
+            yield partial(_sum_fault, archive, key, sums[key])
 
 
-def _checks(store: Store, cube: xr.Dataset, readers: Mapping[str, TrialReader] | None) -> Iterator[Check]:
-    yield from (partial(_description_fault, store, name) for name in store.nodes)
-    for reader in (readers or {}).values():
+def _checks(store: Store, cube: xr.Dataset, readers: Mapping[str, TrialReader]) -> Iterator[Check]:
+    yield from (partial(_description_fault, store, name) for name in store.entries)
+    for reader in readers.values():
         yield from (partial(_trial_fault, reader, task) for task in np.ndindex(reader.records.shape[:-2]))
     if isinstance(store.files, Archive):
-        yield from _archive_checks(store.files, readers or {})
-    for array in cube.data_vars.values() if readers is None else ():
-        dims = [dim for dim in array.dims if dim in FILE_DIMS]
-        for task in np.ndindex(*(array.sizes[dim] for dim in dims)) if is_per_trial(array.variable) else ():
-            yield partial(_unchecked_trial_fault, array.isel(dict(zip(dims, task, strict=True))))
+        yield from _archive_checks(store.files, store)
+    for name in sorted(store.lazy - readers.keys()):
+        sizes = {dim: size for dim, size in cube[name].sizes.items() if dim in FILE_DIMS}
+        for task in np.ndindex(*sizes.values()):
+            yield partial(_unchecked_trial_fault, cube[name].isel(dict(zip(sizes, task, strict=True))))
 
 
 def verify(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
@@ -137,10 +147,18 @@ def verify(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] |
     -------
     list of str
         One sentence per fault, naming the subject, session and trial. Empty for a sound cube.
+        `save` takes any selection or array, so where it wrote the store, a departure from the schema is
+        a warning and not a fault.
     """
     store = find_store(path, storage_options)
     cube, readers = open_store(store)
-    if readers is None:
-        warn(f"{path} was not written by eegx.save and has no checksums, so altered values can go unnoticed.")
-    found = run_all(list(_checks(store, cube, readers)))
-    return [*_schema_faults(cube), *filter(None, found)]
+    departures = [] if is_results(cube.attrs) else list(_schema_faults(cube))
+    where = store.files.name("")
+    if not store.checksums:
+        warn(
+            f"{where} was not written by eegx.save and has no checksums, so altered values can go unnoticed."
+        )
+    elif departures:
+        warn(f"{where} was saved with less than the cube format asks for. {' '.join(departures)}")
+    faults = list(filter(None, run_all(list(_checks(store, cube, readers)))))
+    return faults if store.checksums else departures + faults

@@ -1,14 +1,16 @@
 import pytest
 
 import eegx
-from eegx.cube import layout
+from eegx.cube import layout, provenance
 
 
 @pytest.fixture
 def cube():
     """Ragged, with subject 2's first trial absent."""
     seconds = [[[4, 9, 5]], [[0, 6, 3]]]
-    return eegx.simulate(subjects=2, trials=3, duration=seconds, channels=["Fz", "Cz", "Pz", "O1"]).compute()
+    return provenance.seal(
+        eegx.simulate(subjects=2, trials=3, duration=seconds, channels=["Fz", "Cz", "Pz", "O1"]).compute()
+    )
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import eegx
-from eegx.cube.summary import summarize
+from eegx.cube.describing import info
 
 
 def de(cube, length=2):
@@ -52,7 +52,7 @@ def test_features_of_different_caps_and_rates_combine_with_a_statement(cube):
     )
     assert both.valid.dtype == bool and both.valid.sum() == de(cube).valid.sum() + de(other).valid.sum()
     assert both.sex.values.tolist() == [["F", "M", ""], ["", "", ""]]
-    summary = summarize(both)
+    summary = info(both)
     assert summary["absent_trials"] == [{"dataset": "a", "subject": "2", "session": "1", "trial": 1}]
     assert summary["trial_seconds"] == {"min": 3, "max": 20, "total": 27 + 120}
 

@@ -83,9 +83,13 @@ def test_verify_finds_what_only_other_readers_would_trip_on(store):
     ],
 )
 def test_verify_checks_the_schema(cube, tmp_path, spoil, fault):
-    eegx.save(spoil(cube), tmp_path / "odd.zarr")
-    (found,) = eegx.verify(tmp_path / "odd.zarr")
-    assert fault in found
+    eegx.save(spoil(cube), tmp_path / "saved.zarr")
+    with pytest.warns(eegx.EegxWarning, match=fault):
+        assert eegx.verify(tmp_path / "saved.zarr") == []
+    spoil(cube).to_zarr(tmp_path / "foreign.zarr", consolidated=False)
+    with pytest.warns(eegx.EegxWarning, match="no checksums"):
+        (sentence,) = eegx.verify(tmp_path / "foreign.zarr")
+    assert fault in sentence
 
 
 def edit_description(store, change):

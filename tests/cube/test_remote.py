@@ -11,7 +11,7 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import eegx
-from eegx.cube import locations
+from eegx.cube import remote
 from support import snapshot
 
 
@@ -42,7 +42,7 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(store, tmp_path, monkeypatch):
-    monkeypatch.setattr(locations, "_RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(remote, "_RETRY_PAUSES", (0, 0))
     eegx.pack(eegx.open(store), tmp_path / "cube.zip")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         vars(server).update(folder=tmp_path, ranges=True, drops=0, refusal=None, sent=[])

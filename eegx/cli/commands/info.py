@@ -2,7 +2,7 @@ import json
 
 import click
 
-from eegx.cube.describing import describe
+from eegx.cube.describing import info
 
 
 @click.command("info")
@@ -11,10 +11,7 @@ from eegx.cube.describing import describe
 def command(cube: str, as_json: bool) -> None:
     """Show a cube's sizes, class balance and absent trials.
 
-    CUBE is a folder written by `eegx convert`, or a .zarr store.
+    CUBE is a folder written by `eegx convert`, a .zarr store, an archive or a URL.
     """
-    import eegx
-    from eegx.cube.summary import summarize
-
-    summary = summarize(eegx.open(cube))
-    click.echo(json.dumps(summary, indent=2) if as_json else describe(summary))
+    summary = info(cube)
+    click.echo(json.dumps(summary, indent=2) if as_json else summary)

@@ -2,14 +2,14 @@ from pathlib import Path
 
 import click
 
-from eegx._utils.lists import select_labels
+from eegx._utils.paths import local_path
 from eegx.cli.computing import computing
 
 
 @click.command("pack")
 @click.argument("cube")
 @click.argument("out", type=click.Path(path_type=Path))
-@click.option("--subjects", metavar="LIST", help="Only these subjects, as in 1,2,5.")
+@click.option("--subjects", metavar="LIST", help="Only these subjects, as in 1,2,5-8.")
 @click.option("--sessions", metavar="LIST", help="Only these sessions.")
 @click.option("--trials", metavar="LIST", help="Only these trials.")
 @click.option("--channels", metavar="LIST", help="Only these channels.")
@@ -24,17 +24,9 @@ def command(cube: str, out: Path, allow_restricted: bool, overwrite: bool, **sel
     The archive OUT holds checksums, licence, citation, history and a data card.
     """
     import eegx
-    from eegx.cube.describing import describe
-    from eegx.cube.summary import summarize
+    from eegx.cube.describing import info
 
-    chosen = eegx.open(cube)
-    for option, text in selection.items():
-        if text is not None:
-            dim = option.removesuffix("s")
-            labels = [str(label) for label in chosen.indexes.get(dim, [])]
-            wanted = select_labels(text, labels, dim, cube)
-            places = [place for place, label in enumerate(labels) if label in wanted]
-            chosen = chosen.isel(dict.fromkeys({dim, f"other_{dim}"} & set(chosen.dims), places))
-    fingerprint = eegx.pack(chosen, out, allow_restricted=allow_restricted, overwrite=overwrite)
-    click.echo(describe(summarize(chosen)))
+    out = local_path(out, "OUT")
+    fingerprint = eegx.pack(cube, out, allow_restricted=allow_restricted, overwrite=overwrite, **selection)
+    click.echo(info(out))
     click.echo(f"Packed into {out} ({out.stat().st_size / 1e6:,.1f} MB), with the fingerprint {fingerprint}")
