@@ -11,9 +11,12 @@ from . import ssa as ssa
 from . import studies as studies
 from ._version import __version__ as __version__
 from .conversion.engine import convert as convert
+from .cube.attributes import flatten_attrs as flatten_attrs
 from .cube.combining import combine as combine
-from .cube.fingerprints import diff as diff
+from .cube.comparing import diff as diff
+from .cube.describing import info as info
 from .cube.fingerprints import fingerprint as fingerprint
+from .cube.fingerprints import write_manifest as write_manifest
 from .cube.packing import pack as pack
 from .cube.reading import open as open
 from .cube.verifying import verify as verify
@@ -22,5 +25,7 @@ from .errors import EegxError as EegxError
 from .errors import EegxWarning as EegxWarning
 from .evaluation.auditing import audit as audit
 from .evaluation.evaluating import evaluate as evaluate
+from .export.arrays import from_array as from_array
+from .export.mne_objects import from_mne as from_mne
 from .features.windowing import windows as windows
 from .simulation.cube import simulate as simulate
