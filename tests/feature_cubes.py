@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from eegx.cube import provenance
+
 CHANNELS = ("Fp1", "F4", "T7", "Cz", "P4", "O1")
 DIMS = ("subject", "session", "trial", "window", "channel", "band")
 
@@ -28,7 +30,7 @@ def feature_cube(
         {"operation": "differential_entropy", "bands": {"alpha": [8, 13], "beta": [14, 30]}},
     ]
     attrs = {"dataset": name, "simulated": True, "sfreq": 200.0, "history": history}
-    return xr.Dataset(
+    cube = xr.Dataset(
         {"de": (DIMS, values.astype(np.float32), attrs)},
         {
             "subject": [str(number + 1) for number in range(subjects)],
@@ -43,6 +45,7 @@ def feature_cube(
             "valid": (DIMS[:4], np.ones(shape[:4], dtype=bool)),
         },
     )
+    return provenance.seal(cube)
 
 
 def covariance_cube(*, effect, **sizes):
@@ -55,6 +58,5 @@ def covariance_cube(*, effect, **sizes):
     signals = mixing @ (gains[..., np.newaxis] * random.normal(size=(*gains.shape, 60)))
     dims = (*DIMS[:4], "band", "channel", "other_channel")
     matrices = (signals @ signals.swapaxes(-1, -2) / 60).astype(np.float32)
-    return cube.assign(covariance=(dims, matrices, cube.de.attrs)).assign_coords(
-        other_channel=cube.channel.values
-    )
+    cube = cube.assign(covariance=(dims, matrices, cube.de.attrs))
+    return provenance.seal(cube.assign_coords(other_channel=cube.channel.values))

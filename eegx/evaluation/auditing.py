@@ -1,6 +1,5 @@
 """Rerunning an evaluation on labels that mean nothing."""
 
-import inspect
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -16,8 +15,8 @@ from eegx._samples.sources import Cube
 from eegx._samples.splits import Fold
 from eegx.errors import EegxError
 from eegx.evaluation import scoring
-from eegx.evaluation.evaluating import evaluate
 from eegx.evaluation.experiment import Experiment, Outcome, compute_tasks, prepare
+from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import assemble
 
 LEAST_SHUFFLES = 5
@@ -100,9 +99,7 @@ def audit(
     """
     if not (isinstance(shuffles, Integral) and shuffles >= LEAST_SHUFFLES):
         raise EegxError(f"shuffles is {shuffles!r}. Give {LEAST_SHUFFLES} or more.")
-    arguments = inspect.signature(evaluate).bind(cube, model, split, **options)
-    arguments.apply_defaults()
-    experiment = prepare(**arguments.arguments)
+    experiment = prepare(cube, model, split, Options.from_keywords(options))
     subjects = group_codes(experiment.samples.coords, ["subject"])
     random = np.random.default_rng(experiment.options["seed"])
     results = assemble(

@@ -83,8 +83,7 @@ def _protocol(experiment: Experiment, folds: Sequence[Fold]) -> str:
     is_seen = any(
         np.bincount(subjects[f.train], minlength=subjects.max() + 1)[subjects[f.test]].any() for f in folds
     )
-    target, threshold = samples.attrs["target"], samples.attrs["threshold"]
-    rating = "" if threshold is None else f" {target} (high is above {threshold:g})"
+    rating = f" {rule}" if (rule := samples.attrs.get("rating_rule")) else ""
     unit = "window" if "window" in samples.coords else "trial"
     return (
         f"{(' vs ' if len(experiment.classes) < 7 else ', ').join(experiment.classes)}{rating}, from "

@@ -91,6 +91,11 @@ class Page:
             "figure", png=base64.b64encode(png.getvalue()).decode(), width=width, caption=caption
         )
 
+    def include(self, other: "Page") -> Self:
+        """Add every block of another page."""
+        self._blocks += other._blocks
+        return self
+
     def html(self) -> str:
         """The whole page."""
         source = files("eegx.report").joinpath("page.html").read_text(encoding="utf-8")

@@ -1,7 +1,8 @@
 """What every figure shares. Figures are made without pyplot, so they need no screen."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
@@ -11,6 +12,7 @@ SIMULATED = "SIMULATED data"
 OVERLAP = "LEAKS: trials on both sides of the split"
 TEST_LABELS = "USES THE TEST LABELS"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
+_CLASS_COLOURS = (*COLOURS, "#882255", "#999933", "#332288", "#44aa99", "#8c564b", "#f0e442", "#aa4499")
 GREY = "#535e6e"
 
 _SETTINGS: Any = {
@@ -38,6 +40,11 @@ def styled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def class_colours(classes: Iterable[object]) -> dict[str, str]:
+    """One colour per class, in the sorted order of the names, so that all figures of a page agree."""
+    return dict(zip(sorted(set(map(str, classes))), itertools.cycle(_CLASS_COLOURS)))
 
 
 def mark_figure(figure: Figure, marks: Sequence[str]) -> Figure:

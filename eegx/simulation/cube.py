@@ -132,6 +132,6 @@ def simulate(
         },
     )
     if informative_channels is None:
-        return cube
+        return provenance.seal(cube)
     signs = np.array([model.signs(str(subject)) for subject in cube["subject"].to_numpy()], dtype=np.int8)
-    return cube.assign_coords(informative=(("subject", "channel"), signs))
+    return provenance.seal(cube.assign_coords(informative=(("subject", "channel"), signs)))
