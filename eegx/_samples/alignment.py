@@ -45,36 +45,37 @@ def depends_on_rate(attrs: Mapping[str, Any], feature: str) -> bool:
     )
 
 
-def _same(key: str, one: Any, other: Any) -> bool:
-    if key == "length" and one and other:
-        return abs(one - other) <= 0.01 * one  # Lengths are rounded to whole samples.
-    if isinstance(one, Mapping) and isinstance(other, Mapping):
-        return all(one[name] == other[name] for name in one.keys() & other.keys())
-    return bool(one == other)
+def _same(key: str, left: Any, right: Any) -> bool:
+    if key == "length" and left and right:
+        return abs(left - right) <= 0.01 * left  # Lengths are rounded to whole samples.
+    if isinstance(left, Mapping) and isinstance(right, Mapping):
+        return all(left[name] == right[name] for name in left.keys() & right.keys())
+    return bool(left == right)
 
 
-def mismatch(feature: str, one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
+def mismatch(feature: str, left: Mapping[str, Any], right: Mapping[str, Any]) -> str | None:
     """Why a feature of two cubes, given by their provenance, is not the same quantity."""
-    first, second = _stages(one, feature)[1], _stages(other, feature)[1]
+    first, second = _stages(left, feature)[1], _stages(right, feature)[1]
     names = [[str(step.get("operation")) for step in steps] for steps in (first, second)]
     if first and second:
         if names[0] != names[1]:
             return f"it comes from the steps {listing(names[0])} in one and {listing(names[1])} in the other"
-        for name, mine, theirs in zip(names[0], first, second, strict=True):
-            for key in sorted(mine.keys() | theirs.keys()):
-                if not _same(key, mine.get(key), theirs.get(key)):
-                    return f"`{name}` has {key} {mine.get(key)} in one and {theirs.get(key)} in the other"
-    rates = one.get("sfreq"), other.get("sfreq")
-    if all(rates) and rates[0] != rates[1] and depends_on_rate(one, feature):
+        for name, left_step, right_step in zip(names[0], first, second, strict=True):
+            for key in sorted(left_step.keys() | right_step.keys()):
+                if not _same(key, left_step.get(key), right_step.get(key)):
+                    values = left_step.get(key), right_step.get(key)
+                    return f"`{name}` has {key} {values[0]} in one and {values[1]} in the other"
+    rates = left.get("sfreq"), right.get("sfreq")
+    if all(rates) and rates[0] != rates[1] and depends_on_rate(left, feature):
         return f"it depends on the rate, which is {rates[0]:g} Hz in one and {rates[1]:g} Hz in the other"
     return None
 
 
-def preparation_note(feature: str, one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
-    steps = [_stages(attrs, feature)[0] for attrs in (one, other)]
+def preparation_note(feature: str, left: Mapping[str, Any], right: Mapping[str, Any]) -> str | None:
+    steps = [_stages(attrs, feature)[0] for attrs in (left, right)]
     if steps[0] == steps[1]:
         return None
-    first, second = (listing(each) or "nothing" for each in steps)
+    first, second = (listing(names) or "nothing" for names in steps)
     return f"The cubes were preprocessed differently: {first} in one, {second} in the other."
 
 
@@ -96,7 +97,8 @@ def _dataset_names(parts: Sequence[Samples]) -> list[str]:
         name = part.attrs["dataset"] or "unnamed"
         origin = part.attrs["history"][:1] if part.attrs["simulated"] else None
         known = origins.setdefault(name, [])
-        known += [] if origin in known else [origin]
+        if origin not in known:
+            known.append(origin)
         names.append(f"{name}-{known.index(origin) + 1}" if known.index(origin) else name)
     return names
 
@@ -139,7 +141,9 @@ def _shared_columns(parts: Sequence[Samples], names: Sequence[str]) -> tuple[pd.
     for part, name in zip(parts, names, strict=True):
         kept = part.columns.loc[shared]
         lost = part.columns.drop(shared)
-        lost = lost[[not any(fault.startswith(f"`{each}`") for fault in faults) for each in lost["feature"]]]
+        lost = lost[
+            [not any(fault.startswith(f"`{feature}`") for fault in faults) for feature in lost["feature"]]
+        ]
         if len(lost):
             notes.append(f"Dropped from {name}, as another cube lacks them: {describe_columns(lost, kept)}.")
     return shared, list(dict.fromkeys(notes))
@@ -154,7 +158,10 @@ def join_samples(parts: Sequence[Samples]) -> Samples:
     for part, name in zip(parts, names, strict=True):
         table = part.coords if "dataset" in part.coords else part.coords.assign(dataset=name)
         if table["dataset"].nunique() > 1:
-            bare = [str(who)[len(str(of)) + 1 :] for of, who in table[["dataset", "subject"]].to_numpy()]
+            bare = [
+                str(subject).removeprefix(f"{dataset}/")
+                for dataset, subject in table[["dataset", "subject"]].to_numpy()
+            ]
             table = table.assign(subject=bare)
         tables.append(table[["dataset", *table.columns.drop("dataset")]])
     coords = pd.concat(tables, ignore_index=True)
@@ -190,14 +197,14 @@ def shared_classes(samples: Samples, sources: pd.Series) -> tuple[Samples, np.nd
     classes = pd.Series(samples.y).groupby(sources.to_numpy(), sort=False).unique()
     shared = sorted(set.intersection(*map(set, classes)))
     if len(shared) < 2:
-        held = "; ".join(f"{source} has {listing(sorted(own))}" for source, own in classes.items())
+        listed = "; ".join(f"{source} has {listing(sorted(names))}" for source, names in classes.items())
         raise EegxError(
-            f"The cubes share fewer than two classes: {held}. Choose a target that they share, such as "
+            f"The cubes share fewer than two classes: {listed}. Choose a target that they share, such as "
             "polarity, or give the same class the same name in each."
         )
     keep = np.isin(samples.y, shared)
-    for source, own in classes.items():
-        if lost := sorted(set(own) - set(shared)):
+    for source, names in classes.items():
+        if lost := sorted(set(names) - set(shared)):
             samples = add_note(
                 samples, f"Dropped from {source}, as another cube lacks them: class {listing(lost)}."
             )

@@ -49,8 +49,17 @@ def sample_values(values: np.ndarray, limit: int) -> np.ndarray:
     """The distinct values whose hash is at most `limit`. A selection's sample is part of the whole's."""
     batches = np.nditer(_as_bits(values), ["external_loop", "buffered", "zerosize_ok"], buffersize=_BATCH)
     parts = [bits[bits * _HASH_FACTOR <= limit] for bits in map(np.asarray, batches)]
-    sample = np.unique(np.concatenate([np.empty(0, np.uint32), *parts]))
-    return sample[~np.isnan(sample.view(np.float32))]
+    sample = np.sort(np.concatenate([np.empty(0, np.uint32), *parts]))
+    is_new = np.diff(sample, prepend=~sample[:1]) != 0
+    return sample[is_new & ~np.isnan(sample.view(np.float32))]
+
+
+def is_among(values: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """`np.isin`, several times as fast on digests."""
+    if not table.size:
+        return np.zeros(values.shape, dtype=bool)
+    table = np.sort(table)
+    return np.asarray(table.take(np.searchsorted(table, values), mode="clip") == values)
 
 
 @dataclass(eq=False)
@@ -80,11 +89,11 @@ def _joined(records: Sequence[Digests], part: int, dtype: type) -> np.ndarray:
 def has_known_rows(variable: xr.Variable, records: Sequence[Digests]) -> bool:
     """Whether every row is one of the recorded rows, or is blank."""
     values, axes = variable.to_numpy(), column_axes(variable)
-    is_known = np.isin(_checksums(_as_bits(values), axes), _joined(records, 0, np.uint64))
+    is_known = is_among(_checksums(_as_bits(values), axes), _joined(records, 0, np.uint64))
     return bool(is_known.all() or (is_known | np.isnan(values).all(axis=axes)).all())
 
 
 def has_known_values(variable: xr.Variable, records: Sequence[Digests]) -> bool:
     """Whether every sampled value is one of the recorded values."""
     limit = min(record.limit for record in records if record.limit is not None)
-    return bool(np.isin(sample_values(variable.to_numpy(), limit), _joined(records, 1, np.uint32)).all())
+    return bool(is_among(sample_values(variable.to_numpy(), limit), _joined(records, 1, np.uint32)).all())

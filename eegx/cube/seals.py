@@ -208,7 +208,7 @@ def _is_signal_intact(array: xr.DataArray, seal: _Seal) -> bool:
             continue
         sample = seal_values.sample_values(array.sel(labels).to_numpy(), limit)
         # Computed again, a few values may differ in their last bit.
-        if sample.size and np.isin(sample, seal.trial_samples[key]).mean() < 0.99:
+        if sample.size and seal_values.is_among(sample, seal.trial_samples[key]).mean() < 0.99:
             return False
     return True
 
