@@ -219,11 +219,3 @@ def fingerprint(cube: Source) -> str:
     True
     """
     return str(load_manifest(cube)["fingerprint"])
-
-
-def __getattr__(name: str) -> Any:
-    if name != "diff":
-        raise AttributeError(name)
-    from eegx.cube.comparing import diff
-
-    return diff

@@ -1,10 +1,10 @@
 """Reading a store's files from a URL, as data repositories and object stores serve them."""
 
 import re
-import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from time import sleep
 from typing import Any, TypeVar
 from urllib.parse import quote, urlsplit
 
@@ -112,7 +112,7 @@ class Remote:
                 elif not pauses or (0 < status < 500 and status not in (408, 429)):
                     kind = RefusedError if status else EegxError
                     raise kind(f"{failure} Check the address and the connection, then try again.") from error
-                time.sleep(pauses.pop(0) if wait is None else waits[-1])
+                sleep(pauses.pop(0) if wait is None else waits[-1])
 
     def _request(self, key: str, fetch: Callable[[], Result]) -> Result:
         try:

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -101,3 +102,31 @@ def test_a_killed_feature_run_resumes_in_another_process(store, tmp_path, monkey
     run("features", store, tmp_path / "out.zarr", *options)
     assert len(calls) == 2 * 6 - 4
     assert eegx.diff(tmp_path / "out.zarr", tmp_path / "whole.zarr") == []
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp936", "cp437"])
+def test_a_legacy_code_page_stops_no_output(store, tmp_path, monkeypatch, code_page):
+    cube = eegx.open(store)
+    eegx.save(
+        cube.assign_coords(label=cube.label.where(cube.trial > 1, "高兴 기쁨")), tmp_path / "other.zarr"
+    )
+    console = io.TextIOWrapper(io.BytesIO(), code_page)
+    monkeypatch.setattr(sys, "stdout", console)
+    for arguments in [
+        *([name, "--help"] for name in main.list_commands(None)),
+        ["info", str(tmp_path / "other.zarr")],
+    ]:
+        main(arguments, standalone_mode=False)
+    text = console.buffer.getvalue().decode(code_page)
+    assert (
+        "\\uae30\\uc068 1 (20%)" in text
+        and ("subject x 1" if code_page == "cp437" else "subject × 1") in text
+    )
+
+
+def test_running_out_of_memory_is_one_message(store, monkeypatch):
+    def allocate(*arguments):
+        raise MemoryError("Unable to allocate 3 TiB")
+
+    monkeypatch.setattr(Shard, "read", allocate)
+    assert "not enough memory. Unable to allocate 3 TiB" in error_of("verify", store)

@@ -2,8 +2,10 @@
 
 import pickle
 import re
+import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
 
 import botocore.session
 import pytest
@@ -11,7 +13,7 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import eegx
-from eegx.cube import remote
+from eegx.cube import limits, remote
 from support import snapshot
 
 
@@ -21,15 +23,27 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self, with_body=True):
         server = self.server
-        file = server.folder / self.path.lstrip("/")
-        if server.refusal or not file.is_file():
-            self.send_error(server.refusal or 404)
+        path, _, query = self.path.partition("?")
+        file = server.folder / unquote(path).lstrip("/")
+        if server.answers or path.startswith("/moved/"):
+            status, headers = server.answers.pop(0) if server.answers else (302, {"Location": self.path[6:]})
+            self.send_response_only(status)
+            for item in {**headers, "Content-Length": "0"}.items():
+                self.send_header(*item)
+            self.end_headers()
+            return
+        # As with a signed address, the query must be spelt as it was given, and is valid only for GET.
+        refusal = 403 if query != server.query or (query and not with_body) else server.refusal
+        if refusal or not file.is_file():
+            self.send_error(refusal or server.missing)
             return
         data = file.read_bytes()
         span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "")) if server.ranges else None
         body = data[int(span[1]) : int(span[2]) + 1] if span else data
         self.send_response(206 if span else 200)
         self.send_header("Content-Length", str(len(body)))
+        if span and server.query:
+            self.send_header("Content-Range", f"bytes {span[1]}-{int(span[1]) + len(body) - 1}/{len(data)}")
         self.end_headers()
         if with_body:
             dropped, server.drops = server.drops > 0, server.drops - 1
@@ -45,7 +59,9 @@ def server(store, tmp_path, monkeypatch):
     monkeypatch.setattr(remote, "_RETRY_PAUSES", (0, 0))
     eegx.pack(eegx.open(store), tmp_path / "cube.zip")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        vars(server).update(folder=tmp_path, ranges=True, drops=0, refusal=None, sent=[])
+        vars(server).update(
+            folder=tmp_path, ranges=True, drops=0, refusal=None, sent=[], missing=404, query="", answers=[]
+        )
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -65,6 +81,53 @@ def test_a_cube_opens_over_http(cube, server, name, ranges):
 def test_a_bids_root_opens_over_http(cube, server, tmp_path):
     eegx.save(cube, tmp_path / "study" / "derivatives" / "eegx" / "cube.zarr")
     xr.testing.assert_equal(eegx.open(f"{server.url}/study"), cube)
+
+
+@pytest.mark.parametrize("name", ["study", "moved/study/", "files/7/content", "moved/cube.zip"])
+def test_a_repository_with_signed_addresses_and_403_for_missing_keys(cube, server, tmp_path, name):
+    eegx.save(cube := cube.assign({"a #b?": cube.eeg * 2}), tmp_path / "study/derivatives/eegx/cube.zarr")
+    (tmp_path / "files" / "7").mkdir(parents=True)
+    shutil.copy(tmp_path / "cube.zip", tmp_path / "files" / "7" / "content")
+    server.missing, server.query = 403, "token=secret&part=a::b" if "moved" in name else "token=secret%2F%7E"
+    url = f"{server.url}/{name}?{server.query}"
+    xr.testing.assert_equal(eegx.open(url).eeg, cube.eeg)
+    assert eegx.verify(url) == []
+    with pytest.raises(eegx.EegxError, match="credentials") as caught:
+        eegx.open(url + "x")
+    assert "secret" not in str(caught.value)
+
+
+def test_an_expired_address_is_not_taken_for_lost_files(server):
+    opened = eegx.open(f"{server.url}/cube.zarr")
+    server.refusal = 403
+    with pytest.raises(eegx.EegxError, match="credentials"):
+        opened.compute()
+
+
+def test_the_wait_that_a_server_asks_for_is_kept(server, monkeypatch):
+    waits = []
+    monkeypatch.setattr(remote, "sleep", waits.append)
+    dated = {"Date": "Mon, 01 Jan 2001 10:00:00 GMT", "Retry-After": "Mon, 01 Jan 2001 10:00:45 GMT"}
+    server.answers = [(429, {"Retry-After": "6"})] * 4 + [(503, dated), (429, {"Retry-After": "soon"})]
+    eegx.open(f"{server.url}/cube.zip")
+    assert waits == [6, 6, 6, 6, 45, 0]
+    server.answers = [(429, {"Retry-After": "86400"})]
+    with pytest.raises(eegx.EegxError, match="wait of 86400 s"):
+        eegx.open(f"{server.url}/cube.zarr")
+
+
+def test_an_answer_is_read_only_up_to_its_limit(server, monkeypatch):
+    server.ranges = False
+    for limit, name in [("UNRANGED_BYTES", "cube.zip"), ("DESCRIPTION_BYTES", "cube.zarr")]:
+        monkeypatch.setattr(limits, limit, 1000)
+        with pytest.raises(eegx.EegxError, match="limit of 1,000 bytes"):
+            eegx.open(f"{server.url}/{name}")
+
+
+def test_a_manifest_is_read_from_a_url(cube, server, tmp_path):
+    eegx.write_manifest(cube, tmp_path / "theirs.json")
+    server.query = "download=1"
+    assert eegx.diff(cube, f"{server.url}/theirs.json?download=1") == []
 
 
 def test_only_the_selected_second_of_the_selected_trial_is_fetched(store, server):

@@ -10,6 +10,8 @@ import xarray as xr
 import eegx
 from support import error_of, run, snapshot
 
+OPTIONAL = ["recording", "onset", "order"]
+
 
 @pytest.fixture
 def archive(store, tmp_path):
@@ -113,7 +115,7 @@ def nudged(cube):
 
 
 @pytest.mark.parametrize(
-    ("change", "said"),
+    ("change", "sentence"),
     [
         (nudged, "`eeg` differs in 1 trial: (subject 2, session 1, trial 3)."),
         (
@@ -129,9 +131,9 @@ def nudged(cube):
         (lambda cube: cube.assign_coords(time=cube.time * 2), "`time` differs."),
     ],
 )
-def test_diff_names_each_kind_of_change(cube, change, said):
+def test_diff_names_each_kind_of_change(cube, change, sentence):
     (difference,) = eegx.diff(cube, change(cube))
-    assert difference.startswith(said)
+    assert difference.startswith(sentence)
 
 
 def test_two_labs_compare_by_manifests_that_hold_no_data(cube, store, archive, tmp_path):
@@ -146,3 +148,57 @@ def test_two_labs_compare_by_manifests_that_hold_no_data(cube, store, archive, t
     assert "does not match its own fingerprint" in error_of("diff", ours, theirs)
     ours.write_text("[1, 2")
     assert "not a manifest" in error_of("diff", ours, theirs)
+
+
+@pytest.fixture
+def placed(cube):
+    """The cube with the optional coordinates."""
+    present = cube.n_samples.variable > 0
+    return cube.assign_coords(
+        recording=("r" + cube.subject.variable).set_dims(present.sizes).where(present, ""),
+        onset=(cube.trial.variable * 10.0).set_dims(present.sizes).where(present),
+        order=(4.0 - cube.trial.variable).set_dims(present.sizes).where(present),
+    )
+
+
+def test_the_optional_coordinates_survive_packing_and_joining(cube, placed, tmp_path):
+    eegx.pack(placed, tmp_path / "placed.zip")
+    assert eegx.verify(tmp_path / "placed.zip") == []
+    xr.testing.assert_equal(opened := eegx.open(tmp_path / "placed.zip"), placed)
+    joined = eegx.combine(
+        {"a": opened, "b": opened.sel(subject=["1"]), "released": cube.drop_vars(OPTIONAL, errors="ignore")}
+    )
+    eegx.save(joined, tmp_path / "joined.zarr")
+    joined = eegx.open(tmp_path / "joined.zarr").sel(session="1", trial=2)
+    assert joined.recording.values.tolist() == [["a/r1", "r2"], ["b/r1", ""], ["", ""]]
+    np.testing.assert_equal(joined.onset.values, [[20, 20], [20, np.nan], [np.nan, np.nan]])
+
+
+def test_diff_tells_added_coordinates_from_changed_values(cube, placed, tmp_path):
+    eegx.write_manifest(cube.drop_vars(OPTIONAL, errors="ignore"), old := tmp_path / "old.json")
+    added = "Only the second has the optional coordinates recording, onset, order."
+    eegx.save(placed, tmp_path / "new.zarr")
+    assert (
+        run("diff", old, tmp_path / "new.zarr").stdout
+        == f"Every value that the two share is equal.\n{added}\n"
+    )
+    assert eegx.diff(old, nudged(placed)) == [
+        "`eeg` differs in 1 trial: (subject 2, session 1, trial 3).",
+        added,
+    ]
+    (moved,) = eegx.diff(placed, placed.assign_coords(onset=placed.onset + 1))
+    assert moved.startswith("`onset` differs in 5 trials")
+
+
+def test_python_selects_and_summarizes_as_the_commands_do(cube, store, tmp_path):
+    eegx.pack(store, tmp_path / "part.zip", subjects=2, trials="2-3", channels=["Cz", "O1"])
+    assert eegx.diff(tmp_path / "part.zip", cube.sel(subject=["2"], trial=[2, 3], channel=["Cz", "O1"])) == []
+    assert f"{eegx.info(cube)}\n" == run("info", store).stdout
+    assert eegx.info(cube.eeg) == json.loads(run("info", store, "--json").stdout)
+
+
+def test_only_a_manifest_is_replaced_by_one(cube, store, tmp_path):
+    eegx.write_manifest(nudged(cube), ours := tmp_path / "ours.json")
+    assert "--overwrite" in error_of("fingerprint", store, "--manifest", ours)
+    run("fingerprint", store, "--manifest", ours, "--overwrite")
+    assert eegx.diff(ours, cube) == []
