@@ -61,8 +61,21 @@ def outer_folds(split: Any, coords: pd.DataFrame, y: np.ndarray) -> list[Fold]:
     return folds
 
 
+def ignores_labels(split: Split, coords: pd.DataFrame, folds: list[Fold]) -> bool:
+    """Whether the split gives these same folds when it is told no labels."""
+    try:
+        blind = list(split.folds(coords, None))
+    except Exception:  # Another's split may fail in any way without labels.
+        return False
+    return len(blind) == len(folds) and all(
+        np.array_equal(getattr(fold, name), getattr(other, name))
+        for fold, other in zip(folds, blind, strict=True)
+        for name in ("train", "test", "validation")
+    )
+
+
 def inner_folds(coords: pd.DataFrame, y: np.ndarray, cv: Any = None) -> Pairs:
-    """Folds inside a training side, for tuning or stacking, that never cut through a trial.
+    """Folds inside a training set, for tuning or stacking, that never cut through a trial.
 
     Parameters
     ----------
@@ -75,7 +88,7 @@ def inner_folds(coords: pd.DataFrame, y: np.ndarray, cv: Any = None) -> Pairs:
     Returns
     -------
     list of (train, test)
-        Positions within the training side, as scikit-learn's ``cv`` takes them.
+        Positions within the training set, as scikit-learn's ``cv`` takes them.
     """
     if cv is not None and not isinstance(cv, Integral):
         return [(fold.train, fold.test) for fold in outer_folds(cv, coords, y)]
@@ -90,17 +103,20 @@ def inner_folds(coords: pd.DataFrame, y: np.ndarray, cv: Any = None) -> Pairs:
                 return pairs
     raise EegxError(
         "Tuning needs at least two training trials of each class, so that one can be held out. "
-        "Choose a split with a larger training side, or a model that is not tuned."
+        "Choose a split with a larger training set, or a model that is not tuned."
     )
 
 
-def _first_trials(coords: pd.DataFrame, y: np.ndarray, count: int) -> Pairs:
+def calibration_parts(calibration: Split | int, coords: pd.DataFrame, y: np.ndarray) -> Pairs:
+    """One subject's (given, scored) rows: by a split of their trials, or the first so many of each class."""
+    if isinstance(calibration, Split):
+        return list(calibration.split(None, y, coords))
     trials = trial_codes(coords)
     classes = pd.Series(y[first_rows(trials)])
-    given = (classes.groupby(classes).cumcount() < count).to_numpy()[trials]
+    given = (classes.groupby(classes).cumcount() < calibration).to_numpy()[trials]
     if given.all():
         raise EegxError(
-            f"Calibrating on {count} trial(s) of each class leaves none to score. "
+            f"Calibrating on {calibration} trial(s) of each class leaves none to score. "
             "Use fewer, or a model that needs no calibration."
         )
     return [(np.flatnonzero(given), np.flatnonzero(~given))]
@@ -112,18 +128,15 @@ def default_calibration(coords: pd.DataFrame) -> Split | int:
 
 
 def with_calibration(fold: Fold, calibration: Split | int, coords: pd.DataFrame, y: np.ndarray) -> Fold:
-    """Part each test subject's trials into those whose labels are given and those that are scored."""
+    """Divide each test subject's trials into those whose labels are given and those that are scored."""
     subjects = group_codes(coords.iloc[fold.test], ["subject"])
     parts = []
     for subject in range(subjects.max() + 1):
         rows = fold.test[subjects == subject]
-        own = coords.iloc[rows]
         try:
-            if isinstance(calibration, Split):
-                pairs = list(calibration.split(None, y[rows], own))
-            else:
-                pairs = _first_trials(own, y[rows], calibration)
+            pairs = calibration_parts(calibration, coords.iloc[rows], y[rows])
         except EegxError as error:
-            raise EegxError(f"Subject {own['subject'].iloc[0]} cannot be calibrated. {error}") from None
+            name = coords["subject"].iloc[rows[0]]
+            raise EegxError(f"Subject {name} cannot be calibrated. {error}") from None
         parts += [(rows[given], rows[scored]) for given, scored in pairs]
     return replace(fold, test=np.concatenate([scored for _, scored in parts]), calibration=tuple(parts))

@@ -33,6 +33,13 @@ def _names(context: click.Context, option: click.Parameter, given: Sequence[str]
     return split_list(given) or None
 
 
+def _number_or_word(context: click.Context, option: click.Parameter, text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def _listing(flag: str, text: str, *names: str, metavar: str = "NAME") -> Callable[[Command], Command]:
     return click.option(flag, *names, multiple=True, callback=_names, metavar=metavar, help=text)
 
@@ -48,7 +55,12 @@ pipeline_options = _together(
         "--target", default="label", show_default=True, metavar="NAME", help="The coordinate to predict."
     ),
     _listing("--classes", "Keep only these classes.", metavar="A,B"),
-    click.option("--threshold", type=float, help="Part a rating into high, above this, and low."),
+    click.option(
+        "--threshold",
+        callback=_number_or_word,
+        metavar="VALUE",
+        help="Split a rating into high (above this) and low: a number, median or subject-median.",
+    ),
     _listing("--feature", "Use only these features of the cube.", "features"),
     click.option(
         "--window", type=float, help="Seconds per sample, for a model that reads signals.  [default: 2]"
@@ -57,6 +69,14 @@ pipeline_options = _together(
         "--normalize",
         type=click.Choice(["none", "subject", "session", "dataset"]),
         help="Z-score each of these by its own signals, test signals included.",
+    ),
+    click.option("--align", is_flag=True, help="Euclidean alignment, for a model that reads signals."),
+    click.option(
+        "--reference",
+        multiple=True,
+        metavar="WHICH",
+        help="The windows of each subject that adaptation uses: all; running, for the past only; trials "
+        "such as label=rest; a feature cube of baselines; or none.  [default: all]",
     ),
     click.option("--average", is_flag=True, help="Average each trial's windows, after --normalize."),
     click.option(
@@ -181,8 +201,20 @@ def _split(given: dict[str, Any]) -> Any:
 
 
 def pipeline_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    names = ("target", "classes", "threshold", "features", "window", "average", "select", "tune", "seed")
+    names = (
+        "target",
+        "classes",
+        "threshold",
+        "features",
+        "window",
+        "align",
+        "average",
+        "select",
+        "tune",
+        "seed",
+    )
     return {name: given[name] for name in names} | {
+        "reference": given["reference"][0] if len(given["reference"]) == 1 else given["reference"] or None,
         "cube": list(given["cubes"]),
         "model": given["model"] or ["logistic"],
         "normalize": None if given["normalize"] == "none" else given["normalize"],

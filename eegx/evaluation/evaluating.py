@@ -20,17 +20,19 @@ def evaluate(
     test: Cube | None = None,
     target: str = "label",
     classes: Sequence[str] | None = None,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     features: Sequence[str] | None = None,
     window: float | None = None,
     normalize: str | None = None,
+    align: bool = False,
+    reference: Cube | Sequence[Cube] | None = None,
     average: bool = False,
     select: float | None = None,
     tune: bool = False,
     calibration: Split | int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Fit models on each fold's training side and score them on its test side, in parallel on Dask.
+    """Fit models on each fold's training set and score them on its test set, in parallel on Dask.
 
     Parameters
     ----------
@@ -49,12 +51,19 @@ def evaluate(
         Seconds per sample, for a model that reads a signal cube. The default is 2.
     normalize
         Z-score within each ``"subject"``, ``"session"`` or ``"dataset"``. That uses test signals.
+    align
+        Apply Euclidean alignment to each subject's signals, for a model that reads a signal cube.
+    reference
+        Which of a subject's windows `normalize`, `align` and the adaptive models take their statistics
+        from: ``"all"``, the default; ``"running"``, those recorded so far; trials of the cube, such as
+        ``"label=rest"``, which are then not scored; a feature cube of baseline recordings, one for each
+        cube; or ``"none"``, which switches adaptation off.
     average
         Make each trial one sample: the mean of its windows, taken after `normalize`.
     select
-        Keep the columns whose t-test on the training side has at most this p-value.
+        Keep the columns whose t-test on the training set has at most this p-value.
     tune
-        Choose a named model's penalty on grouped folds inside the training side.
+        Choose a named model's penalty on grouped folds inside the training set.
     calibration
         Which labelled trials of a test subject go to a model that asks for them: the first so many of
         each class, or a split of the subject's trials. By default the other sessions, if there are any.
@@ -84,6 +93,8 @@ def evaluate(
         features=features,
         window=window,
         normalize=normalize,
+        align=align,
+        reference=reference,
         average=average,
         select=select,
         tune=tune,

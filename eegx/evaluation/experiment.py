@@ -17,23 +17,24 @@ from dask.delayed import Delayed
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from eegx._samples.folds import as_split, default_calibration, outer_folds, with_calibration
-from eegx._samples.rows import Samples, first_rows, trial_codes
+from eegx._samples.folds import as_split, default_calibration, ignores_labels, outer_folds, with_calibration
+from eegx._samples.rows import Samples, class_codes, first_rows, trial_codes
 from eegx._samples.sources import Cube, as_list
 from eegx._samples.splits import Fold, Split
 from eegx._utils import progress
 from eegx.errors import EegxError, listing
 from eegx.evaluation import access, fitting
-from eegx.evaluation.candidates import Candidate
+from eegx.evaluation.candidates import Candidate, build_candidate
 from eegx.evaluation.loading import load
+from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options
 
-_PROBED_SAMPLES = 4
+_PROBED_SAMPLES = 16
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one model said about one fold's test side."""
+    """One model's predictions for one fold's test set."""
 
     predicted: np.ndarray
     probability: np.ndarray
@@ -66,9 +67,21 @@ class _Shared:
         self.value = value
 
 
-def _adapts(fitted: fitting.Fitted, test: Samples, classes: np.ndarray, said: tuple[Any, Any]) -> bool:
-    """Whether a few samples get another answer when the rest of the test side is withheld."""
-    few = np.arange(min(len(test) // 2, _PROBED_SAMPLES))
+@dataclass(frozen=True)
+class _ModelInputs:
+    """One model's samples after its stateless steps, and what is left to fit."""
+
+    samples: Samples
+    steps: list[Any]
+    access_levels: set[str]
+    has_gaps: bool
+    statistics: SampleStatistics | None
+
+
+def _adapts(fitted: fitting.Fitted, test: Samples, classes: np.ndarray, answers: tuple[Any, Any]) -> bool:
+    """Whether a few samples get another answer when the rest of the test set is withheld."""
+    # They are spread out, since a step that looks only at the past answers the first ones alike.
+    few = np.unique(np.linspace(len(test) - 1, 0, min(len(test) // 2, _PROBED_SAMPLES)).astype(int))
     if not len(few):
         return False
     try:
@@ -76,27 +89,42 @@ def _adapts(fitted: fitting.Fitted, test: Samples, classes: np.ndarray, said: tu
     except ValueError:
         return True
     if np.isnan(probability).all():
-        return not np.array_equal(predicted, said[0][few])
-    return not np.allclose(probability, said[1][few], atol=1e-3)
+        return not np.array_equal(predicted, answers[0][few])
+    return not np.allclose(probability, answers[1][few], atol=1e-3)
 
 
-def _run_fold(inputs: _Shared, labels: _Shared, task: _Shared) -> Outcome:
-    (samples, steps, level, gaps), (y, classes), fold = inputs.value, labels.value, task.value
-    samples = replace(samples, y=y)
-    validation = samples.take(fold.validation) if len(fold.validation) else None
-    fitted = fitting.fit(steps, samples.take(fold.train), validation, gaps=gaps)
-    said, adapts = [], False
+def _run_fold(shared_inputs: _Shared, labels: _Shared, shared_fold: _Shared) -> Outcome:
+    inputs, (codes, classes), fold = shared_inputs.value, labels.value, shared_fold.value
+    samples, statistics = replace(inputs.samples, y=classes[codes]), inputs.statistics
+    if statistics and statistics.labels_trials(codes) and statistics.has_whole_trials(fold.train):
+        fitted = fitting.Fitted([statistics.fit(inputs.steps[0], codes, classes, fold.train)], [None])
+    else:
+        validation = samples.take(fold.validation) if len(fold.validation) else None
+        fitted = fitting.fit(inputs.steps, samples.take(fold.train), validation, gaps=inputs.has_gaps)
+    answers, adapts = [], False
     for given, scored in fold.calibration or [(None, fold.test)]:
         test = samples.take(scored)
         extra: dict[str, Any] = {}
-        if "calibration" in level:
+        if "calibration" in inputs.access_levels:
             extra["calibration"] = samples.take(given)
-        if "labels" in level:
+        if "labels" in inputs.access_levels:
             extra["labels"] = test.y
-        said.append(fitted.predict(test, classes, **extra))
-        adapts = adapts or (not level and _adapts(fitted, test, classes, said[-1]))
-    predicted, probability = map(np.concatenate, zip(*said, strict=True))
+        answers.append(fitted.predict(test, classes, **extra))
+        adapts = adapts or (not inputs.access_levels and _adapts(fitted, test, classes, answers[-1]))
+    predicted, probability = map(np.concatenate, zip(*answers, strict=True))
     return Outcome(predicted, probability, fitted.settings, fitted.converged(), adapts)
+
+
+def _predict_fold(shared_inputs: _Shared, labels: _Shared, job: _Shared) -> np.ndarray:
+    """Predicted class positions (labelling, test sample), for those labellings that share a fold."""
+    inputs, (labellings, classes), (fold, chosen) = shared_inputs.value, labels.value, job.value
+    statistics = inputs.statistics
+    if len(chosen) > 1 and statistics and statistics.has_whole_trials(fold.train):
+        return statistics.predict(
+            inputs.steps[0], labellings[:, statistics.first][chosen], fold.train, fold.test
+        )
+    outcomes = (_run_fold(shared_inputs, _Shared((labellings[at], classes)), _Shared(fold)) for at in chosen)
+    return np.array([outcome.predicted for outcome in outcomes], dtype=labellings.dtype)
 
 
 @contextmanager
@@ -125,43 +153,53 @@ def _sent_once(value: Any) -> Any:
 class Experiment:
     """Samples, models and a split. Work that needs no label is done once, here.
 
-    `windows` are the samples as they were read. `samples` are those that the folds number: the same, or one
-    for each trial if windows are averaged.
+    `rows` are the samples as they were read, with the windows of any reference. `windows` are the samples
+    alone. `samples` are those that the folds number: the same, or one for each trial if windows are averaged.
     """
 
     def __init__(
         self,
-        windows: Samples,
+        rows: Samples,
         models: list[Candidate],
         split: Any,
         options: Options,
         sources: Sequence[str | None] = (),
     ) -> None:
-        self.windows, self.models, self.settings = windows, models, options
+        self._rows, self.models, self.settings = rows, models, options
         self.options = options.as_record() | {"cubes": list(sources)}
-        self.samples = fitting.average_trials(windows) if options.average else windows
-        self.classes = np.sort(pd.unique(windows.y)).astype(str)
-        self._levels = [{level for level, _ in access.declared_access(model.estimator)} for model in models]
+        self.windows = fitting.without_reference(rows)
+        self.samples = fitting.average_trials(self.windows) if options.average else self.windows
+        self.classes = np.sort(pd.unique(self.samples.y)).astype(str)
         self._set_split(split)
-        self._inputs = []
+        self._prepare_inputs()
+
+    def _prepare_inputs(self) -> None:
+        self._inputs, self._has_statistics = [], []
         prepared: dict[str, Samples] = {}
-        for model, levels in zip(models, self._levels, strict=True):
+        statistics: dict[str, SampleStatistics] = {}
+        for model in self.models:
             stateless, steps = fitting.split_stateless(model.estimator)
             key = dask.base.tokenize(model.features, stateless)
-            if key not in prepared:
-                with one_thread_each():
-                    rows = fitting.apply_stateless(stateless, fitting.for_models(model.own_columns(windows)))
-                prepared[key] = fitting.average_trials(rows) if options.average else rows
-            has_gaps = bool(np.isnan(prepared[key].X.sum()))
-            self._inputs.append(_sent_once((prepared[key], steps, levels, has_gaps)))
+            with one_thread_each():
+                if key not in prepared:
+                    rows = model.select_columns(self._rows)
+                    prepared[key] = fitting.prepare_samples(stateless, rows, average=self.settings.average)
+                has_gaps = bool(np.isnan(prepared[key].X.sum()))
+                is_linear = SampleStatistics.suit(steps, has_gaps=has_gaps)
+                if is_linear and key not in statistics:
+                    statistics[key] = SampleStatistics(prepared[key])
+            inputs = prepared[key], steps, _access_levels(model), has_gaps
+            self._inputs.append(_sent_once(_ModelInputs(*inputs, statistics[key] if is_linear else None)))
+            self._has_statistics.append(is_linear)
 
     def _set_split(self, split: Any) -> None:
         self.split, self.calibration = as_split(split), self.settings.calibration
         coords, y = self.samples.coords, self.samples.y
-        if self.calibration is None and any("calibration" in levels for levels in self._levels):
+        if self.calibration is None and any("calibration" in _access_levels(model) for model in self.models):
             tested = np.concatenate([fold.test for fold in outer_folds(split, coords, y)])
             self.calibration = default_calibration(coords.iloc[np.unique(tested)])
-        self.folds = self.folds_for(y)
+        self.folds = self._deal_folds(y)
+        self._probes: list[np.ndarray] | None = None
 
     def with_split(self, split: Any) -> "Experiment":
         """The same models and prepared samples under another split."""
@@ -169,17 +207,84 @@ class Experiment:
         other._set_split(split)
         return other
 
-    def folds_for(self, y: np.ndarray) -> list[Fold]:
+    def without_adaptation(self) -> "Experiment | None":
+        """The models that adapt to test signals, with that switched off, on the same folds.
+
+        A model in which it cannot be switched off is left out. None if no model remains.
+        """
+        options, models = replace(self.settings, reference="none"), []
+        for model in self.models:
+            if "unlabelled" in _access_levels(model) and model.given is not None:
+                available = {name: name == "eeg" for name in model.features}
+                plain = build_candidate(model.name, model.given, available, options)
+                if not _access_levels(plain):
+                    models.append(plain)
+        if not models:
+            return None
+        other = copy.copy(self)
+        other._rows, other.models = self.windows, models
+        other._prepare_inputs()
+        return other
+
+    def _deal_folds(self, y: np.ndarray) -> list[Fold]:
         folds = outer_folds(self.split, self.samples.coords, y)
         if self.calibration is not None:
             folds = [with_calibration(fold, self.calibration, self.samples.coords, y) for fold in folds]
         return folds
 
+    def folds_for(self, y: np.ndarray) -> list[Fold]:
+        """The folds under other labels. If the split does not look at labels, they are `folds` itself."""
+        if self._probes is None:
+            self._probes = []
+            if self.calibration is None and ignores_labels(self.split, self.samples.coords, self.folds):
+                first = first_rows(trial_codes(self.samples.coords))
+                self._probes = [np.intersect1d(fold.train, first) for fold in self.folds]
+        # A training set with one class must be refused, and one row of each trial shows that it has two.
+        if self._probes and all((y[rows] != y[rows[:1]]).any() for rows in self._probes):
+            return self.folds
+        return self._deal_folds(y)
+
+    def _codes(self, y: np.ndarray) -> np.ndarray:
+        codes = y if y.dtype.kind in "iu" else class_codes(y, self.classes)
+        return codes.astype(np.min_scalar_type(-len(self.classes)))
+
     def tasks(self, y: np.ndarray, folds: Sequence[Fold]) -> list[list[Any]]:
         """A delayed `Outcome` for each model and fold."""
-        labels, shared = _shared((y, self.classes)), [_shared(fold) for fold in folds]
+        labels, shared = _shared((self._codes(y), self.classes)), [_shared(fold) for fold in folds]
         run = dask.delayed(_run_fold, pure=False)
         return [[run(inputs, labels, fold) for fold in shared] for inputs in self._inputs]
+
+    def predict_labellings(
+        self, labellings: Sequence[np.ndarray], folds: Sequence[Sequence[Fold]], description: str = "Shuffles"
+    ) -> list[list[list[np.ndarray]]]:
+        """Predicted class positions by [labelling][model][fold], had the samples had these labels.
+
+        A labelling holds class names or class positions, and `folds` has the folds of each. `ridge` and
+        `lda` are fitted once for all labellings that share a `Fold` object. Other models are refitted.
+        """
+        codes = np.array([self._codes(y) for y in labellings])
+        trials = trial_codes(self.samples.coords)
+        label_trials = np.array_equal(codes[:, first_rows(trials)[trials]], codes)
+        labels, run = _shared((codes, self.classes)), dask.delayed(_predict_fold, pure=False)
+        jobs, tasks = [], []
+        for model, inputs in enumerate(self._inputs):
+            sharing: dict[Any, list[tuple[int, int]]] = {}
+            for labelling, its_folds in enumerate(folds):
+                for position, fold in enumerate(its_folds):
+                    key = fold, None if label_trials and self._has_statistics[model] else labelling
+                    sharing.setdefault(key, []).append((labelling, position))
+            for (fold, _), places in sharing.items():
+                jobs.append((model, places))
+                tasks.append(run(inputs, labels, _shared((fold, [labelling for labelling, _ in places]))))
+        predictions: Any = [[[None] * len(its_folds) for _ in self._inputs] for its_folds in folds]
+        for (model, places), predicted in zip(jobs, compute_tasks(tasks, description), strict=True):
+            for (labelling, position), row in zip(places, predicted, strict=True):
+                predictions[labelling][model][position] = row
+        return predictions
+
+
+def _access_levels(model: Candidate) -> set[str]:
+    return {level for level, _ in access.declared_access(model.estimator)}
 
 
 def compute_tasks(tasks: Any, description: str) -> Any:
@@ -196,14 +301,15 @@ def prepare(
         if split is not None:
             raise EegxError("A test cube is already a split. Give either it or a split.")
         cubes.append(options.test)
-    samples, models, origin = load(cubes, model, options)
-    if len(cubes) > 1 and (pd.Series(origin).groupby(trial_codes(samples.coords)).nunique() > 1).any():
+    rows, models, origin = load(cubes, model, options)
+    coords = rows.coords[rows.y != ""]
+    if len(cubes) > 1 and (pd.Series(origin).groupby(trial_codes(coords)).nunique() > 1).any():
         raise EegxError(
-            f"Two of the cubes hold the same trials of {samples.attrs['dataset']}. Give each trial once. "
+            f"Two of the cubes hold the same trials of {rows.attrs['dataset']}. Give each trial once. "
             "If they are different recordings, give each cube a dataset name of its own."
         )
     if options.test is not None:
-        rows = first_rows(trial_codes(samples.coords)) if options.average else slice(None)
-        split = _HeldOutCube(origin[rows] == len(cubes) - 1, samples.coords["dataset"].iloc[rows])
+        kept = first_rows(trial_codes(coords)) if options.average else slice(None)
+        split = _HeldOutCube(origin[kept] == len(cubes) - 1, coords["dataset"].iloc[kept])
     sources = [os.fspath(cube) if isinstance(cube, str | os.PathLike) else None for cube in cubes]
-    return Experiment(samples, models, "subject" if split is None or split == "" else split, options, sources)
+    return Experiment(rows, models, "subject" if split is None or split == "" else split, options, sources)

@@ -19,6 +19,8 @@ from eegx._samples.folds import inner_folds
 from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
 from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError
+from eegx.models._stacking import seeded_clone as seeded_clone
+from eegx.models.references import recorded_order
 from eegx.models.scaling import column_moments
 
 # liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
@@ -40,19 +42,17 @@ def parts_of(estimator: Any) -> Iterator[Any]:
     yield from (value for value in estimator.get_params(deep=True).values() if hasattr(value, "fit"))
 
 
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """A copy in which every random state that was left open is the seed."""
-    estimator = clone(estimator)
-    for part in parts_of(estimator):
-        if hasattr(part, "get_params") and part.get_params(deep=False).get("random_state", 0) is None:
-            part.set_params(random_state=seed)
-    return estimator
-
-
 def for_models(samples: Samples) -> Samples:
     """Without the coordinates, such as `polarity` or `stimulus`, that would give the class away."""
     told = [name for name in ("sex", "age") if name != samples.attrs.get("target")]
     return replace(samples, coords=samples.coords.filter([*SAMPLE_DIMS, *told]))
+
+
+def without_reference(rows: Samples) -> Samples:
+    if "is_reference" not in rows.coords:
+        return rows
+    samples = rows.take(~rows.coords["is_reference"].to_numpy(bool))
+    return replace(samples, coords=samples.coords.drop(columns="is_reference"))
 
 
 def _call(method: Callable[..., Any], samples: Samples, *arguments: Any, **extra: Any) -> Any:
@@ -88,13 +88,19 @@ def split_stateless(estimator: Any) -> tuple[list[Any], list[Any]]:
     return steps[:count], steps[count:]
 
 
-def apply_stateless(steps: list[Any], samples: Samples) -> Samples:
-    """Run such steps once for all folds. They never get a label."""
-    for step in steps:
+def prepare_samples(stateless: list[Any], rows: Samples, *, average: bool) -> Samples:
+    """What is done once for all folds: the stateless steps, which never get a label, and the averaging."""
+    samples = for_models(rows)
+    context = rows.coords.filter(["is_reference"])
+    if any(getattr(step, "reference", None) == "running" for step in stateless):
+        context = context.assign(replay=recorded_order(rows.coords)[0])
+    samples = replace(samples, coords=samples.coords.join(context))
+    for step in stateless:
         step = clone(step)
         _call(step.fit, samples, None)
         samples = _transform(step, samples)
-    return samples
+    samples = for_models(without_reference(samples))
+    return average_trials(samples) if average else samples
 
 
 def average_trials(samples: Samples) -> Samples:
@@ -139,7 +145,7 @@ def allows_nan(step: Any) -> bool:
 
 @dataclass
 class Fitted:
-    """The fitted steps of a pipeline, and the training side's values for filling gaps."""
+    """The fitted steps of a pipeline, and the training set's values for filling gaps."""
 
     steps: list[Any] = field(default_factory=list)
     fills: list[np.ndarray | None] = field(default_factory=list)
@@ -212,6 +218,9 @@ def fit(steps: list[Any], train: Samples, validation: Samples | None = None, *, 
         # Only a search's winner is needed, and it can be saved without the folds.
         fitted.steps.append(getattr(step, "best_estimator_", step) if isinstance(step, _SEARCHES) else step)
         fitted.fills.append(fill)
+    # Results name logistic regression's setting C, whatever the installed scikit-learn calls it.
+    if alpha := fitted.settings.pop("logisticregression__alpha", None):
+        fitted.settings["logisticregression__C"] = float(f"{1 / alpha:.12g}")
     return fitted
 
 

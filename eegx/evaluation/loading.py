@@ -1,5 +1,6 @@
-"""Reading from cubes the samples that a set of models needs."""
+"""Reading from cubes the samples that a set of models needs, with the windows of their reference."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,13 +11,15 @@ import xarray as xr
 from pandas.api.types import is_numeric_dtype
 
 from eegx._samples import alignment
-from eegx._samples.rows import Samples, to_samples, trial_codes
-from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube, variables_of
+from eegx._samples.rows import Samples, add_note, as_text, to_samples, trial_codes, with_columns
+from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
 from eegx._utils import progress
-from eegx.errors import EegxError
+from eegx._utils.lists import select_labels
+from eegx.errors import EegxError, EegxWarning, listing, unknown_name
 from eegx.evaluation.candidates import Candidate, candidates
-from eegx.evaluation.model_options import Options
+from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.features.windowing import windows
+from eegx.models.references import recorded_order
 
 DEFAULT_WINDOW = 2.0
 
@@ -24,15 +27,12 @@ DEFAULT_WINDOW = 2.0
 def _with_trial_ends(samples: Samples) -> Samples:
     """Add `trial_end`: when each trial's last window ends, in seconds from the start of its recording."""
     coords = samples.coords
-    if not (
-        {"onset", "window"} <= set(coords) and all(map(is_numeric_dtype, coords[["onset", "window"]].dtypes))
-    ):
+    if not all(name in coords and is_numeric_dtype(coords[name]) for name in ("onset", "window")):
         return samples
     lengths = [step.get("length") for step in samples.attrs["history"] if step.get("operation") == "windows"]
     # Without a history, windows are taken to follow one another.
-    length = max(filter(None, lengths), default=None) or min(
-        np.diff(np.unique(coords["window"])), default=np.nan
-    )
+    spacing = min(np.diff(np.unique(coords["window"])), default=np.nan)
+    length = max(filter(None, lengths), default=spacing)
     last = coords["window"].groupby(trial_codes(coords)).transform("max")
     return replace(samples, coords=coords.assign(trial_end=coords["onset"] + last + length))
 
@@ -48,42 +48,116 @@ def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target:
         return _with_trial_ends(to_samples(cube, **target))
 
 
+def _is_selected(coords: pd.DataFrame, name: str, labels: Sequence[str]) -> np.ndarray:
+    return np.isin([as_text(value) for value in coords[name]], labels)
+
+
+def _read_reference(source: Cube, samples: Samples, window: float | None) -> Samples:
+    """A reference cube's windows, with the columns of the samples."""
+    cube, names = resolve_cube(source), list(samples.columns["feature"].unique())
+    with name_file_in_errors(source):
+        if lacking := [name for name in names if name not in cube]:
+            raise EegxError(f"The reference lacks {listing(lacking)}. Compute the same features for it.")
+        reference = read(cube, names, window, target=None)
+        for name in names:
+            if fault := alignment.mismatch(name, samples.attrs, reference.attrs):
+                raise EegxError(f"`{name}` differs between the cube and its reference: {fault}.")
+        positions = reference.columns.index.get_indexer(samples.columns.index)
+        if (positions < 0).any():
+            lacking = samples.columns.index[positions < 0]
+            raise EegxError(f"The reference lacks {listing(lacking, 6)}. Select the channels that both have.")
+    return with_columns(reference, positions)
+
+
+def with_reference(samples: Samples, cube: xr.Dataset, reference: Any, window: float | None) -> Samples:
+    """Append the windows of a baseline or calibration recording, marked by the coordinate `is_reference`.
+
+    They have no class. If they are trials of the cube itself, those trials are no longer samples.
+    """
+    if reference_kind(reference) == "running" and not recorded_order(samples.coords)[1]:
+        return add_note(
+            samples,
+            "The cube does not say in which order the trials were recorded, so the running reference "
+            "replayed them in the cube's order. Give the coordinate `order` if that is not the true one.",
+        )
+    if reference_kind(reference) != "given":
+        return samples
+    if selection := reference_selection(reference):
+        name, values = selection
+        # The reference may have no class, or one that was left out, so the cube is read again.
+        with warnings.catch_warnings(action="ignore", category=EegxWarning):
+            given = _read_reference(cube, samples, window)
+        if name not in given.coords:
+            raise unknown_name("coordinate", name, given.coords.columns)
+        present = [as_text(value) for value in given.coords[name].unique()]
+        labels = select_labels(values, present, name, "The cube")
+        given = given.take(_is_selected(given.coords, name, labels))
+        samples = samples.take(~_is_selected(samples.coords, name, labels))
+        if not len(samples):
+            raise EegxError(f"The reference {reference} leaves no sample to classify. Select fewer trials.")
+    else:
+        given = _read_reference(reference, samples, window)
+    given = given.take(given.coords["subject"].isin(samples.coords["subject"]).to_numpy())
+    # Other coordinates are copied from a sample of the subject, so that no column changes its type.
+    first = samples.coords.drop_duplicates("subject").set_index("subject", drop=False)
+    places = first.loc[given.coords["subject"].astype(str)].reset_index(drop=True)
+    places["session"] = given.coords["session"]
+    coords = pd.concat([samples.coords.assign(is_reference=False), places.assign(is_reference=True)])
+    y = np.concatenate([samples.y, np.full(len(given), "")])
+    return replace(samples, X=np.vstack([samples.X, given.X]), y=y, coords=coords.reset_index(drop=True))
+
+
+def _reference_of_each(cubes: Sequence[Cube], reference: Any) -> list[Any]:
+    if reference_kind(reference) != "given" or reference_selection(reference):
+        return [reference] * len(cubes)
+    if len(references := as_list(reference)) != len(cubes):
+        raise EegxError(f"There are {len(cubes)} cubes. Give as many reference cubes, in the same order.")
+    return references
+
+
+def _keep_shared_classes(samples: Samples) -> tuple[Samples, np.ndarray]:
+    is_sample = samples.y != ""
+    labelled = samples if is_sample.all() else samples.take(is_sample)
+    shared, is_shared = alignment.shared_classes(labelled, labelled.coords["dataset"])
+    keep = ~is_sample
+    keep[is_sample] = is_shared
+    return (shared if is_sample.all() else replace(samples.take(keep), attrs=shared.attrs)), keep
+
+
 def load(cubes: Sequence[Cube], model: Any, options: Options) -> tuple[Samples, list[Candidate], np.ndarray]:
-    """The samples of all cubes, the models, and which cube each sample came from."""
+    """The rows of all cubes, the models, and which cube each sample came from.
+
+    The rows are the samples and, with an empty class, the windows of a given reference.
+    """
     parts: list[Samples] = []
     models: list[Candidate] = []
-    for source in cubes:
+    labelling = {"target": options.target, "classes": options.classes, "threshold": options.threshold}
+    for source, reference in zip(cubes, _reference_of_each(cubes, options.reference), strict=True):
         cube = resolve_cube(source)
         with name_file_in_errors(source):
-            own = candidates(model, variables_of(cube, options.features), options)
-            names = list(dict.fromkeys(name for each in own for name in each.features))
+            readers = candidates(model, variables_of(cube, options.features), options)
+            names = list(dict.fromkeys(name for reader in readers for name in reader.features))
             if options.average and "time" in cube[names].dims:
                 raise EegxError(
                     "Averaging a trial's windows would cancel the waveform that this model reads. "
                     "Leave out the averaging, or give features."
                 )
-            labelling = {name: getattr(options, name) for name in ("target", "classes", "threshold")}
-            parts.append(read(cube, names, options.window, **labelling))
-        models = models or own
-    samples = parts[0] if len(parts) == 1 else alignment.join_samples(parts)
-    samples = alignment.without_rate_effects(samples)
+            samples = read(cube, names, options.window, **labelling)
+            parts.append(with_reference(samples, cube, reference, options.window))
+        models = models or readers
+    rows = alignment.without_rate_effects(parts[0] if len(parts) == 1 else alignment.join_samples(parts))
     origin = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    if (
-        "dataset" in samples.coords
-        and samples.coords["dataset"].nunique() > 1
-        and options.target != "dataset"
-    ):
-        samples, keep = alignment.shared_classes(samples, samples.coords["dataset"])
+    if "dataset" in rows.coords and rows.coords["dataset"].nunique() > 1 and options.target != "dataset":
+        rows, keep = _keep_shared_classes(rows)
         origin = origin[keep]
-    if len(pd.unique(samples.y)) < 2:
+    if len(classes := pd.unique(rows.y[rows.y != ""])) < 2:
         raise EegxError(
-            f"Every sample has the class '{samples.y[0]}', so there is nothing to tell apart. "
+            f"Every sample has the class '{classes[0]}', so there is nothing to tell apart. "
             "Choose another target, threshold or set of classes."
         )
-    present = set(samples.columns["feature"])
-    for index, each in enumerate(models):
+    present = dict.fromkeys(rows.columns["feature"], False)
+    for index, candidate in enumerate(models):
         # Alignment may have dropped a feature. A model that asks for it by name cannot go on.
-        if not present.issuperset(each.features):
-            kept = dict.fromkeys(samples.columns["feature"], False)
-            models[index] = candidates(model, kept, options)[index]
-    return samples, models, origin
+        if not set(present).issuperset(candidate.features):
+            models[index] = candidates(model, present, options)[index]
+    return rows, models, origin[rows.y != ""]

@@ -1,8 +1,11 @@
 """The options that `evaluate`, `audit` and `train` share, checked once."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,26 @@ from eegx._utils.checks import positive_number, whole_number
 from eegx.errors import EegxError, unknown_name
 
 NORMALIZATIONS = ("subject", "session", "dataset")
+_NAMED_REFERENCES = ("all", "running", "none")
+
+
+def reference_kind(reference: Any) -> str:
+    """The `reference` of the adaptation steps: "given" stands for a cube or for chosen trials."""
+    if reference is None:
+        return "all"
+    return reference if isinstance(reference, str) and reference in _NAMED_REFERENCES else "given"
+
+
+def reference_selection(reference: Any) -> tuple[str, str] | None:
+    """The coordinate and the values of a reference such as label=rest."""
+    match = re.fullmatch(r"(\w+)=(.+)", reference) if isinstance(reference, str) else None
+    return (match[1], match[2]) if match and not Path(reference).exists() else None
+
+
+def _reference_text(reference: Any) -> Any:
+    if isinstance(reference, list | tuple):
+        return list(map(_reference_text, reference))
+    return os.fspath(reference) if isinstance(reference, str | os.PathLike) else "a cube in memory"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +49,8 @@ class Options:
     features: Sequence[str] | None = None
     window: float | None = None
     normalize: str | None = None
+    align: bool = False
+    reference: Cube | Sequence[Cube] | None = None
     average: bool = False
     select: float | None = None
     tune: bool = False
@@ -47,9 +72,16 @@ class Options:
             raise unknown_name("normalisation", self.normalize, NORMALIZATIONS)
         if not isinstance(self.target, str):
             raise EegxError(f"target is {self.target!r}. Give the name of a coordinate, such as label.")
-        for name in ("average", "tune"):
+        for name in ("align", "average", "tune"):
             if not isinstance(getattr(self, name), Integral | np.bool_ | None):
                 raise EegxError(f"{name} is {getattr(self, name)!r}. Give True or False.")
+        reference = self.reference
+        is_word = isinstance(reference, str) and reference.isalpha() and not Path(reference).exists()
+        if isinstance(reference, Integral) or (is_word and reference not in _NAMED_REFERENCES):
+            raise EegxError(
+                f"reference is {reference!r}. Give all, running, none, trials of the cube such as "
+                "label=rest, or a feature cube of baseline recordings."
+            )
         if self.select is not None:
             positive_number("select", self.select, "a p-value", most=1)
         if self.seed is not None:
@@ -62,4 +94,5 @@ class Options:
 
     def as_record(self) -> dict[str, Any]:
         """What the results keep, so that the evaluation can be run again."""
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "test"}
+        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "test"}
+        return record | {"reference": None if self.reference is None else _reference_text(self.reference)}

@@ -16,7 +16,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from eegx._samples import alignment
-from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns
+from eegx._samples.rows import SAMPLE_DIMS, Samples, trial_codes, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._utils.files import atomic_file
 from eegx._utils.json_values import to_json_value
@@ -25,8 +25,9 @@ from eegx._version import __version__
 from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting
 from eegx.evaluation.experiment import one_thread_each
-from eegx.evaluation.loading import load, read
-from eegx.evaluation.model_options import Options
+from eegx.evaluation.loading import load, read, with_reference
+from eegx.evaluation.model_options import Options, reference_kind, reference_selection
+from eegx.models.references import groups_of
 
 MODEL_FORMAT = 1
 # Beyond what skops trusts by itself: plain containers that scikit-learn's fitted models hold.
@@ -56,7 +57,51 @@ class TrainedModel:
     def __repr__(self) -> str:
         return f"<TrainedModel {self.attrs['model']}: {listing(self.attrs['classes'])}>"
 
-    def _aligned(self, samples: Samples) -> Samples:
+    def _choose_reference(self, reference: Cube | None) -> Any:
+        trained_with = self.attrs.get("reference", "all")
+        if trained_with in ("all", "running", "none"):
+            if reference is not None:
+                raise EegxError(
+                    "The model was trained without a reference recording, so it cannot use one. "
+                    "Train it with --reference, or leave the reference out."
+                )
+            return trained_with
+        if reference is None and reference_selection(trained_with):
+            return trained_with
+        if reference_kind(reference) != "given":
+            raise EegxError(
+                "The model was trained with a reference recording of each subject. Give one for this cube "
+                "with --reference: a feature cube, or trials such as label=rest."
+            )
+        return reference
+
+    def _warn_of_one_class(self, samples: Samples) -> None:
+        """Adapting to a recording removes its mean, which is the class itself if there is only one."""
+        steps = [step for step in self._stateless if getattr(step, "test_access", "none") != "none"]
+        steps = [step for step in steps if getattr(step, "reference", "all") in ("all", "running")]
+        if not steps:
+            return
+        coords, n_classes = samples.coords, len(self.attrs["classes"])
+        trials, labels = trial_codes(coords), coords.get(self.attrs["target"])
+        by = "session" if any(getattr(step, "by", None) == "session" for step in steps) else "subject"
+        lacking = []
+        for rows in groups_of(
+            coords, "dataset" if getattr(steps[0], "by", by) == "dataset" else by, len(coords)
+        ):
+            has_one_label = labels is not None and set(labels.iloc[rows]) in map(
+                set, zip(self.attrs["classes"])
+            )
+            if has_one_label or len(np.unique(trials[rows])) < n_classes:
+                lacking.append(coords["subject"].iloc[rows[0]])
+        if lacking:
+            warn(
+                f"The model adapts to each {by}, and expects all {n_classes} classes there. Subject "
+                f"{listing(dict.fromkeys(lacking))} has one class, or fewer trials than classes, so these "
+                "predictions may be no better than chance. Train with a baseline recording as --reference, "
+                "or with --reference none."
+            )
+
+    def _select_columns(self, samples: Samples) -> Samples:
         for feature in self.attrs["features"]:
             if fault := alignment.mismatch(feature, self.attrs, samples.attrs):
                 raise EegxError(
@@ -77,11 +122,19 @@ class TrainedModel:
             warn(f"Dropped, as the model was not trained on them: {lost}.")
         return with_columns(samples, positions)
 
-    def predict(self, cube: Cube) -> pd.DataFrame:
+    def predict(self, cube: Cube, *, reference: Cube | None = None) -> pd.DataFrame:
         """Classify each real window of a cube, which needs no labels.
 
         Columns are matched by name. A cube that lacks some, or whose features were computed in another
         way, is refused.
+
+        Parameters
+        ----------
+        cube
+            A feature cube or its path.
+        reference
+            For a model trained with a baseline or calibration recording: the new subjects' own, as in
+            `eegx.evaluate`. Trials such as ``"label=rest"`` are by default chosen as in training.
 
         Returns
         -------
@@ -96,16 +149,18 @@ class TrainedModel:
                     "Compute the same features with `eegx features`."
                 )
             is_signal = "time" in data[attrs["features"]].dims and "window" not in data.coords
-            samples = self._aligned(
-                read(data, attrs["features"], attrs["window"] if is_signal else None, target=None)
-            )
-            classes = np.array(attrs["classes"])
+            window = attrs["window"] if is_signal else None
+            samples = self._select_columns(read(data, attrs["features"], window, target=None))
+            rows = with_reference(samples, data, self._choose_reference(reference), window)
+            samples, classes = fitting.without_reference(rows), np.array(attrs["classes"])
+            average = bool(attrs.get("average"))
             with one_thread_each():
-                told = fitting.for_models(replace(samples, attrs=attrs))
-                rows = fitting.apply_stateless(self._stateless, told)
-                if attrs.get("average"):
-                    samples, rows = fitting.average_trials(samples), fitting.average_trials(rows)
-                predicted, probability = self._fitted.predict(rows, classes)
+                prepared = fitting.prepare_samples(
+                    self._stateless, replace(rows, attrs=attrs), average=average
+                )
+                predicted, probability = self._fitted.predict(prepared, classes)
+        self._warn_of_one_class(samples)
+        samples = fitting.average_trials(samples) if average else samples
         table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=classes[predicted])
         table[[f"p_{name}" for name in classes]] = probability
         level = access.highest([(attrs["test_access"], ""), *access.from_history(samples.attrs["history"])])
@@ -206,10 +261,12 @@ def train(
     *,
     target: str = "label",
     classes: Sequence[str] | None = None,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     features: Sequence[str] | None = None,
     window: float | None = None,
     normalize: str | None = None,
+    align: bool = False,
+    reference: Cube | Sequence[Cube] | None = None,
     average: bool = False,
     select: float | None = None,
     tune: bool = False,
@@ -232,6 +289,8 @@ def train(
         features=features,
         window=window,
         normalize=normalize,
+        align=align,
+        reference=reference,
         average=average,
         select=select,
         tune=tune,
@@ -248,24 +307,34 @@ def train(
             "Choose a model that needs no labels to predict."
         )
     stateless, steps = fitting.split_stateless(chosen.estimator)
-    own = fitting.for_models(chosen.own_columns(samples))
+    samples = chosen.select_columns(samples)
     with one_thread_each():
-        rows = fitting.apply_stateless(stateless, own)
-        rows = fitting.average_trials(rows) if average else rows
+        rows = fitting.prepare_samples(stateless, samples, average=average)
         fitted = fitting.fit(steps, rows)
     if not fitted.converged():
         warn(f"{chosen.name} reached its limit of iterations.")
-    kept = ("dataset", "simulated", "license", "citation", "sfreq", "steps", "target", "threshold")
+    kept = (
+        "dataset",
+        "simulated",
+        "license",
+        "citation",
+        "sfreq",
+        "steps",
+        "target",
+        "threshold",
+        "rating_rule",
+    )
     attrs = {
         "model": chosen.name,
         **chosen.summary(),
         **{key: samples.attrs[key] for key in kept},
         "test_access": level,
-        "classes": np.unique(samples.y),
-        "columns": own.columns.index.tolist(),
+        "classes": np.unique(rows.y),
+        "columns": samples.columns.index.tolist(),
         "n_samples": len(rows),
         "average": bool(average),
         "window": window,
+        "reference": reference if reference_selection(reference) else reference_kind(reference),
         "settings": fitted.settings,
         "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},
     }

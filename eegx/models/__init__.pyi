@@ -1,4 +1,6 @@
 from . import wcmf as wcmf
+from .alignment import EuclideanAlignment as EuclideanAlignment
+from .alignment import PersonalWhitening as PersonalWhitening
 from .attention import AttentionDecoder as AttentionDecoder
 from .choquet import ChoquetFusion as ChoquetFusion
 from .ems import EMS as EMS

@@ -21,7 +21,7 @@ def folds_of(cv: Any, X: Any, y: Any, coords: pd.DataFrame | None, *, classifier
     return list(check_cv(cv, y, classifier=classifier).split(X, y))
 
 
-def copy_of(estimator: Any, random_state: Any) -> Any:
+def seeded_clone(estimator: Any, random_state: Any) -> Any:
     """An unfitted copy, in which every random state that was left open is this one."""
     estimator = clone(estimator)
     open_states = [

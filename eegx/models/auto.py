@@ -1,24 +1,38 @@
-"""The recommended pipeline: personal features, a ridge classifier, and agreement among similar windows."""
+"""The recommended pipeline. `auto`, at the end, chooses its steps by the features and the reference.
+
+With covariance matrices it is transductive ridge regression:
+
+1. `PersonalTangentSpace` turns the matrices into vectors, centred at each subject's own mean.
+2. `PersonalViews` scales those vectors and the other features per subject, and embeds each session.
+3. `NeighbourRidge` scores each window by ridge regression, then smooths the scores by label propagation.
+
+With other features, `TrialSummary` describes each trial for a linear discriminant.
+"""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
-import scipy.sparse
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.extmath import randomized_svd
 
 from eegx._samples.folds import inner_folds
-from eegx._samples.rows import first_rows, group_codes, trial_codes
+from eegx._samples.rows import trial_codes
 from eegx.errors import EegxError
-from eegx.models.scaling import AcceptsGaps, column_moments, groups_of
+from eegx.models.alignment import PersonalWhitening, clipped_z_scores
+from eegx.models.ensemble import Ensemble, fit_ensemble
+from eegx.models.kernel_ridge import RidgeFamily
+from eegx.models.linear import ShrinkageLDA
+from eegx.models.propagation import neighbour_graph, propagate
+from eegx.models.references import groups_of
+from eegx.models.scaling import AcceptsGaps, PersonalZScore, column_moments
 from eegx.models.tangent import PersonalTangentSpace
 
-# Each blend's shares of the tangent vectors, the same standardised, and DE.
+# Each blend's shares of three views: the tangent vectors, the same standardised, and the other features.
 _BLENDS = {
     "tangent": (1.0, 0.0, 0.0),
     "standardised tangent": (0.0, 0.9, 0.1),
@@ -26,202 +40,186 @@ _BLENDS = {
     "mostly de": (0.25, 0.0, 0.75),
 }
 _PENALTIES = (0.3, 3.0, 30.0)
-_AGREEMENTS = (0.0, 0.5, 0.8, 0.95)
-_SHARPNESS = np.geomspace(0.1, 10, 11, dtype=np.float32)
-_BIAS_STEPS = 10
-_KEPT_SHARE = 1 / 3
-_NEIGHBOURS = 10
-_EMBEDDING = 40
-_DIFFUSION_STEPS = 40
-# The ridge is solved over samples, at a cost that grows with the cube of their number.
-_MOST_TRAINING_ROWS = 1500
+_SETTINGS = list(itertools.product(_BLENDS, _PENALTIES))
+_EMBEDDING_SIZE = 40
+# Similarity between windows rests mostly on the tangent vectors.
+_OTHER_FEATURES_IN_EMBEDDING = 0.5
+# With a smaller share of a session's trials, their mean could be a class's mean and not the session's.
+_SESSION_SHARE_FOR_CENTRING = 0.75
 
 
 class PersonalViews(AcceptsGaps):
-    """Give each subject's tangent vectors and DE unit length, and add a small embedding of each session."""
+    """Scale each subject's tangent vectors, and other features, to a mean squared length of 1.
+
+    The last columns of the output are each session's principal components, for `NeighbourRidge`'s graph.
+    """
 
     test_access = "unlabelled"
     stateless = True
-    reads = ("covariance", "de")
+    reads: Sequence[str] = ("covariance", "de")
+
+    def __init__(self, reads: Sequence[str] = ("covariance", "de")) -> None:
+        self.reads = reads
 
     def fit(self, X: Any, y: Any = None, columns: Any = None) -> Self:
-        names = [f"embedding/{index}" for index in range(_EMBEDDING)]
+        names = [f"embedding/{index}" for index in range(_EMBEDDING_SIZE)]
         self.columns_ = pd.concat([columns, pd.DataFrame({"feature": "embedding"}, index=names)])
         return self
 
     def transform(self, X: Any, coords: pd.DataFrame | None = None) -> np.ndarray:
         width = X.shape[1]
         is_tangent = (self.columns_["feature"] == "tangent").to_numpy()[:width]
-        out = np.zeros((len(X), width + _EMBEDDING), dtype=np.float32)
+        out = np.zeros((len(X), width + _EMBEDDING_SIZE), dtype=np.float32)
         for rows in groups_of(coords, "subject", len(X)):
-            mean, spread = column_moments(X[rows])
-            # Tangent coordinates already share a unit; bands and channels of DE do not.
-            own = np.nan_to_num((X[rows] - mean) / np.where(is_tangent, 1, spread))
-            for view in (is_tangent, ~is_tangent):
-                own[:, view] /= np.sqrt(np.sum(own[:, view] ** 2) / len(own)) or 1
-            out[rows, :width] = own
+            mean, sd = column_moments(X[rows])
+            # Tangent coordinates already share a unit; bands and channels of other features do not.
+            subject = np.nan_to_num((X[rows] - mean) / np.where(is_tangent, 1, sd), copy=False)
+            squares = np.einsum("ij,ij->j", subject, subject) / len(rows)
+            lengths = [np.sqrt(squares[view].sum()) or 1 for view in (is_tangent, ~is_tangent)]
+            out[rows, :width] = subject / np.where(is_tangent, *lengths)
         for rows in groups_of(coords, "session", len(X)):
-            own = out[rows, :width]
-            own -= own.mean(axis=0)
-            own[:, ~is_tangent] *= 0.5
-            left, values, _ = randomized_svd(own, min(_EMBEDDING, *own.shape), random_state=0)
+            session = out[rows, :width]
+            session -= session.mean(axis=0)
+            session[:, ~is_tangent] *= _OTHER_FEATURES_IN_EMBEDDING
+            left, values, _ = randomized_svd(session, min(_EMBEDDING_SIZE, *session.shape), random_state=0)
             out[rows, width : width + len(values)] = left * values
         return out
 
 
-def _neighbour_means(embedding: np.ndarray, coords: pd.DataFrame) -> Any:
-    """A sparse matrix that averages each window's nearest windows of the same session."""
-    sources, targets = [], []
-    for rows in groups_of(coords, "session", len(embedding)):
-        own = embedding[rows] / np.maximum(np.linalg.norm(embedding[rows], axis=1, keepdims=True), 1e-12)
-        # In a short session, ten neighbours would reach into every class. A lone window keeps itself.
-        k = int(np.clip(len(rows) // 8, 1, _NEIGHBOURS))
-        for start in range(0, len(rows), 1024):
-            likeness = own[start : start + 1024] @ own.T
-            np.fill_diagonal(likeness[:, start:], -2)
-            targets.append(rows[np.argpartition(-likeness, k - 1, axis=1)[:, :k]].ravel())
-            sources.append(np.repeat(rows[start : start + 1024], k))
-    pairs = np.concatenate(sources + targets), np.concatenate(targets + sources)
-    weights = (1 / np.bincount(pairs[0])[pairs[0]]).astype(np.float32)
-    return scipy.sparse.csr_array((weights, pairs), shape=(len(embedding),) * 2)
+class BlendedRidge(ClassifierMixin, BaseEstimator):
+    """An average of ridge classifiers on tangent vectors and other features. It scores each window alone.
 
-
-def _diffused(scores: np.ndarray, means: Any, agreement: float) -> np.ndarray:
-    result = scores
-    for _ in range(_DIFFUSION_STEPS if agreement else 0):
-        result = (1 - agreement) * scores + agreement * (means @ result)
-    return result
-
-
-def _runs(coords: pd.DataFrame, y: np.ndarray) -> np.ndarray:
-    """Number runs of windows within a trial, long enough that their means are few enough to solve for."""
-    trials = pd.Series(trial_codes(coords) * (y.max() + 1) + y)
-    place = trials.groupby(trials).cumcount() // -(-len(y) // _MOST_TRAINING_ROWS)
-    return group_codes(pd.DataFrame({"trial": trials, "place": place}), ["trial", "place"])
-
-
-def _dual(kernel: np.ndarray, targets: np.ndarray, penalty: float) -> np.ndarray:
-    kernel = kernel.copy()
-    kernel[np.diag_indices(len(kernel))] += penalty
-    factor = scipy.linalg.cho_factor(kernel.T, lower=True, overwrite_a=True, check_finite=False)
-    return scipy.linalg.cho_solve(factor, targets - targets.mean(axis=0), check_finite=False)
-
-
-def _calibrated(logits: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For logits (setting, class, sample), each setting's log loss and each class's bias.
-
-    The biases give each class its share of the predictions. Without them a ridge never answers a class
-    that lies between two others, such as neutral.
-    """
-    shares = (np.bincount(codes) / len(codes))[:, np.newaxis].astype(logits.dtype)
-    odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
-    weights = np.tile(shares, (len(logits), 1, 1))
-    for _ in range(_BIAS_STEPS):
-        weights = shares / (odds @ (1 / (weights.mT @ odds)).mT / len(codes))
-    right = weights[:, codes, 0] * odds[:, codes, np.arange(len(codes))] / (weights.mT @ odds)[:, 0]
-    return -np.log(right).mean(axis=1), np.log(weights[..., 0])
-
-
-def _mixture(scores: np.ndarray, means: Any, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
-    """The weight of each (agreement, setting), the biases, and the best pair. One winner would be noisy."""
-    found = []
-    for agreement in _AGREEMENTS:
-        diffused = _diffused(scores, means, agreement).T.reshape(-1, codes.max() + 1, len(scores))
-        diffused = np.ascontiguousarray(diffused)
-        # Only positive gains are tried: reversing a model that is below chance would be a leak.
-        tried = _SHARPNESS[:, np.newaxis] / np.maximum(diffused.std(axis=(1, 2)), 1e-12)
-        outcomes = [_calibrated(diffused * gain[:, np.newaxis, np.newaxis], codes) for gain in tried]
-        loss, bias = map(np.array, zip(*outcomes, strict=True))
-        best = loss.argmin(axis=0), np.arange(len(diffused))
-        found.append((loss[best], tried[best], bias[best]))
-    losses, gains, biases = map(np.array, zip(*found, strict=True))
-    kept = losses <= np.quantile(losses, _KEPT_SHARE)
-    return kept * gains / kept.sum(), biases[kept].mean(axis=0), np.unravel_index(losses.argmin(), kept.shape)
-
-
-class NeighbourRidge(ClassifierMixin, BaseEstimator):
-    """Ridge scores, drawn towards those of the session's most similar windows.
-
-    Blends of features, penalties and strengths of that pull are ranked by log loss on inner folds, and
-    the best third are averaged. The pull uses no label, and no window's order or trial.
+    Every blend and penalty is scored on inner folds, and the best third by log loss are averaged.
     """
 
-    test_access = "unlabelled"
+    # The strengths of label propagation that are tried.
+    _alphas: tuple[float, ...] = (0.0,)
+    reads: Sequence[str] = ()
 
-    def _centred(self, X: np.ndarray, coords: pd.DataFrame) -> np.ndarray:
-        """Remove a session's mean, unless so few of its trials are here that it would be a class's mean."""
-        X, trials = X[:, :-_EMBEDDING].copy(), trial_codes(coords)
-        for rows in groups_of(coords, "session", len(X)) if self.session_trials_ else ():
-            if len(np.unique(trials[rows])) >= 0.75 * self.session_trials_:
-                X[rows] -= X[rows].mean(axis=0)
-        return X
+    def __init__(self, reads: Sequence[str] = ()) -> None:
+        self.reads = reads
+
+    def _features_and_graph(self, X: np.ndarray, coords: pd.DataFrame) -> tuple[np.ndarray, Any]:
+        return X, None
+
+    def _views(self, variances: np.ndarray, is_tangent: np.ndarray) -> list[np.ndarray]:
+        """Column weights that give each view a mean squared length of 1."""
+        tangent = is_tangent / variances[is_tangent].sum()
+        return [tangent, *(view / variances / max(view.sum(), 1) for view in (is_tangent, ~is_tangent))]
 
     def fit(self, X: Any, y: Any, coords: pd.DataFrame, columns: pd.DataFrame) -> Self:
-        if (columns["feature"] == "embedding").sum() != _EMBEDDING:
-            raise EegxError("auto weighs its own features. Leave out the selection of columns.")
         self.classes_, codes = np.unique(y, return_inverse=True)
-        sessions, trials = groups_of(coords, "session", len(X)), trial_codes(coords)
-        is_mixed = all(len(np.unique(codes[rows])) > 1 for rows in sessions)
-        has_drift = is_mixed and 1 < coords["subject"].nunique() < len(sessions)
-        self.session_trials_ = (
-            float(np.median([len(np.unique(trials[r])) for r in sessions])) if has_drift else 0.0
-        )
-
-        embedding, X = X[:, -_EMBEDDING:], self._centred(X, coords)
-        is_tangent = (columns["feature"] == "tangent").to_numpy()[:-_EMBEDDING]
-        runs = _runs(coords, codes)
-        first, sizes = first_rows(runs), np.bincount(runs)
-        averaging = scipy.sparse.csr_array(((1 / sizes[runs]).astype(X.dtype), (runs, np.arange(len(X)))))
-        rows = averaging @ X
-        centre = rows.mean(axis=0)
-        rows -= centre
-        X -= centre
-        evened = is_tangent / column_moments(X)[1] ** 2 / is_tangent.sum()
-        views = np.array([is_tangent, evened, ~is_tangent], dtype=X.dtype)
-        kernels = np.array([rows[:, view > 0] * view[view > 0] @ rows[:, view > 0].T for view in views])
-        shares = np.array(list(_BLENDS.values()), dtype=X.dtype)
-        kernels, emphasis = np.tensordot(shares, kernels, axes=1), shares @ views
-        targets = np.eye(len(self.classes_), dtype=X.dtype)[codes[first]]
-        settings = list(itertools.product(_BLENDS, _PENALTIES))
-
-        def weights(kept: np.ndarray) -> np.ndarray:
-            """(column, setting × class), fitted on these runs."""
-            parts = (kernel[kept][:, kept] for kernel in kernels)
-            duals = [_dual(part, targets[kept], penalty) for part in parts for penalty in _PENALTIES]
-            return (
-                rows[kept].T
-                @ np.hstack(duals)
-                * np.repeat(emphasis.T, len(duals) // len(shares) * targets.shape[1], axis=1)
-            )
-
+        X, graph = self._features_and_graph(X, coords)
+        is_tangent = (columns["feature"] == "tangent").to_numpy()[: X.shape[1]]
+        if not is_tangent.any():
+            raise EegxError("auto weighs its own features. Leave out the selection of columns.")
+        views = np.array(self._views(column_moments(X)[1] ** 2, is_tangent))
+        ridges = RidgeFamily(X, codes, coords, views, np.array(list(_BLENDS.values())), _PENALTIES)
         try:
             folds = inner_folds(coords, np.asarray(y))
         except EegxError:
-            # With one trial per class nothing can be held out, and the middle settings stand.
-            mixture, self.bias_ = np.zeros((len(_AGREEMENTS), len(settings))), np.zeros(len(self.classes_))
-            best = 1, settings.index(("tangent and de", _PENALTIES[1]))
-            mixture[best] = 1
+            ensemble = self._middle_setting()
         else:
-            scores = np.zeros((len(X), len(settings) * len(self.classes_)), dtype=X.dtype)
+            scores = np.zeros((len(X), len(_SETTINGS) * len(self.classes_)), dtype=X.dtype)
             for train, test in folds:
-                scores[test] = X[test] @ weights(np.unique(runs[train]))
-            mixture, self.bias_, best = _mixture(scores, _neighbour_means(embedding, coords), codes)
-        blend, penalty = settings[best[1]]
-        self.best_params_ = {"blend": blend, "penalty": penalty, "agreement": _AGREEMENTS[best[0]]}
-        each = weights(np.arange(len(rows))).reshape(X.shape[1], len(settings), -1)
-        self.coef_ = np.einsum("as,psc->apc", mixture, each).astype(X.dtype)
-        self.intercept_ = -centre @ self.coef_
+                scores[test] = (X[test] - ridges.centre) @ ridges.fit(train)
+            ensemble = fit_ensemble((propagate(scores, graph, alpha) for alpha in self._alphas), codes)
+
+        blend, penalty = _SETTINGS[ensemble.best[1]]
+        self.best_params_ = {"blend": blend, "penalty": penalty, "agreement": self._alphas[ensemble.best[0]]}
+        # Propagation is linear, so the ridges that share an alpha add up to one: (alpha, column, class).
+        by_setting = ridges.fit(slice(None)).reshape(X.shape[1], len(_SETTINGS), -1)
+        self.coef_ = np.einsum("as,psc->apc", ensemble.weights, by_setting).astype(X.dtype)
+        self.intercept_, self.bias_ = -ridges.centre @ self.coef_, ensemble.bias
         return self
 
+    def _middle_setting(self) -> Ensemble:
+        """With one trial per class nothing can be held out, so nothing can be chosen."""
+        weights = np.zeros((len(self._alphas), len(_SETTINGS)))
+        best = (len(self._alphas) - 1) // 2, _SETTINGS.index(("tangent and de", _PENALTIES[1]))
+        weights[best] = 1
+        return Ensemble(weights, np.zeros(len(self.classes_)), best)
+
     def predict_proba(self, X: Any, coords: pd.DataFrame) -> np.ndarray:
-        scores = self._centred(X, coords) @ self.coef_ + self.intercept_[:, np.newaxis]
-        means = _neighbour_means(X[:, -_EMBEDDING:], coords)
-        logits = sum(_diffused(own, means, pull) for own, pull in zip(scores, _AGREEMENTS, strict=True))
-        return softmax(logits + self.bias_, axis=1)
+        X, graph = self._features_and_graph(X, coords)
+        by_alpha = zip(X @ self.coef_ + self.intercept_[:, np.newaxis], self._alphas, strict=True)
+        return softmax(
+            sum(propagate(scores, graph, alpha) for scores, alpha in by_alpha) + self.bias_, axis=1
+        )
 
     def predict(self, X: Any, coords: pd.DataFrame) -> np.ndarray:
         return self.classes_[self.predict_proba(X, coords).argmax(axis=1)]
 
 
-def auto() -> Pipeline:
-    return make_pipeline(PersonalTangentSpace(), PersonalViews(), NeighbourRidge())
+class NeighbourRidge(BlendedRidge):
+    """`BlendedRidge` after `PersonalViews`, with label propagation among each session's windows.
+
+    The graph joins windows by their signals alone. It uses no label, and no window's order or trial.
+    """
+
+    test_access = "unlabelled"
+    _alphas = (0.0, 0.5, 0.8, 0.95)
+
+    def _features_and_graph(self, X: np.ndarray, coords: pd.DataFrame) -> tuple[np.ndarray, Any]:
+        features, trials = X[:, :-_EMBEDDING_SIZE], trial_codes(coords)
+        if self.session_trials_:
+            features = features.copy()
+            for rows in groups_of(coords, "session", len(X)):
+                if len(np.unique(trials[rows])) >= _SESSION_SHARE_FOR_CENTRING * self.session_trials_:
+                    features[rows] -= features[rows].mean(axis=0)
+        return features, neighbour_graph(X[:, -_EMBEDDING_SIZE:], coords)
+
+    def _views(self, variances: np.ndarray, is_tangent: np.ndarray) -> list[np.ndarray]:
+        return [is_tangent, is_tangent / variances / is_tangent.sum(), ~is_tangent]
+
+    def fit(self, X: Any, y: Any, coords: pd.DataFrame, columns: pd.DataFrame) -> Self:
+        if (columns["feature"] == "embedding").sum() != _EMBEDDING_SIZE:
+            raise EegxError("auto weighs its own features. Leave out the selection of columns.")
+        # Sessions are centred to remove drift between them, unless a session is a class. Zero means never.
+        y, trials = np.asarray(y), trial_codes(coords)
+        sessions = groups_of(coords, "session", len(X))
+        mix_classes = all(len(np.unique(y[rows])) > 1 for rows in sessions)
+        is_centred = mix_classes and 1 < coords["subject"].nunique() < len(sessions)
+        sizes = [len(np.unique(trials[rows])) for rows in sessions]
+        self.session_trials_ = float(np.median(sizes)) if is_centred else 0.0
+        return super().fit(X, y, coords, columns)
+
+
+class TrialSummary(AcceptsGaps):
+    """Give each window its trial's mean of the whitened features, and its trial's variance of each feature.
+
+    The variance is the unbiased one, so that it does not tell a trial's length. Both are relative to the
+    subject's other trials.
+    """
+
+    test_access = "unlabelled"
+    stateless = True
+
+    def fit(self, X: Any, y: Any = None, columns: Any = None) -> Self:
+        variances = columns.assign(feature="variance").rename(index=lambda name: f"variance/{name}")
+        self.columns_ = pd.concat([columns, variances])
+        return self
+
+    def transform(self, X: Any, coords: pd.DataFrame) -> np.ndarray:
+        out, trials = np.empty((len(X), 2 * X.shape[1]), dtype=X.dtype), trial_codes(coords)
+        for rows in groups_of(coords, "subject", len(X)):
+            whitened = pd.DataFrame(PersonalWhitening().fit_transform(X[rows]))
+            z_scores = pd.DataFrame(clipped_z_scores(X[rows], *column_moments(X[rows])))
+            variances = z_scores.groupby(trials[rows]).var()
+            # A trial of one window has no variance, and gets the subject's mean.
+            variances = (variances - variances.mean()).fillna(0)
+            means = whitened.groupby(trials[rows]).mean()
+            out[rows] = np.hstack([means.loc[trials[rows]], variances.loc[trials[rows]]])
+        return out
+
+
+def auto(features: Sequence[str] = ("covariance", "de"), reference: str = "all") -> Pipeline:
+    """The steps for a cube with these features. Only with the reference "all" do windows help each other."""
+    if "covariance" not in features:
+        adaptation = TrialSummary() if reference == "all" else PersonalWhitening(reference=reference)
+        return make_pipeline(adaptation, ShrinkageLDA(0.5, equal_priors=False))
+    reads = ("covariance", "de") if "de" in features else tuple(features)
+    tangent = PersonalTangentSpace(reference=reference)
+    if reference == "all":
+        return make_pipeline(tangent, PersonalViews(reads), NeighbourRidge())
+    return make_pipeline(tangent, PersonalZScore(reference=reference), BlendedRidge(reads))

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from eegx import ssa
 from eegx.errors import EegxError, listing
-from eegx.models._stacking import copy_of, folds_of
+from eegx.models._stacking import folds_of, seeded_clone
 
 EPSILON = 1e-10
 _ARRAYS: Any = {"dtype": [np.float64, np.float32], "allow_nd": True}
@@ -188,7 +188,7 @@ class EMSClassifier(ClassifierMixin, BaseEstimator):
             projections.append(clone(ems).fit(X[train], y[train], columns=columns).transform(X[test]))
             labels.append(y[test])
         estimator = RandomForestClassifier() if self.estimator is None else self.estimator
-        self.estimator_ = copy_of(estimator, self.random_state)
+        self.estimator_ = seeded_clone(estimator, self.random_state)
         self.estimator_.fit(np.concatenate(projections), np.concatenate(labels))
         return self
 

@@ -123,10 +123,11 @@ class ShrinkageLDA(MomentClassifier):
         The weight of a multiple of the identity in the covariance, above 0 and at most 1. It is not
         estimated by Ledoit and Wolf's formula, which would count a trial's windows as independent.
     equal_priors
-        Treat the classes as equally likely, whatever their shares of the training set.
+        Treat the classes as equally likely, since an experiment's design sets their shares. If false,
+        the priors are the shares of the training set.
     """
 
-    def __init__(self, shrinkage: float = 0.3, *, equal_priors: bool = False) -> None:
+    def __init__(self, shrinkage: float = 0.3, *, equal_priors: bool = True) -> None:
         self.shrinkage = shrinkage
         self.equal_priors = equal_priors
 

@@ -1,5 +1,6 @@
 """Standardising features: by the training side, or by each person's own signals."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -7,13 +8,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
+from eegx.models.references import reference_blocks
 
-_GROUPS = {
-    "subject": ["dataset", "subject"],
-    "session": ["dataset", "subject", "session"],
-    "dataset": ["dataset"],
-}
 # Blocks of this many values stay in the processor's cache.
 _BLOCK = 2**16
 
@@ -36,26 +33,16 @@ def column_moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         total += sums
         squares += np.einsum("ij,ij->j", block, block)
     shift = total / np.maximum(count, 1)
-    spread = np.sqrt(np.maximum(squares / np.maximum(count, 1) - shift**2, 0))
+    sd = np.sqrt(np.maximum(squares / np.maximum(count, 1) - shift**2, 0))
     mean = origin + shift
-    is_constant = spread <= np.finfo(np.result_type(X.dtype, np.float32)).eps * np.abs(mean)
-    return mean, np.where(is_constant, 1.0, spread)
+    is_constant = sd <= np.finfo(np.result_type(X.dtype, np.float32)).eps * np.abs(mean)
+    return mean, np.where(is_constant, 1.0, sd)
 
 
 def validate_input(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     return validate_data(
         estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan"
     )
-
-
-def groups_of(coords: pd.DataFrame | None, by: str, size: int) -> list[np.ndarray]:
-    """The rows of each subject, session or dataset. Without coordinates, all rows are one group."""
-    if by not in _GROUPS:
-        raise unknown_name("normalisation", by, _GROUPS)
-    names = [] if coords is None else [name for name in _GROUPS[by] if name in coords]
-    if coords is None or not names:
-        return [np.arange(size)]
-    return list(coords.groupby(names, observed=True, sort=False).indices.values())
 
 
 class AcceptsGaps(TransformerMixin, BaseEstimator):
@@ -89,7 +76,37 @@ class Standardize(OneToOneFeatureMixin, AcceptsGaps):
         return np.nan_to_num(scaled, copy=False) if np.isnan(scaled.sum()) else scaled
 
 
-class PersonalZScore(OneToOneFeatureMixin, AcceptsGaps):
+class Adaptation(AcceptsGaps):
+    """A step that measures each person's windows from a reference of their own, and uses no labels."""
+
+    stateless = True
+    # Also the value in saved models that are older than the parameter.
+    reference = "all"
+
+    def __init__(self, by: str = "subject", reference: str = "all") -> None:
+        self.by = by
+        self.reference = reference
+
+    @property
+    def test_access(self) -> str:
+        return "none" if self.reference == "none" else "unlabelled"
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        validate_input(self, X, reset=True)
+        return self
+
+    def blocks(self, coords: pd.DataFrame | None, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of (reference rows, rows to adapt)."""
+        for source, rows in reference_blocks(coords, self.by, self.reference, size):
+            if len(source) < 2 and self.reference == "all" and coords is not None:
+                raise EegxError(
+                    f"A {self.by} has one sample, which adapting to it would erase. "
+                    "Use shorter windows, or leave out the normalisation."
+                )
+            yield source, rows
+
+
+class PersonalZScore(OneToOneFeatureMixin, Adaptation):
     """Z-score each column within each subject, session or dataset, using no labels.
 
     Covariance matrices are left as they are, and NaN stays NaN.
@@ -98,33 +115,23 @@ class PersonalZScore(OneToOneFeatureMixin, AcceptsGaps):
     ----------
     by
         ``"subject"``, ``"session"`` (of one subject) or ``"dataset"``.
+    reference
+        Which of their windows give the mean and SD: ``"all"``; ``"running"``, those recorded so far;
+        ``"given"``, those marked by the coordinate ``is_reference``; or ``"none"``, which adapts nothing.
     """
-
-    test_access = "unlabelled"
-    stateless = True
-
-    def __init__(self, by: str = "subject") -> None:
-        self.by = by
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        validate_input(self, X, reset=True)
-        return self
 
     def transform(
         self, X: Any, coords: pd.DataFrame | None = None, columns: pd.DataFrame | None = None
     ) -> np.ndarray:
         X = validate_input(self, X, reset=False)
+        if self.reference == "none":
+            return X
         is_matrix = columns is not None and (columns["feature"] == "covariance").to_numpy()
         scaled = np.empty_like(X)
-        for rows in groups_of(coords, self.by, len(X)):
-            if len(rows) < 2 and coords is not None:
-                raise EegxError(
-                    f"A {self.by} has one sample, which a z-score would erase. "
-                    "Use shorter windows, or leave out the normalisation."
-                )
-            own = X[rows]
-            mean, spread = column_moments(own)
-            own -= np.where(is_matrix, 0, mean).astype(X.dtype)
-            own /= np.where(is_matrix, 1, spread).astype(X.dtype)
-            scaled[rows] = own
+        for source, rows in self.blocks(coords, len(X)):
+            mean, sd = column_moments(X[source])
+            block = X[rows]
+            block -= np.where(is_matrix, 0, mean).astype(X.dtype)
+            block /= np.where(is_matrix, 1, sd).astype(X.dtype)
+            scaled[rows] = block
         return scaled

@@ -16,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from eegx.errors import EegxError, unknown_name
-from eegx.models._stacking import copy_of, folds_of
+from eegx.models._stacking import folds_of, seeded_clone
 from eegx.models.forest_scores import shared_trees
 from eegx.models.swarms import minimize
 
@@ -157,7 +157,7 @@ class SwarmSearchCV(MetaEstimatorMixin, BaseEstimator):
             )
         seed = self.random_state
         seed = int(seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31))
-        estimator = copy_of(self.estimator, seed)
+        estimator = seeded_clone(self.estimator, seed)
         folds = folds_of(self.cv, X, y, coords, classifier=is_classifier(estimator))
         fold_scores = self._fold_scores(estimator, X, y, folds)
         known: dict[str, float] = {}

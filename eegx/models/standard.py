@@ -6,12 +6,19 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.svm import SVC, LinearSVC
 
+from eegx.models.alignment import PersonalWhitening
+from eegx.models.linear import ShrinkageLDA
 from eegx.models.scaling import Standardize
 from eegx.models.tangent import PersonalTangentSpace
 
 
+def logistic_strength(C: float) -> dict[str, float]:
+    """The setting for this C. From scikit-learn 1.10, `LogisticRegression` takes ``alpha`` = 1 / C."""
+    return {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
+
+
 def logistic() -> Pipeline:
-    return make_pipeline(Standardize(), LogisticRegression(C=1.0, max_iter=1000))
+    return make_pipeline(Standardize(), LogisticRegression(max_iter=1000))
 
 
 def linear_svm() -> Pipeline:
@@ -31,5 +38,10 @@ def mlp() -> Pipeline:
     return make_pipeline(Standardize(), MLPClassifier(tol=1e-3))
 
 
-def riemann() -> Pipeline:
-    return make_pipeline(PersonalTangentSpace(), Standardize(), LogisticRegression(C=0.001, max_iter=1000))
+def riemann(metric: str = "riemann") -> Pipeline:
+    classifier = LogisticRegression(**logistic_strength(0.001), max_iter=1000)
+    return make_pipeline(PersonalTangentSpace(metric=metric), Standardize(), classifier)
+
+
+def coral() -> Pipeline:
+    return make_pipeline(PersonalWhitening(), ShrinkageLDA())

@@ -9,11 +9,14 @@ import dask.system
 import numpy as np
 import pandas as pd
 
-from eegx.errors import EegxError
-from eegx.models.scaling import AcceptsGaps, groups_of, validate_input
+from eegx.errors import EegxError, unknown_name
+from eegx.models.references import groups_of
+from eegx.models.scaling import Adaptation, validate_input
 
 # So many matrices fix a mean well, and each of its iterations decomposes them all.
-_MOST_FOR_MEAN = 500
+_MAX_FOR_MEAN = 500
+_MAX_FOR_RUNNING_MEAN = 100
+_METRICS = ("riemann", "euclid")
 _BATCH = 256
 
 
@@ -22,19 +25,21 @@ def _matrix_positions(columns: pd.DataFrame | None) -> list[np.ndarray]:
     if columns is None or "other_channel" not in columns or not (columns["feature"] == "covariance").any():
         raise EegxError("A tangent space needs covariance matrices. Compute them with --feature covariance.")
     table = columns.reset_index(drop=True).query("feature == 'covariance'").dropna(axis=1, how="all")
-    found = []
-    for _, own in table.groupby(list(table.columns.drop(["channel", "other_channel"])), sort=False):
-        channels = pd.Index(own["channel"].unique())
+    positions = []
+    for _, band in table.groupby(list(table.columns.drop(["channel", "other_channel"])), sort=False):
+        channels = pd.Index(band["channel"].unique())
         places = np.full((len(channels), len(channels)), -1)
-        own = own[own["other_channel"].isin(channels)]
-        places[channels.get_indexer(own["channel"]), channels.get_indexer(own["other_channel"])] = own.index
+        band = band[band["other_channel"].isin(channels)]
+        places[channels.get_indexer(band["channel"]), channels.get_indexer(band["other_channel"])] = (
+            band.index
+        )
         if (places < 0).any():
             raise EegxError("The covariances are not square. Select the same `channel` and `other_channel`.")
-        found.append(places)
-    return found
+        positions.append(places)
+    return positions
 
 
-def _repaired(matrices: np.ndarray) -> np.ndarray:
+def _fill_missing(matrices: np.ndarray) -> np.ndarray:
     """Give a missing channel the mean power of the others, and no covariance with them."""
     power = np.einsum("sii->si", matrices).copy()
     missing = np.isnan(power)
@@ -45,37 +50,50 @@ def _repaired(matrices: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def _project(X: np.ndarray, rows: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
-    from pyriemann.geometry.mean import mean_riemann
-    from pyriemann.geometry.tangentspace import tangent_space
+def _read_matrices(X: np.ndarray, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return _fill_missing(X[rows[:, np.newaxis, np.newaxis], places].astype(np.float64))
 
-    def matrices(chosen: np.ndarray) -> np.ndarray:
-        return _repaired(X[chosen[:, np.newaxis, np.newaxis], places].astype(np.float64))
 
-    rows = rows[np.nansum(X[rows[:, np.newaxis], places.diagonal()], axis=1) > 0]
-    if not len(rows):
-        return
-    if len(rows) == 1:
-        raise EegxError("A subject has one sample, which recentring would erase. Use shorter windows.")
-    some = matrices(rows[:: -(-len(rows) // _MOST_FOR_MEAN)])
-    if np.linalg.eigvalsh(some).min() <= 0:
+def _with_signal(X: np.ndarray, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return rows[np.nansum(X[rows[:, np.newaxis], places.diagonal()], axis=1) > 0]
+
+
+def _check_positive(eigenvalues: np.ndarray) -> None:
+    if eigenvalues.min() <= 0:
         raise EegxError("The covariances are not positive definite. Do not z-score or otherwise shift them.")
-    mean = mean_riemann(some, tol=1e-3)
-    for start in range(0, len(rows), _BATCH):
-        batch = rows[start : start + _BATCH]
-        out[batch] = tangent_space(matrices(batch), mean)
 
 
-class PersonalTangentSpace(AcceptsGaps):
-    """Map each band's covariance matrices to the tangent space at the subject's own Riemannian mean.
+def _inverse_root_of_mean(matrices: np.ndarray, metric: str) -> np.ndarray:
+    from pyriemann.geometry.base import invsqrtm
+    from pyriemann.geometry.mean import mean_riemann
+
+    _check_positive(np.linalg.eigvalsh(matrices))
+    return invsqrtm(mean_riemann(matrices, tol=1e-3) if metric == "riemann" else matrices.mean(axis=0))
+
+
+def _logarithms(matrices: np.ndarray) -> np.ndarray:
+    """The upper triangle of each matrix's logarithm, weighted so that it keeps the matrix's norm."""
+    eigenvalues, axes = np.linalg.eigh(matrices)
+    _check_positive(eigenvalues)
+    logarithms = axes * np.log(eigenvalues)[:, np.newaxis] @ axes.mT
+    upper = np.triu_indices(matrices.shape[-1])
+    return logarithms[:, *upper] * np.where(upper[0] == upper[1], 1, np.sqrt(2))
+
+
+class PersonalTangentSpace(Adaptation):
+    """Map each band's covariance matrices to the tangent space at the subject's own mean.
 
     It uses no labels. Other features pass through unchanged. A missing channel is taken to be
     uncorrelated with the rest, and a wholly missing matrix to be the mean.
 
     Parameters
     ----------
-    by
-        Whose mean: ``"subject"``, ``"session"`` (of one subject) or ``"dataset"``.
+    by, reference
+        Whose mean, and of which windows, as in `PersonalZScore`. With the reference ``"none"``, each
+        matrix is divided by its mean power and mapped at the identity.
+    metric
+        ``"riemann"`` for the Riemannian mean, or ``"euclid"`` for the arithmetic one, which is Euclidean
+        alignment.
 
     Attributes
     ----------
@@ -83,12 +101,13 @@ class PersonalTangentSpace(AcceptsGaps):
         The names of the output's columns: the upper triangles, as the feature ``tangent``, then the rest.
     """
 
-    test_access = "unlabelled"
-    stateless = True
     reads = ("covariance",)
+    metric = "riemann"
 
-    def __init__(self, by: str = "subject") -> None:
+    def __init__(self, by: str = "subject", reference: str = "all", metric: str = "riemann") -> None:
         self.by = by
+        self.reference = reference
+        self.metric = metric
 
     def fit(self, X: Any, y: Any = None, columns: pd.DataFrame | None = None) -> Self:
         validate_input(self, X, reset=True)
@@ -101,14 +120,36 @@ class PersonalTangentSpace(AcceptsGaps):
         self.columns_ = pd.concat([tangent, columns.iloc[self.passed_]])
         return self
 
+    def _project(
+        self, X: np.ndarray, source: np.ndarray, rows: np.ndarray, places: np.ndarray, out: np.ndarray
+    ) -> None:
+        source, rows = (_with_signal(X, part, places) for part in (source, rows))
+        if self.reference != "none":
+            if not len(source):
+                return
+            limit = _MAX_FOR_RUNNING_MEAN if self.reference == "running" else _MAX_FOR_MEAN
+            source = source[:: -(-len(source) // limit)]
+            inverse_root = _inverse_root_of_mean(_read_matrices(X, source, places), self.metric)
+        for start in range(0, len(rows), _BATCH):
+            batch = rows[start : start + _BATCH]
+            matrices = _read_matrices(X, batch, places)
+            if self.reference == "none":
+                power = np.einsum("sii->s", matrices) / len(places)
+                out[batch] = _logarithms(matrices / power[:, np.newaxis, np.newaxis])
+            else:
+                out[batch] = _logarithms(inverse_root @ matrices @ inverse_root)
+
     def transform(self, X: Any, coords: pd.DataFrame | None = None) -> np.ndarray:
         X = validate_input(self, X, reset=False)
+        if self.metric not in _METRICS:
+            raise unknown_name("metric", self.metric, _METRICS)
         out = np.zeros((len(X), len(self.columns_)), dtype=X.dtype)
+        blocks = list(self.blocks(coords, len(X)))
+        blocks = blocks or [(rows[:0], rows) for rows in groups_of(coords, self.by, len(X))]
         tasks, start = [], 0
         for places in self.positions_:
             stop = start + len(places) * (len(places) + 1) // 2
-            for rows in groups_of(coords, self.by, len(X)):
-                tasks.append(partial(_project, X, rows, places, out[:, start:stop]))
+            tasks += [partial(self._project, X, *block, places, out[:, start:stop]) for block in blocks]
             start = stop
         out[:, start:] = X[:, self.passed_]
         with ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT) as pool:

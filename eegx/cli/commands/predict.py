@@ -22,9 +22,14 @@ def _holds_predictions(path: Path) -> bool:
 @click.option(
     "--out", type=click.Path(path_type=Path), required=True, metavar="FILE", help="The TSV table to write."
 )
+@click.option(
+    "--reference",
+    metavar="WHICH",
+    help="For a model trained with one: a feature cube of baselines, or trials such as label=rest.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace predictions at FILE.")
 @computing
-def command(model: Path, features: str, out: Path, overwrite: bool) -> None:
+def command(model: Path, features: str, out: Path, reference: str | None, overwrite: bool) -> None:
     """Classify every window of a cube with a saved model.
 
     MODEL is a file written by `eegx train`. FEATURES must be computed as the model's were.
@@ -33,7 +38,7 @@ def command(model: Path, features: str, out: Path, overwrite: bool) -> None:
     from eegx.evaluation.trained import load_model
 
     check_output(out, "a table of predictions", _holds_predictions, overwrite=overwrite)
-    table = load_model(model).predict(features)
+    table = load_model(model).predict(features, reference=reference)
     write_text(out, tsv_text(table))
     if table["simulated"].any():
         click.echo(f"{SIMULATED_NOTICE[:-1]} for the model, the cube or both.")
