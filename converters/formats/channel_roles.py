@@ -1,6 +1,6 @@
 """Which channels of a recording are EEG, judged by stated type, name, unit and content."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,9 +36,9 @@ def _content(values: np.ndarray) -> str:
 
 
 def _by_content(
-    data: np.ndarray | Stream, names: Sequence[str], candidates: Sequence[int]
+    data: np.ndarray | Stream, names: Sequence[str], candidates: Mapping[int, float]
 ) -> tuple[dict[int, str], list[str]]:
-    """The kinds of the candidates that are no EEG, and warnings."""
+    """The kinds of the candidates that are no EEG, and warnings. `candidates` have their gains."""
     numbered = set(numbered_rows(names))
     sites = [row for row in candidates if is_site(names[row])]
     doubtful = [row for row in candidates if row not in sites]
@@ -50,7 +50,9 @@ def _by_content(
         return {}, []
     electrodes = sites or [row for row in doubtful if row in numbered]
     sds = {
-        row: np.std(values[row][np.isfinite(values[row])]) for row in candidates if contents[row] == "signal"
+        row: gain * np.std(values[row][np.isfinite(values[row])])
+        for row, gain in candidates.items()
+        if contents[row] == "signal"
     }
     typical = np.median([sds[row] for row in electrodes if row in sds] or list(sds.values()))
     moved, kept = {}, []
@@ -79,23 +81,26 @@ def judge_channels(
     data: np.ndarray | Stream,
     names: Sequence[str],
     stated: Sequence[str | None] | None,
-    no_voltage: Sequence[bool],
+    gains: Sequence[float | None],
     scalp: Sequence[str] | None,
 ) -> tuple[list[str], list[str]]:
-    """Each channel's kind, and warnings of what is doubtful. Only `scalp` can be EEG, if it is given."""
+    """Each channel's kind, and warnings of what is doubtful.
+
+    `gains` give microvolts, and are None for what is no voltage. Only `scalp` can be EEG, if it is given.
+    """
     stated = stated or [None] * len(names)
     kinds = [kind or guess for kind, guess in zip(stated, channel_kinds(names), strict=True)]
-    warnings, candidates = [], []
+    warnings, candidates = [], {}
     for row, name in enumerate(names):
         if kinds[row] != "eeg":
             continue
         if scalp is not None and name not in scalp:
             kinds[row] = "misc"
-        elif no_voltage[row]:
+        elif (gain := gains[row]) is None:
             kinds[row] = "misc"
             if is_site(name) or stated[row]:
                 warnings = [_NO_VOLTAGE]
         elif scalp is None and not stated[row]:
-            candidates.append(row)
+            candidates[row] = gain
     moved, doubts = _by_content(data, names, candidates)
     return [moved.get(row, kind) for row, kind in enumerate(kinds)], warnings + doubts

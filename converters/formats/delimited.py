@@ -1,40 +1,53 @@
-"""Signals in text files: CSV or TSV, plain or gzipped, with channels in columns or in rows."""
+"""Tables of numbers in text files, plain or gzipped, with channels in columns or in rows."""
 
 import csv
 import gzip
 import io
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from eegx._tables import text as texts
+from eegx.cube.channels import is_site
 from eegx.errors import EegxError
 
-from .signal import AGAIN, MAX_CHANNELS, reading
+from .signal import MAX_CHANNELS, check_array_size, reading
+from .units import microvolts_per
 
 MAX_MEGABYTES = 2048
-_PREAMBLE_LINES = 100
+_PREAMBLE_LINES = 200
 _MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null"]
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_COMMENT = r"%|#(?![A-Z]+/?\w*[!?]|N/A)|title:"
+TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d)?([.,]\d+)?")
+
+Lines = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
 class Matrix:
     """Numbers as the file lays them out, with the names above the columns or before the rows.
 
-    `faults` say, by column, why one could not be read as numbers; such a column is NaN.
+    A cell that is no number is NaN. Its column is also in `texts`, and `faults` tell of the first such cell.
+    `n_cells` is the most cells that a row has, and `cut_line` a last line that has too few.
     """
 
     values: np.ndarray
     column_names: list[str] | None
     row_names: list[str] | None
-    faults: dict[int, str]
+    faults: dict[int, str] = field(default_factory=dict)
+    texts: dict[int, np.ndarray] = field(default_factory=dict)
+    preamble: str = ""
+    units: Sequence[str] = ()
+    n_cells: int = 0
+    cut_line: int | None = None
 
 
-def _text(file: Path, encoding: str | None) -> str:
+def read_content(file: Path) -> bytes:
     limit = MAX_MEGABYTES * 2**20
     with reading(file, "a text file"), file.open("rb") as stream:
         packed = stream.read(2) == b"\x1f\x8b"
@@ -51,118 +64,189 @@ def _text(file: Path, encoding: str | None) -> str:
             f"{file} is damaged or holds more than {MAX_MEGABYTES:,} MB of text, the limit. "
             "Split it or save it as .npy."
         )
-    return texts.decode_text(file, content, encoding)
+    return content
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    cells = [
-        cell.strip()
-        for cell in next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
-    ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    reader = csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader, [])]
 
 
-def _is_values(cells: list[str]) -> bool:
-    numbers = sum(map(texts.looks_numeric, cells))
-    return numbers > 0 and 2 * (numbers + sum(cell in _MISSING for cell in cells)) >= len(cells)
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((index for index, cell in enumerate(cells, start=1) if cell), default=0)]
 
 
-def _is_full(cells: list[str], width: int) -> bool:
-    return _is_values(cells) and (len(cells) >= width or sum(map(texts.looks_numeric, cells)) > width / 2)
+def _numeric(cells: Sequence[str]) -> set[int]:
+    return {index for index, cell in enumerate(cells[: 2 * MAX_CHANNELS]) if texts.looks_numeric(cell)}
 
 
-def _layout(file: Path, lines: list[str]) -> tuple[str, int, list[str] | None]:
-    """The separator, the index of the first line of values, and the header above it."""
+def _choose_separator(file: Path, lines: list[str]) -> tuple[str, list[str]]:
+    """Also gives a row of values. The last line alone may be an event, or be cut short."""
+    last = [line for line in lines if line.strip() and not re.match(_COMMENT, line)][:-6:-1]
     options = []
     for separator in _SEPARATORS:
-        rows = [(index, cells) for index, line in enumerate(lines) if (cells := _cells(line, separator))]
-        if rows and _is_values(rows[-1][1]):
-            options.append((separator, rows))
+        rows = [_trimmed(_cells(line, separator)) for line in last]
+        if numbers := _numeric(row := max(rows, key=lambda cells: len(_numeric(cells)), default=[])):
+            is_mostly_numbers = 2 * (len(numbers) + sum(cell in _MISSING for cell in row)) >= min(
+                len(row), 2 * MAX_CHANNELS
+            )
+            options.append(((len(row) > 1, is_mostly_numbers and separator != " "), separator, row))
     if not options:
         raise EegxError(f"{file} has no rows of numbers near its top. Check that it is a signal.")
-    separator, rows = next((option for option in options if len(option[1][-1][1]) > 1), options[0])
-    width = len(rows[-1][1])
-    first = len(rows) - 1
-    while (
-        first and _is_values(rows[first - 1][1]) and lines[rows[first - 1][0]].count(separator) >= width // 2
-    ):
-        first -= 1
+    return max(options, key=lambda option: option[0])[1:]
+
+
+def _first_values(rows: Lines, example: list[str], separator: str, lines: list[str]) -> int:
+    """The place in `rows` at which the values begin."""
+    columns = _numeric(example)
+
+    def is_values(index: int, cells: list[str]) -> bool:
+        empty = {column for column in columns if column >= len(cells) or cells[column] in _MISSING}
+        numbers = _numeric(cells) & columns
+        # A row that holds only an event has the time and the separators of a sample.
+        is_timed = bool(numbers or TIME_OF_DAY.search(cells[0]))
+        is_wide = lines[index].count(separator) >= len(example) // 2
+        return is_timed and is_wide and 2 * len(numbers | empty) >= len(columns)
+
     # A title can hold a number or two. A full row of them is signal, even with a stray line below it.
-    first = min(first, next(place for place, (_, cells) in enumerate(rows) if _is_full(cells, width)))
-    above = [cells for _, cells in rows[:first] if len(cells) > 1 or width == 1]
+    first = next(
+        place for place, (_, cells) in enumerate(rows) if 2 * len(_numeric(cells) & columns) > len(columns)
+    )
+    while first and is_values(*rows[first - 1]):
+        first -= 1
+    return first
+
+
+def _join_brackets(names: list[str], separator: str) -> list[str]:
+    """A separator within brackets is part of a name."""
+    joined: list[str] = []
+    for name in names:
+        if joined and len(re.findall(r"[(\[]", joined[-1])) > len(re.findall(r"[)\]]", joined[-1])):
+            joined[-1] += separator + name
+        else:
+            joined.append(name)
+    return joined
+
+
+def _layout(file: Path, lines: list[str]) -> tuple[str, int, list[str] | None, list[str]]:
+    """The separator, the index of the first line of values, and the names and units above it."""
+    separator, example = _choose_separator(file, lines)
+    width, comments = len(example), [re.match(_COMMENT, line) for line in lines]
+    split = [
+        _trimmed(_cells(line[mark.end() if mark else 0 :], separator))
+        for line, mark in zip(lines, comments, strict=True)
+    ]
+    rows = [(index, cells) for index, cells in enumerate(split) if cells and not comments[index]]
+    first = rows[_first_values(rows, example, separator, lines)][0]
+    above = [cells for index, cells in rows if index < first and (len(cells) > 1 or width == 1)]
+    # NumPy writes the names as a comment.
+    if not above and first and len(split[first - 1]) == width > 1 and not re.search("[:=]", lines[first - 1]):
+        above = [split[first - 1]] if separator != " " or any(map(is_site, split[first - 1])) else []
     # A row of units may stand between the names and the values; names do not repeat.
     header = max(reversed(above), key=lambda cells: (len(cells) >= width, len(set(cells))), default=None)
-    return separator, rows[first][0], header
+    units = above[-1] if above and above[-1] is not header and any(map(microvolts_per, above[-1])) else []
+    if header and len(header) > width and len(joined := _join_brackets(header, separator)) >= width:
+        header = joined
+    return separator, first, header, units
 
 
-def _column(file: Path, cells: pd.Series, lines: np.ndarray) -> tuple[np.ndarray, str | None]:
-    """A column that the fast parser left as text."""
-    stripped = ["" if pd.isna(cell) else str(cell).strip() for cell in cells]
-    marks = set(filter(None, map(texts.decimal_mark, stripped)))
-    values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(stripped):
+def _parse_column(
+    file: Path, cells: pd.Series, lines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """A column that the fast parser left as text: its numbers, its texts and its first fault."""
+    codes, distinct = pd.factorize(cells.fillna("").astype(str).str.strip())
+    words = np.array(["" if cell in _MISSING else cell for cell in distinct], dtype=object)
+    marks, numbers, fault = (
+        set(filter(None, map(texts.decimal_mark, words))),
+        np.full(len(words), np.nan),
+        None,
+    )
+    for code, word in enumerate(words):
         try:
-            if cell not in _MISSING:
-                values[row] = texts.parse_number(cell, marks)
+            if word:
+                numbers[code] = texts.parse_number(word, marks)
         except ValueError as error:
-            return values, f"{file}, line {lines[row]}: '{texts.printable(cell)}' {error}."
-    return values, None
+            fault = (
+                fault or f"{file}, line {lines[np.argmax(codes == code)]}: '{texts.printable(word)}' {error}."
+            )
+    return numbers[codes], words[codes], fault
 
 
-def read_matrix(file: Path, encoding: str | None = None) -> Matrix:
-    text = _text(file, encoding)
+def _cut_line(text: str, separator: str) -> int | None:
+    if text.endswith("\n"):
+        return None
+    *earlier, last = (len(_cells(line, separator)) for line in text.rsplit("\n", 3)[-3:] if line.strip())
+    return text.count("\n") + 1 if earlier and last < min(earlier) else None
+
+
+def parse_matrix(file: Path, text: str) -> Matrix:
     with reading(file, "a table of numbers"):
         head = text.split("\n", _PREAMBLE_LINES)[:_PREAMBLE_LINES]
-        separator, first, header = _layout(file, head)
-        rows = [_cells(line, separator) for line in head[first:]]
+        separator, first, header, units = _layout(file, head)
+        preamble = "".join(line + "\n" for line in head[:first])
+        rows = [_cells(line, separator) for line in head[first:] if not re.match(_COMMENT, line)]
         marks = {texts.decimal_mark(cell) for cells in rows for cell in cells[:MAX_CHANNELS]} - {None}
-        width = max(len(header or ()), *map(len, rows))
+        width = max(len(header or ()), *(len(_trimmed(cells)) for cells in rows))
         if header and width > len(header):
             raise EegxError(
                 f"{file} has {len(header)} names above rows of {width} cells. "
                 "Give every column a name, and use a separator that is not the decimal mark."
             )
-        start = sum(len(line) + 1 for line in head[:first])
         # Spare separators at the ends of lines, which many programs write, would count as columns.
-        body = re.sub(f"[{separator} ]+$", "", text[start:], flags=re.MULTILINE)
+        spare = re.escape(separator) + " "
+        body = re.sub(
+            f"^(?:{_COMMENT}).*|(?<![{spare}])[{spare}]+$", "", text[len(preamble) :], flags=re.MULTILINE
+        )
         if separator != "," and not marks and re.search(r"\d,\d", body):
             raise EegxError(
                 f"{file} has commas that may be decimal marks or thousands separators. Use points."
             )
-        table = pd.read_csv(
-            io.BytesIO(body.encode(errors="replace")),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            names=range(width),
-            decimal="," if marks == {","} else ".",
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            na_values=_MISSING,
-            low_memory=False,
-        )
-    filled = np.array([bool(line) for line in body.split("\n")][: len(table)])
-    table, lines = table[filled], np.flatnonzero(filled) + first + 1
-    if (
-        len(table) > 1
-        and not text.endswith("\n")
-        and pd.isna(table.iat[-1, -1])
-        and not pd.isna(table.iat[-2, -1])
-    ):
-        raise EegxError(f"{file} is truncated: line {lines[-1]} has too few values. {AGAIN}")
+        check_array_size(file, (body.count("\n") + 1, width))
+        try:
+            table = pd.read_csv(
+                io.BytesIO(body.encode(errors="replace")),
+                sep=r"\s+" if separator == " " else separator,
+                header=None,
+                names=range(width),
+                decimal="," if marks == {","} else ".",
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=_MISSING,
+                low_memory=False,
+            )
+        except pd.errors.ParserError as error:
+            line = re.search(r"(?:line|row) (\d+)", str(error))
+            raise EegxError(
+                f"{file} has a row with too many cells or an open quote"
+                f"{f', near line {int(line[1]) + first}' if line else ''}. Correct it."
+            ) from None
+        filled = np.array([bool(line) for line in body.split("\n")][: len(table)])
+        table, lines, cut_line = table[filled], np.flatnonzero(filled) + first + 1, _cut_line(text, separator)
 
-    values, faults = np.empty(table.shape, order="F"), {}
-    for index, cells in table.items():
-        values[:, index], fault = (cells, None) if cells.dtype.kind in "fiu" else _column(file, cells, lines)
+    values, faults, words = np.empty(table.shape, order="F"), {}, {}
+    for index in range(width):
+        if table[index].dtype.kind in "fiu":
+            values[:, index] = table[index]
+            continue
+        values[:, index], column, fault = _parse_column(file, table[index], lines)
         if fault:
-            faults[int(index)] = fault
-    if 0 in faults and len(table) < width and not any(texts.looks_numeric(str(cell)) for cell in table[0]):
+            faults[index], words[index] = fault, column
+    if (
+        0 in faults
+        and len(table) < width
+        and np.isnan(values[:, 0]).all()
+        and not TIME_OF_DAY.search(words[0][-1])
+    ):
         # Above named rows, a line of sample numbers or times has no name before it.
-        named = table[0].notna().to_numpy()
-        names = [str(cell).strip() for cell in table[0][named]]
+        named = words[0] != ""
+        faults = {index - 1: fault for index, fault in faults.items() if index}
         return Matrix(
-            values[named, 1:], None, names, {index - 1: why for index, why in faults.items() if index}
+            values[named, 1:], None, list(words[0][named]), faults, preamble=preamble, cut_line=cut_line
         )
-    return Matrix(values, header and [*header, *[""] * (width - len(header))], None, faults)
+    n_cells = max(*map(len, rows), *(np.flatnonzero(table.notna().any()) + 1), 0)
+    return Matrix(values, header, None, faults, words, preamble, units, n_cells, cut_line)
+
+
+def read_matrix(file: Path, encoding: str | None = None) -> Matrix:
+    return parse_matrix(file, texts.decode_text(file, read_content(file), encoding))

@@ -4,27 +4,26 @@ from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
-from . import matlab, numpy_files
+from . import eeglab, fif, matlab, numpy_files
 from .brainvision import read_brainvision
 from .cnt import read_cnt
 from .edf import read_edf
-from .eeglab import read_eeglab
-from .fif import read_fif
-from .signal import Signal
+from .mne_files import OTHER_FORMATS, read_other
+from .signal import Signal, reading
 
 # These state their own channels, rate and units.
 RECORDINGS: dict[str, Callable[[Path], Signal]] = {
     ".edf": read_edf,
     ".bdf": read_edf,
     ".vhdr": read_brainvision,
-    ".set": read_eeglab,
-    ".fif": read_fif,
+    ".set": eeglab.read_eeglab,
+    ".fif": fif.read_fif,
     ".cnt": read_cnt,
 }
 # These have `variable_shapes` and `read_variable`.
 ARRAYS: dict[str, ModuleType] = {".mat": matlab, ".npy": numpy_files, ".npz": numpy_files}
 TEXTS = (".csv", ".tsv", ".txt")
-SUFFIXES = (*RECORDINGS, *ARRAYS, *TEXTS)
+SUFFIXES = (*RECORDINGS, ".xdf", *ARRAYS, *TEXTS, *OTHER_FORMATS)
 
 
 def suffix_of(file: Path) -> str:
@@ -33,9 +32,25 @@ def suffix_of(file: Path) -> str:
     return inner if file.suffix.lower() == ".gz" and inner in (*TEXTS, ".fif") else file.suffix.lower()
 
 
+def read_recording(file: Path, sample_bits: int | None = None) -> Signal:
+    """A file of `RECORDINGS` or `OTHER_FORMATS`."""
+    suffix = suffix_of(file)
+    if suffix == ".cnt":
+        # NeuroScan and ANT Neuro use the same ending.
+        with reading(file, "a .cnt file"), file.open("rb") as stream:
+            is_ant = stream.read(4) in (b"RIFF", b"RF64")
+        return read_other(file) if is_ant else read_cnt(file, sample_bits)
+    return RECORDINGS.get(suffix, read_other)(file)
+
+
+def has_epochs(file: Path) -> bool:
+    suffix = suffix_of(file)
+    return fif.has_epochs(file) if suffix == ".fif" else suffix == ".set" and eeglab.has_epochs(file)
+
+
 def measure_signal(signal: Signal) -> tuple[int, float]:
     return signal.data.shape[0] * signal.data.shape[1], signal.sfreq
 
 
 def measure_recording(file: Path) -> tuple[int, float]:
-    return measure_signal(RECORDINGS[suffix_of(file)](file))
+    return measure_signal(read_recording(file))

@@ -159,8 +159,9 @@ def recording_of(
         raise EegxError(f"{file} is sampled at {signal.sfreq:g} Hz. Check that it is a recording.")
     names = channel_names(signal)
     # A unit that is no voltage speaks against EEG, unless the user has corrected it.
-    no_voltage = [bool(stated) and not microvolts_per(stated) and not unit for stated in signal.units]
-    kinds, doubts = judge_channels(signal.data, names, signal.kinds, no_voltage, scalp)
+    assumed = microvolts_per(unit or "")
+    sizes = [microvolts_per(stated) or assumed or (None if stated else 1.0) for stated in signal.units]
+    kinds, doubts = judge_channels(signal.data, names, signal.kinds, sizes, scalp)
     channels, gains = [], []
     for row, (name, kind, stated) in enumerate(zip(names, kinds, signal.units, strict=True)):
         gain = None if kind == "stim" else microvolts_per(stated)

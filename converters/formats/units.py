@@ -9,9 +9,9 @@ _MICROVOLTS |= {"mu": 1.0, "mc": 1.0, "?": 1.0}
 
 def microvolts_per(unit: str) -> float | None:
     """How many microvolts one `unit` is, or None if it is no voltage."""
-    text = unicodedata.normalize("NFKC", unit).strip("\0 \t[]()").lower()
-    match = re.fullmatch(r"(.*?)[ _-]?v(olts?)?", text)
-    if not match:
-        return 1.0 if text == "мкв" else None
+    text = unit.strip("\0 \t[]()").lower()
+    match = re.fullmatch(r"(.*?)[ _-]?v(olts?)?", unicodedata.normalize("NFKC", text))
+    if match and match[1] in _MICROVOLTS:
+        return _MICROVOLTS[match[1]]
     # Of the prefixes, only µ is not ASCII. A wrong code page turns it into a few other such characters.
-    return 1.0 if re.fullmatch(r"[^\0-\x7f]{1,5}", match[1]) else _MICROVOLTS.get(match[1])
+    return 1.0 if re.fullmatch(r"[^\0-\x7f]{1,5} ?v(olts?)?|мкв|㎶", text) else None

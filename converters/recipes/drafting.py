@@ -1,187 +1,154 @@
-"""Looking into unknown files, and drafting a recipe for them. It never fills in what it cannot see."""
+"""Drafting a recipe for unknown files. It never fills in what it cannot see."""
 
 import json
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from eegx.bids.sources import read_stretch
 from eegx.cube.schema import natural_key
 from eegx.errors import EegxError, counted, listing
 
-from ..discovery import source_files
-from ..formats.delimited import read_matrix
+from ..formats.markers import is_housekeeping
 from ..formats.mne_files import companions
-from ..formats.opening import ARRAYS, RECORDINGS, SUFFIXES, suffix_of
-from .entries import matching_files
-from .naming import file_pattern, variable_pattern, without_names
-from .patterns import compile_pattern
-from .recipe_file import UNKNOWN_LABEL, VARIABLE_FIELDS
+from ..formats.opening import SUFFIXES, suffix_of
+from .entries import file_stem
+from .inspecting import Insight, inspect_files
+from .naming import file_pattern, without_names
+from .patterns import list_files, matching_files, normal_form
+from .recipe_file import UNKNOWN_LABEL
 
+_MAX_LABELS = 60
 _EXAMPLES = {
     "sfreq": "sfreq = 0  # the rate in hertz",
     "unit": 'unit = "uV"  # or "mV" or "V"',
     "channels": 'channels = ["Fp1", "Fp2"]  # every channel, in the order of the file',
     "axes": 'axes = ["trial", "channel", "time"]  # in the order of the file',
     "sample_bits": "sample_bits = 32  # or 16",
+    "stream": 'stream = "EEG"  # the name of the stream with the EEG',
 }
 
-
-@dataclass
-class _Insight:
-    """What one file shows: lines for the user, keys for the recipe, and keys that only the user can give."""
-
-    findings: list[str] = field(default_factory=list)
-    keys: dict[str, Any] = field(default_factory=dict)
-    needed: list[str] = field(default_factory=list)
-    trials: list[str] = field(default_factory=list)
-
-
-def _spread(values: np.ndarray) -> str:
-    spreads = np.std(values[:, :10_000], axis=1)
-    finite = spreads[np.isfinite(spreads)]
-    return f"Typical SD: {np.median(finite) if finite.size else 0:.3g}. Scalp EEG has 5 to 100 µV."
-
-
-def _long_axis_last(values: np.ndarray) -> np.ndarray:
-    return np.moveaxis(values, np.argmax(values.shape), -1).reshape(-1, max(values.shape))
-
-
-def _recording_insight(file: Path) -> _Insight:
-    signal = RECORDINGS[suffix_of(file)](file)
-    n_channels, n_samples = signal.data.shape
-    units = listing(dict.fromkeys(unit or "none" for unit in signal.units))
-    findings = [
-        f"{counted(n_channels, 'channel')} at {signal.sfreq:g} Hz for {n_samples / signal.sfreq:g} s. "
-        f"Units: {units}.",
-        f"Channels: {listing(signal.names, 70)}.",
-        _spread(read_stretch(signal.data, 0, 10_000)),
-    ]
-    return _Insight(findings, needed=[] if any(signal.units) else ["unit"])
-
-
-def _array_insight(file: Path) -> _Insight:
-    reader = ARRAYS[suffix_of(file)]
-    shapes = reader.variable_shapes(file)
-    signals = [name for name, shape in shapes.items() if len(shape) in (2, 3) and min(shape) > 1]
-    if not signals:
-        raise EegxError(f"{file} holds no matrix, only {listing(shapes) or 'nothing'}.")
-    largest = max(signals, key=lambda name: np.prod(shapes[name]))
-    held = listing(f"{name} {shapes[name]}" for name in sorted(shapes, key=natural_key))
-    findings = [f"Variables: {held}.", _spread(_long_axis_last(reader.read_variable(file, largest)))]
-    insight = _Insight(findings, needed=["sfreq", "unit", "channels"])
-    if pattern := variable_pattern(signals):
-        expression = compile_pattern(pattern, VARIABLE_FIELDS)
-        insight.keys["variable"] = pattern
-        insight.trials = [match["trial"] for name in shapes if (match := expression.fullmatch(name))]
-    elif len(signals) > 1:
-        insight.keys["variable"] = largest
-    if len(shapes[largest]) == 3:
-        insight.needed.append("axes")
-    return insight
-
-
-def _text_insight(file: Path) -> _Insight:
-    matrix = read_matrix(file)
-    names = matrix.column_names or matrix.row_names
-    findings = [
-        f"{counted(len(matrix.values), 'row')} of {counted(matrix.values.shape[1], 'column')}.",
-        f"Channels: {listing(filter(None, names), 70)}." if names else "There are no channel names.",
-        _spread(_long_axis_last(matrix.values)),
-    ]
-    return _Insight(findings, needed=["sfreq", "unit", *["channels"] * (not names)])
-
-
-def _insight(files: Sequence[Path]) -> _Insight:
-    suffix, errors = suffix_of(files[0]), []
-    look = (
-        _recording_insight if suffix in RECORDINGS else _array_insight if suffix in ARRAYS else _text_insight
-    )
-    for file in files[:3]:
-        try:
-            insight = look(file)
-        except EegxError as error:
-            errors.append(str(error))
-        else:
-            insight.findings[:0] = [*errors, f"In {file.name}:"]
-            return insight
-    return _Insight(errors, needed=["sample_bits"] * (suffix == ".cnt"))
+Captured = Mapping[Path, Mapping[str, str]]
 
 
 def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
-def _label_lines(captured: Sequence[Mapping[str, str]], insight: _Insight) -> Iterator[str]:
-    if "label" in captured[0]:
-        yield "[labels]  # the class for each {label}; an empty one leaves its files out"
-        texts = {one["label"] for one in captured}
-    elif insight.trials or "trial" in captured[0] or "axes" in insight.needed:
-        yield "[labels]  # each trial's class; if sessions differ in order, use a trials table"
-        texts = {*insight.trials} or {one.get("trial", "1") for one in captured}
-    else:
-        yield '# Nothing in the names gives a class. Replace `files` by trials = "trials.csv", a table with'
-        yield "# the columns file, subject and label, and onset and duration if a file has several trials."
-        return
-    for text in sorted(texts, key=natural_key):
+def _label_table(comment: str, texts: Iterable[str], *, propose: bool = False) -> Iterator[str]:
+    yield f"[labels]  # {comment}"
+    for text in sorted(set(texts), key=natural_key):
         key = text if re.fullmatch("[A-Za-z0-9_-]+", text) else _toml(text)
-        yield f"{key} = {_toml(text.lower() if len(text) > 2 and text.isalpha() else UNKNOWN_LABEL)}"
+        label = text.lower() if propose and len(text) > 2 and text.isalpha() else UNKNOWN_LABEL
+        yield f"{key} = {_toml(label)}"
+
+
+def _event_lines(insight: Insight, source: str) -> Iterator[str]:
+    events = [event for event in insight.events if event.source == source and not is_housekeeping(event.name)]
+    if not insight.has_epochs:
+        yield f"events = {_toml(source)}"
+        yield "# duration = 1.0  # seconds from each event; without it, its own length or up to the next"
+        yield "# baseline = 0.2  # seconds before each event, kept as the cube's baseline"
+    counts = Counter(event.name for event in events if len(event.name) <= 100)
+    names = [name for name, _ in counts.most_common(_MAX_LABELS)]
+    yield from _label_table("the class for each event; an empty one gives no trial", names)
+
+
+def _name_lines(captured: Captured, insight: Insight) -> Iterator[str]:
+    fields = next(iter(captured.values()), {})
+    if source := insight.event_source:
+        yield f"# events = {_toml(source)}  # to cut trials at the events, and then list those under [labels]"
+    if "label" in fields:
+        texts = [texts["label"] for texts in captured.values()]
+        yield from _label_table(
+            "the class for each {label}; an empty one leaves its files out", texts, propose=True
+        )
+    elif insight.trials or "trial" in fields or "axes" in insight.needed:
+        texts = insight.trials or [texts.get("trial", "1") for texts in captured.values()]
+        yield from _label_table("each trial's class; if sessions differ in order, use a trials table", texts)
+    else:
+        yield "# Nothing in the names gives a class. Label each file below, or replace `files` by a table,"
+        yield '# trials = "trials.csv", with file, subject, label, and perhaps onset and duration.'
+        if 0 < len(captured) <= _MAX_LABELS:
+            yield from _label_table(
+                "the class of each file", (normal_form(file_stem(file)) for file in captured)
+            )
+
+
+def _signal_files(source: Path, everything: Sequence[Path], kinds: str) -> list[Path]:
+    """The files of the type that holds the most data."""
+    readable = [file for file in everything if suffix_of(file) in SUFFIXES and file.exists()]
+    parts = {file: companions(file) for file in readable}
+    dependent = {part for file in readable for part in parts[file] if part != file}
+    sizes: Counter[str] = Counter()
+    for file in set(readable) - dependent:
+        sizes[suffix_of(file)] += sum(part.stat().st_size for part in parts[file] if part.exists())
+    if not sizes:
+        raise EegxError(
+            f"{source} holds no file that a recipe can read ({kinds or 'it is empty'}). "
+            f"They read {listing(SUFFIXES, 40)}."
+        )
+    # Any program may call its files .dat, .data or .raw.
+    suffix = max(sorted(sizes), key=lambda suffix: (suffix not in (".dat", ".data", ".raw"), sizes[suffix]))
+    files = [file for file in readable if suffix_of(file) == suffix and file not in dependent]
+    return sorted(
+        files, key=lambda file: bool(re.search("label|marker|readme|licen[cs]e", file.name.lower()))
+    )
+
+
+def _guess_pattern(source: Path, files: Sequence[Path], insight: Insight) -> tuple[str, bool]:
+    """The pattern, and whether to take trials from events: yes, unless the names hold words for classes."""
+    ending = files[0].name[len(file_stem(files[0])) :]
+    paths = [
+        normal_form(file.relative_to(source).as_posix())[: -len(ending)]
+        for file in files
+        if file.name.endswith(ending)
+    ]
+    pattern = file_pattern(paths, ending, trials_inside=bool(insight.trials) or "axes" in insight.needed)
+    captured = matching_files(pattern, source, files).values()
+    has_classes = len(captured) == len(paths) and any(texts.get("label", "").isalpha() for texts in captured)
+    if has_classes or not insight.event_source:
+        return pattern, False
+    pattern = file_pattern(paths, ending, trials_inside=True)
+    if len(matching_files(pattern, source, files)) < len(paths) and not re.search(r"[\d/]", "".join(paths)):
+        pattern = "{subject}" + ending
+    return pattern, True
 
 
 def draft(source: Path, known: Mapping[str, Any] | None = None, hints: Sequence[str] = ()) -> tuple[str, str]:
-    """What a folder holds, and a recipe. Only the first can hold a person's name."""
-    everything = source_files(source)
-    readable = [file for file in everything if suffix_of(file) in SUFFIXES and file.exists()]
-    kinds = listing(
-        f"{count} {kind or 'without ending'}"
-        for kind, count in Counter(map(suffix_of, everything)).most_common()
-    )
-    if not readable:
-        raise EegxError(
-            f"{source} holds no file that a recipe can read ({kinds or 'it is empty'}). "
-            f"They read {listing(SUFFIXES, 20)}."
-        )
-    sizes: Counter[str] = Counter()
-    for file in readable:
-        sizes[suffix_of(file)] += sum(part.stat().st_size for part in companions(file) if part.exists())
-    suffix = sizes.most_common(1)[0][0]
-    files = sorted(
-        (file for file in readable if suffix_of(file) == suffix),
-        key=lambda file: "label" in file.name.lower(),
-    )
-    insight = _insight(files)
-    ending = files[0].name[files[0].name.lower().rindex(suffix) :]
-    paths = [
-        file.relative_to(source).as_posix()[: -len(ending)] for file in files if file.name.endswith(ending)
-    ]
-    pattern = file_pattern(paths, ending, trials_inside=bool(insight.trials) or "axes" in insight.needed)
+    """What a folder holds, and a recipe. Only the first can hold a person's name if `known` is given."""
+    everything = list_files(source)
+    counts = Counter(map(suffix_of, everything)).most_common()
+    kinds = listing(f"{count} {kind or 'without ending'}" for kind, count in counts)
+    files = _signal_files(source, everything, kinds)
+    insight = inspect_files(files)
+    pattern, by_events = _guess_pattern(source, files, insight)
     # A dataset's draft is stored with its output.
     pattern = without_names(pattern) if known else pattern
-    captured = list(matching_files(pattern, source, files).values()) or [{}]
+    captured = matching_files(pattern, source, files)
 
     findings = [f"Files: {kinds}. The pattern {pattern} matches {len(captured)}."]
-    for name in captured[0]:
-        values = sorted({one[name] for one in captured}, key=natural_key)
+    for name in next(iter(captured.values()), {}):
+        values = sorted({texts[name] for texts in captured.values()}, key=natural_key)
         findings.append(f"{{{name}}} has {counted(len(values), 'value')}: {listing(values, 6)}.")
     keys = {"name": source.resolve().name, **(known or {}), "files": pattern, **insight.keys}
-    if not all(re.search(r"\d", one.get("subject", "0")) for one in captured):
+    if not all(re.search(r"\d", texts["subject"]) for texts in captured.values()):
         keys["anonymize"] = True
     lines = [
-        "confirmed = false  # set to true once every line is checked: the placeholders' roles are guesses",
-        *(f"{key} = {_toml(value)}" for key, value in keys.items()),
-        *(
-            line
-            for hint in hints
-            for line in textwrap.wrap(hint, 100, initial_indent="# ", subsequent_indent="# ")
-        ),
-        *["# The files do not state the following. Fill each in, and remove its #."] * bool(insight.needed),
-        *(f"# {_EXAMPLES[key]}" for key in insight.needed),
-        *_label_lines(captured, insight),
+        "confirmed = false  # set to true once every line is checked: the placeholders' roles are guesses"
     ]
+    lines += [f"{key} = {_toml(value)}" for key, value in keys.items()]
+    lines += [f"# {line}" for hint in hints for line in textwrap.wrap(hint, 98)]
+    if insight.needed or insight.n_numbered:
+        lines.append("# The files do not state the following. Fill each in, and remove its #.")
+    lines += [f"# {_EXAMPLES[key]}" for key in insight.needed]
+    if insight.n_numbered:
+        lines.append(f'# channels = ["Fp1", "Fp2"]  # the {insight.n_numbered} numbered electrodes, in order')
+    if by_events:
+        lines += _event_lines(insight, insight.event_source or "")
+    else:
+        fields = {field for texts in captured.values() for field in texts}
+        lines += _name_lines({} if known and not fields & {"label", "trial"} else captured, insight)
     return "\n".join([*findings, *insight.findings]), "\n".join(lines) + "\n"

@@ -4,7 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-_TOKEN = re.compile(r"\d+|[^\W\d_]+|.", re.DOTALL)
+_DATE = r"(?:(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|[0-3]\d[-_.][0-3]\d[-_.](?:19|20)\d\d)"
+_MOMENT = rf"{_DATE}[-_.T ]{{0,2}}[0-2]\d[-_.:]?[0-5]\d(?:[-_.:]?[0-5]\d)?(?:[.]\d+|Z|[-+.]\d\d\.\d\d)*"
+_TOKEN = re.compile(rf"{_MOMENT}(?!\d)|{_DATE}(?!\d)|\d+|[^\W\d_]+|.", re.DOTALL)
 _CUES = {
     "subject": r"s|sub|subj|subject|p|participant|pp|vp",
     "session": r"ses|sess|session|day|visit",
@@ -16,7 +18,7 @@ _PLAIN_WORD = re.compile(
 
 
 def _shape(tokens: Sequence[str]) -> tuple[str, ...]:
-    return tuple("0" if token.isdigit() else "a" if token.isalpha() else token for token in tokens)
+    return tuple("0" if token[0].isdigit() else "a" if token.isalpha() else token for token in tokens)
 
 
 def _cued_role(word: str, after: str) -> str | None:
@@ -51,6 +53,7 @@ def file_pattern(paths: Sequence[str], ending: str, *, trials_inside: bool) -> s
         word = (
             column[0] if column[0].isalpha() and len(set(column)) == 1 else word if column[0] in "-_ " else ""
         )
+    roles |= {column: "*" for column in columns if re.fullmatch(_MOMENT, column[0]) and column not in roles}
     varying = list(
         dict.fromkeys(column for column in columns if len(set(column)) > 1 and column not in roles)
     )
@@ -58,14 +61,16 @@ def file_pattern(paths: Sequence[str], ending: str, *, trials_inside: bool) -> s
         # The subject usually has the most values. With one person, the name's first word stands for them.
         slash = max((index for index, column in enumerate(columns) if column[0] == "/"), default=-1)
         first = next((column for column in columns[slash + 1 :] if column[0].isalnum()), columns[-1])
-        undated = [column for column in varying if not re.fullmatch(r"\d{8}", column[0])]
-        if first[0].isalpha() and not any(column[0].isdigit() for column in undated):
+        undated = [column for column in varying if not re.fullmatch(rf"\d{{8}}|{_DATE}", column[0])]
+        # Where a folder's name varies, it is more likely a person than a word that all files share.
+        has_folder = any(column in undated for column in columns[: slash + 1])
+        if first[0].isalpha() and not has_folder and not any(column[0].isdigit() for column in undated):
             undated = [first]
         roles[max(undated, key=lambda column: len(set(column)), default=first)] = "subject"
     for column in varying:
         order = (
             ["session"]
-            if trials_inside or re.fullmatch(r"\d{8}", column[0])
+            if trials_inside or re.fullmatch(rf"\d{{8}}|{_DATE}", column[0])
             else ["label", "trial", "session"]
         )
         roles.setdefault(column, next((role for role in order if role not in roles.values()), "*"))

@@ -1,9 +1,30 @@
 """A recipe's patterns for file and variable names."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from pathlib import Path
 
 from eegx.errors import EegxError, unknown_name
+
+from ..discovery import source_files
+from ..formats.mne_files import FOLDERS
+
+FILE_FIELDS = ("subject", "session", "trial", "label")
+
+
+def normal_form(name: str) -> str:
+    """macOS stores an accented letter as two characters, and other systems as one."""
+    return unicodedata.normalize("NFC", name)
+
+
+def list_files(source: Path) -> list[Path]:
+    """The files under a folder. A recording that is a folder counts as one."""
+    files: dict[Path, None] = {}
+    for file in source_files(source):
+        folders = [folder for folder in file.relative_to(source).parents if folder.suffix.lower() in FOLDERS]
+        files[source / folders[-1] if folders else file] = None
+    return list(files)
 
 
 def compile_pattern(pattern: str, fields: Sequence[str]) -> re.Pattern[str]:
@@ -14,7 +35,7 @@ def compile_pattern(pattern: str, fields: Sequence[str]) -> re.Pattern[str]:
         raise EegxError(
             "A pattern has more than 1,000 characters, or 6 wildcards in one name. Use a trials table."
         )
-    for part in re.split(r"(\{[^{}]*\}|\*+)", pattern.replace("\\", "/").removeprefix("./")):
+    for part in re.split(r"(\{[^{}]*\}|\*+)", normal_form(pattern).replace("\\", "/").removeprefix("./")):
         if part.startswith("*"):
             expression += "[^/]*?"
         elif part.startswith("{") and part.endswith("}"):
@@ -32,3 +53,12 @@ def compile_pattern(pattern: str, fields: Sequence[str]) -> re.Pattern[str]:
     if "}{" in pattern:
         raise EegxError(f"'{pattern}' has two placeholders with no text between them, so it cannot be split.")
     return re.compile(expression, re.IGNORECASE)
+
+
+def matching_files(pattern: str, source: Path, files: Sequence[Path]) -> dict[Path, dict[str, str]]:
+    """The files that match, with their captured text."""
+    expression, top = compile_pattern(pattern, FILE_FIELDS), source.resolve().name
+    depth = pattern.replace("\\", "/").removeprefix("./").count("/") + 1
+    endings = {file: "/".join((top, *file.relative_to(source).parts)[-depth:]) for file in files}
+    matches = {file: expression.fullmatch(normal_form(ending)) for file, ending in endings.items()}
+    return {file: match.groupdict() for file, match in matches.items() if match}

@@ -11,9 +11,8 @@ from eegx._tables import text as texts
 from eegx.errors import EegxError, unknown_name
 
 from ..formats.units import microvolts_per
-from .patterns import compile_pattern
+from .patterns import FILE_FIELDS, compile_pattern
 
-FILE_FIELDS = ("subject", "session", "trial", "label")
 VARIABLE_FIELDS = ("trial", "label")
 # What a draft has in place of a label that only the user can know.
 UNKNOWN_LABEL = "?"
@@ -33,6 +32,13 @@ class Recipe:
     sfreq: float | None = None
     unit: str | None = None
     channels: list[str] | None = None
+    eeg: list[str] | None = None
+    rename: dict[str, str] | None = None
+    stream: str | None = None
+    clock: str | bool | None = None
+    events: str | None = None
+    until: list[str | int] | None = None
+    baseline: float | None = None
     line_freq: float | None = None
     start: float = 0
     duration: float | None = None
@@ -73,19 +79,36 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(
         ["name", "files", "trials", "participants", "variable", "task", "license", "citation"], _TEXT
     ),
+    "events": (_is_text, 'the name of a channel or column, or "annotations"'),
+    "stream": _TEXT,
+    "clock": (lambda value: isinstance(value, bool) or _is_text(value), "the name of a column, or false"),
+    "until": (
+        lambda value: isinstance(value, list) and all(_is_text(name) or _is_number(name) for name in value),
+        'a list of events, such as ["end", 99]',
+    ),
+    "rename": (
+        lambda value: isinstance(value, dict) and all(map(_is_text, value.values())),
+        'a table such as { "Left" = "T7" }',
+    ),
     **dict.fromkeys(["sfreq", "line_freq", "duration"], _POSITIVE),
     **dict.fromkeys(
         ["redistributable", "simulated", "anonymize", "confirmed"],
         (lambda value: isinstance(value, bool), "true or false"),
     ),
-    "start": (lambda value: _is_number(value) and value >= 0, "0 or more seconds, without quotes"),
+    **dict.fromkeys(
+        ["start", "baseline"],
+        (lambda value: _is_number(value) and value >= 0, "0 or more seconds, without quotes"),
+    ),
     "unit": (lambda value: _is_text(value) and microvolts_per(value) is not None, '"V", "mV", "uV" or "nV"'),
     "encoding": (_is_encoding, 'the name of a code page, such as "cp1252" or "gbk"'),
     "axes": (_is_axes, 'an order of "channel", "time" and perhaps "trial", such as ["time", "channel"]'),
     "sample_bits": (lambda value: type(value) is int and value in (16, 32), "16 or 32"),
-    "channels": (
-        lambda value: isinstance(value, list) and bool(value) and all(map(_is_text, value)),
-        'a list of names, such as ["Cz", "Fz"]',
+    **dict.fromkeys(
+        ["channels", "eeg"],
+        (
+            lambda value: isinstance(value, list) and bool(value) and all(map(_is_text, value)),
+            'a list of names, such as ["Cz", "Fz"]',
+        ),
     ),
     "labels": (
         lambda value: isinstance(value, dict) and all(isinstance(label, str) for label in value.values()),
@@ -94,7 +117,39 @@ _RULES: dict[str, Rule] = {
 }
 
 
-def _checked(entries: dict[str, Any]) -> Recipe:
+# Keys that are also usual names of conditions, and so may stand under [labels].
+_ALSO_LABELS = ("task", "baseline", "eeg", "stream", "clock", "events", "until", "rename")
+
+
+def _check_places(entries: dict[str, Any]) -> None:
+    """In TOML, every key below a [table] belongs to it."""
+    for table in ("labels", "rename"):
+        if not isinstance(entries.get(table), dict):
+            continue
+        for key, value in entries[table].items():
+            if key in _RULES and not (key in _ALSO_LABELS and isinstance(value, str)):
+                raise EegxError(f"`{key}` stands under [{table}]. Move it above that line.")
+            if isinstance(value, dict):
+                raise EegxError(
+                    f"'{key}.{next(iter(value), '')}' under [{table}] has a dot. Put it in quotes."
+                )
+
+
+def _check_trial_keys(entries: dict[str, Any]) -> None:
+    if ("files" in entries) == ("trials" in entries):
+        raise EegxError(
+            'it needs either a pattern such as files = "sub{subject}_{label}.edf", '
+            'or a table such as trials = "trials.csv". Give one of the two.'
+        )
+    if "until" in entries and "events" not in entries:
+        raise EegxError('`until` needs `events`. Add it above [labels], as in events = "annotations".')
+    if "files" in entries and "subject" not in compile_pattern(entries["files"], FILE_FIELDS).groupindex:
+        raise EegxError("`files` has no {subject}. Mark the part of the path that identifies the subject.")
+    compile_pattern(entries.get("variable", ""), VARIABLE_FIELDS)
+
+
+def _build_recipe(entries: dict[str, Any]) -> Recipe:
+    _check_places(entries)
     for key, value in entries.items():
         if key not in _RULES:
             raise unknown_name("key", texts.printable(key), _RULES)
@@ -102,25 +157,23 @@ def _checked(entries: dict[str, Any]) -> Recipe:
         if not holds(value):
             raise EegxError(f"`{key}` is {repr(value)[:80]}. It must be {wanted}.")
         words = (
-            [*value, *value.values()] if key == "labels" else value if isinstance(value, list) else [value]
+            [*value, *value.values()]
+            if isinstance(value, dict)
+            else value
+            if isinstance(value, list)
+            else [value]
         )
         if texts.is_undecoded("".join(map(str, words))):
             raise EegxError(f"`{key}` has text in a legacy code page. Save the recipe as UTF-8.")
     if not entries.pop("confirmed", True):
         raise EegxError("this is a draft. Check every line, complete it, and set confirmed = true.")
     labels = entries.get("labels", {})
-    if misplaced := [key for key in labels if key in _RULES and key != "task"]:
-        raise EegxError(f"`{misplaced[0]}` stands under [labels]. Move it above that line.")
     if unknown := [key for key, label in labels.items() if label.strip() == UNKNOWN_LABEL]:
-        raise EegxError(f"'{unknown[0]}' under [labels] has no label yet. Replace each \"?\" by its class.")
-    if ("files" in entries) == ("trials" in entries):
         raise EegxError(
-            'it needs either a pattern such as files = "sub{subject}_{label}.edf", '
-            'or a table such as trials = "trials.csv". Give one of the two.'
+            f"'{unknown[0]}' under [labels] has no label yet. Replace each \"?\" by its class, "
+            'or by "" to leave it out.'
         )
-    if "files" in entries and "subject" not in compile_pattern(entries["files"], FILE_FIELDS).groupindex:
-        raise EegxError("`files` has no {subject}. Mark the part of the path that identifies the subject.")
-    compile_pattern(entries.get("variable", ""), VARIABLE_FIELDS)
+    _check_trial_keys(entries)
     return Recipe(**entries)
 
 
@@ -138,6 +191,6 @@ def read_recipe(path: Path) -> Recipe:
         lower_case = {key.lower(): value for key, value in entries.items()}
         if len(lower_case) < len(entries):
             raise EegxError("a key stands twice, in different letter case. Keep one.")
-        return _checked({"name": path.stem, **lower_case})
+        return _build_recipe({"name": path.stem, **lower_case})
     except EegxError as error:
         raise EegxError(f"{path}: {error}") from None

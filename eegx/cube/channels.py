@@ -38,7 +38,7 @@ _OTHER_SENSORS = {
             rf"(exg|erg|ergo|misc|bip|dc)[\W_]?\d*|(.*[\W_])?(aux|analog|other|unused|not used|ergo){_MORE}",
             rf"plet.*|photic.*|(ppg|pulse|spo2|sao2|hr|heart|bvp|optics|snore|mic|audio|photo|light){_MORE}",
             # Motion.
-            rf"(acc|accel|accelerometer|gyro?|gyroscope|mag|magnetometer)[xyz]?{_MORE}|[xyz](_dir)?|mot\..*",
+            rf"(acc|accel|accelerometer|gyro?|gyroscope|mag|magnetometer)[xyz]?{_MORE}|[xyz]_dir|mot\..*",
             # Bookkeeping.
             rf"{_CLOCK}|(counter|count|index|idx|samples?|packet|package|frame)(index|num(ber)?)?{_MORE}",
             rf"(epoch|trial|block|run|session|subject|labels?|class|target|condition|response){_MORE}",

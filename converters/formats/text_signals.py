@@ -1,0 +1,317 @@
+"""A text file as a signal: its channels, clock and events, and the rows that are no samples."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eegx._tables import text as texts
+from eegx.cube.channels import channel_kind, is_clock, is_site, numbered_rows, standard_name
+from eegx.errors import EegxError, listing, unknown_name
+
+from . import headsets
+from .clocks import Clock, Timing, read_clock, settle_timing, typical_step
+from .delimited import TIME_OF_DAY, Matrix, parse_matrix, read_content
+from .markers import event_name, text_events
+from .signal import AGAIN, Marker, Signal
+from .units import microvolts_per
+
+_CUT = "Some text files end within a row, which is left out."
+_SPARE_NAMES = "Some text files have more names than cells. Check that no name holds the separator."
+_LOWEST_RATE, _HIGHEST_RATE = 12, 11_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextOptions:
+    """What the user says. `clock` names the column of timestamps, or is False to ignore them."""
+
+    encoding: str | None = None
+    sfreq: float | None = None
+    channels: Sequence[str] = ()
+    eeg: Sequence[str] = ()
+    events: str | None = None
+    clock: str | bool = True
+
+
+@dataclass(frozen=True)
+class TextSignal:
+    """A signal without names lies as in the file. Its rate is 0 if unknown."""
+
+    signal: Signal
+    layout: headsets.Layout
+    is_named_by_user: bool = False
+
+
+def _parse_times(cells: np.ndarray) -> np.ndarray:
+    """Seconds, from the time of day in each cell. The date, whose order may be in doubt, is not needed."""
+    parts = pd.Series(cells).str.extract(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)(?![\d:])")
+    hours, minutes, seconds = (
+        parts[part].str.replace(",", ".").astype(float).to_numpy() for part in range(3)
+    )
+    times = np.nan_to_num(hours) * 3600 + minutes * 60 + seconds
+    known = np.isfinite(times)
+    # With AM and PM, the hours wrap at 12.
+    period = 43_200 if re.search("[AP]M", cells[-1]) else 86_400
+    # A spreadsheet drops either the hours, as in 59:59.9, or the seconds, as in 23:59.
+    if np.isnan(hours).all() and (seconds[known] % 1).any():
+        period = 3600
+    elif np.isnan(hours).all():
+        times *= 60
+    wraps = np.cumsum(np.diff(times[known], prepend=0) < -0.9 * period)
+    times[known] += period * wraps
+    return times
+
+
+def _seconds_per_unit(name: str, times: np.ndarray, step: float, expected: float | None) -> float | None:
+    scales = (1, 1e-3, 1e-6, 1e-9)
+    if re.search(r"(?i)(?<![a-z])(ms|msec|millis\w*)(?![a-z])", name):
+        return 1e-3
+    start = np.median(times[np.isfinite(times)])
+    if unix := [scale for scale in scales if 1e9 < start * scale < 4e9]:
+        return unix[0]
+    if expected:
+        # A column that counts samples still shows the gaps.
+        fitting = [scale for scale in (*scales, 60, 86_400) if abs(step * scale * expected - 1) < 0.1]
+        if fitting or step == 1:
+            return fitting[0] if fitting else 1 / expected
+    plausible = [scale for scale in scales if _LOWEST_RATE <= 1 / (step * scale) <= _HIGHEST_RATE]
+    return plausible[0] if plausible and step != 1 else None
+
+
+def _find_clock(matrix: Matrix, options: TextOptions, stated: float | None) -> tuple[Clock | None, list[int]]:
+    """The first column that works as a clock, with numbers before text, and all that are named like one."""
+    names = matrix.column_names or []
+    if isinstance(options.clock, str) and options.clock not in names:
+        raise unknown_name("clock column", options.clock, names)
+    columns = [
+        column
+        for column, name in enumerate(names)
+        if (name == options.clock if isinstance(options.clock, str) else is_clock(name))
+    ]
+    for column in sorted(columns if options.clock else [], key=lambda column: column in matrix.texts):
+        times, cells = matrix.values[:, column], matrix.texts.get(column)
+        if cells is not None and TIME_OF_DAY.search(cells[len(cells) // 2]):
+            times = _parse_times(cells)
+        elif (step := typical_step(times)) and (
+            scale := _seconds_per_unit(names[column], times, step, options.sfreq or stated)
+        ):
+            times = times * scale
+        else:
+            continue
+        if np.isfinite(times).mean() > 0.5 and (clock := read_clock(times)):
+            return clock, columns
+    return None, columns
+
+
+def _split_unit(name: str) -> tuple[str, str]:
+    """`Fp1 (µV)` gives the name and the unit."""
+    match = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]", name)
+    return (match[1], match[2]) if match and microvolts_per(match[2]) else (name, "")
+
+
+def _is_event_column(name: str, options: TextOptions) -> bool:
+    return channel_kind(name) == "stim" or name.lower() == (options.events or "").lower()
+
+
+def _sample_rows(matrix: Matrix, electrodes: Sequence[int], clocks: Sequence[int]) -> np.ndarray:
+    """False for rows that hold only an event, or only another sensor's values.
+
+    A row with nothing but a time, or within a run of those, is a sample that is missing.
+    """
+    is_empty = np.isnan(matrix.values[:, electrodes]).all(axis=1)
+    if is_empty.all() or not is_empty.any():
+        return np.ones(len(is_empty), bool)
+    has_text, has_number = np.zeros((2, len(is_empty)), bool)
+    for column in set(range(matrix.values.shape[1])) - {*electrodes, *clocks}:
+        is_text = column in matrix.texts
+        numbers = matrix.values[:, column]
+        is_set = (matrix.texts[column] != "" if is_text else np.isfinite(numbers)) & (numbers != 0)
+        if is_set[~is_empty].mean() < 0.5:
+            has_text, has_number = has_text | (is_set & is_text), has_number | is_set
+    runs = np.cumsum(~is_empty)
+    in_dropout = np.isin(runs, runs[is_empty & ~has_number])
+    return ~(is_empty & (has_text | (has_number & ~in_dropout)))
+
+
+def _events(
+    matrix: Matrix, names: Sequence[str], is_sample: np.ndarray, options: TextOptions
+) -> list[Marker]:
+    """Those that no channel will hold: in text, or in rows that are no samples."""
+    events, next_sample = [], np.concatenate([[0], np.cumsum(is_sample)])
+    for column, name in enumerate(names):
+        if not _is_event_column(name, options):
+            continue
+        if column in matrix.texts:
+            cells = np.where(matrix.values[:, column] == 0, "", matrix.texts[column])
+            events += text_events(cells[is_sample], name)
+        else:
+            codes = matrix.values[:, column]
+            cells = np.where(np.nan_to_num(codes) == 0, "", codes.astype(object))
+        for row in np.flatnonzero(~is_sample & (cells != "")):
+            start = int(min(next_sample[row], next_sample[-1] - 1))
+            events.append(Marker(event_name(cells[row]), start, 0, name))
+    return sorted(events, key=lambda event: event.start)
+
+
+def _select_rows(matrix: Matrix, rows: np.ndarray | slice) -> Matrix:
+    return replace(
+        matrix,
+        values=matrix.values[rows],
+        texts={column: cells[rows] for column, cells in matrix.texts.items()},
+    )
+
+
+def _electrode_columns(file: Path, matrix: Matrix, names: Sequence[str], options: TextOptions) -> list[int]:
+    """The columns that are meant as EEG. Only in these does a stray word stop the conversion."""
+    listed = {standard_name(name).lower() for name in options.eeg or options.channels}
+    columns = [column for column, name in enumerate(names) if standard_name(name).lower() in listed]
+    columns = columns or [
+        column
+        for column, name in enumerate(names)
+        if name and channel_kind(name) == "eeg" and not _is_event_column(name, options)
+    ]
+    numbered = numbered_rows(names)
+    known = [column for column in columns if is_site(names[column]) or column in numbered]
+    # A column of words has few numbers or none.
+    columns = known or [column for column in columns if np.isfinite(matrix.values[:, column]).mean() > 0.5]
+    for column in columns:
+        if column in matrix.faults:
+            raise EegxError(f"{matrix.faults[column]} Correct it.")
+        if column >= matrix.n_cells:
+            raise EegxError(
+                f"{file} has {len(names)} names above rows of {matrix.n_cells} cells. "
+                "Put quotes around a name that holds the separator, or delete the spare names."
+            )
+    return columns
+
+
+def _with_timing(signal: Signal, timing: Timing) -> Signal:
+    return replace(
+        signal,
+        sfreq=timing.sfreq,
+        breaks=[*signal.breaks, *timing.gaps],
+        pauses=timing.gaps,
+        warnings=[*signal.warnings, *timing.warnings],
+    )
+
+
+def _numeric_columns(matrix: Matrix) -> list[int]:
+    columns = range(matrix.values.shape[1])
+    return [
+        column
+        for column in columns
+        if column not in matrix.texts or np.isfinite(matrix.values[:, column]).mean() > 0.5
+    ]
+
+
+def _names_of_all_columns(matrix: Matrix, channels: Sequence[str]) -> list[str] | None:
+    """The user's names in place of the inferred ones, if they cover all columns or all numeric ones."""
+    names = matrix.column_names or []
+    columns = range(len(names)) if len(channels) == len(names) else _numeric_columns(matrix)
+    if len(channels) != len(columns):
+        return None
+    listed = dict(zip(columns, channels, strict=True))
+    return [listed.get(column, name) for column, name in enumerate(names)]
+
+
+def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: TextOptions) -> Signal:
+    names, units = map(list, zip(*map(_split_unit, matrix.column_names or []), strict=True))
+    if len(matrix.units) == len(names):
+        units = [
+            unit or (below if microvolts_per(below) else "")
+            for unit, below in zip(units, matrix.units, strict=True)
+        ]
+    electrodes = _electrode_columns(file, matrix, names, options)
+    if any(texts.is_undecoded(name) and channel_kind(name) == "eeg" for name in names) and not (
+        options.channels or options.eeg
+    ):
+        raise EegxError(
+            f'{file} has names in a legacy code page. Name it in the recipe, as in encoding = "cp1252".'
+        )
+    names = [texts.printable(name) for name in names]
+    is_sample = _sample_rows(
+        matrix, electrodes, [column for column, name in enumerate(names) if is_clock(name)]
+    )
+    events = _events(matrix, names, is_sample, options)
+    matrix = matrix if is_sample.all() else _select_rows(matrix, is_sample)
+    clock, clocks = _find_clock(matrix, options, layout.sfreq)
+    if clock and clock.rate < _LOWEST_RATE and layout.program == "Mind Monitor":
+        raise EegxError(
+            f"{file} has {clock.rate:.2g} rows a second, too few to be a signal. "
+            "Record with Mind Monitor's recording interval set to Constant."
+        )
+    has_counter = options.clock and (matrix.column_names or [""])[0] == headsets.COUNTER
+    timing = settle_timing(
+        file, clock, layout.sfreq, options.sfreq, matrix.values[:, 0] if has_counter else None
+    )
+
+    in_text = {column for column in matrix.texts if _is_event_column(names[column], options)}
+    kept = [
+        column
+        for column in _numeric_columns(matrix)
+        if names[column] and column < matrix.n_cells and column not in in_text
+    ]
+    warnings = []
+    if words := [
+        names[column] for column in matrix.texts if column not in {*kept, *clocks, *in_text} and names[column]
+    ]:
+        warnings.append(f"Columns of text are left out: {listing(words)}.")
+    if stray := [names[column] for column in kept if column in matrix.faults]:
+        warnings.append(f"Some cells are no numbers, and count as missing, under {listing(stray)}.")
+    if any(channel_kind(name) != "stim" for name in names[matrix.n_cells :]):
+        warnings.append(_SPARE_NAMES)
+    names, units = ([cells[column] for column in kept] for cells in (names, units))
+    signal = Signal(matrix.values.T[kept], 0, names, units, warnings=warnings, events=events)
+    return _with_timing(signal, timing)
+
+
+def _unnamed_values(matrix: Matrix, options: TextOptions) -> np.ndarray:
+    values = matrix.values
+    words = [column for column in matrix.faults if np.isnan(values[:, column]).all()]
+    if faults := [fault for column, fault in matrix.faults.items() if column not in words]:
+        raise EegxError(f"{faults[0]} Correct it.")
+    if len(options.channels) != values.shape[1]:
+        values = np.delete(values, words, axis=1)
+    # pandas numbers the columns, and often the rows, of a table that has no names.
+    width = values.shape[1]
+    if width > 2 and np.isnan(values[0, 0]) and np.array_equal(values[0, 1:], np.arange(width - 1)):
+        return values[1:, 1:]
+    return values[1:] if width > 2 and np.array_equal(values[0], np.arange(width)) else values
+
+
+def read_text(file: Path, options: TextOptions) -> TextSignal:
+    content = read_content(file)
+    if headsets.is_sd_card_log(content):
+        signal, counter = headsets.parse_sd_card_log(content)
+        timing = settle_timing(file, None, None, options.sfreq or signal.sfreq, counter)
+        return TextSignal(_with_timing(signal, timing), headsets.Layout("OpenBCI's SD card", "uV"))
+    matrix, layout = headsets.recognize_layout(
+        parse_matrix(file, texts.decode_text(file, content, options.encoding))
+    )
+    if matrix.cut_line and not layout.program:
+        raise EegxError(
+            f"{file} is truncated: line {matrix.cut_line} has too few values. {AGAIN} "
+            "If the recorder stopped there, delete that line."
+        )
+    warnings, user_names = [], None
+    if matrix.cut_line:
+        matrix, warnings = _select_rows(matrix, slice(-1)), [_CUT]
+    if matrix.row_names is not None:
+        if matrix.faults:
+            raise EegxError(f"{next(iter(matrix.faults.values()))} Correct it.")
+        matrix = Matrix(matrix.values.T, matrix.row_names, None, n_cells=len(matrix.values))
+    elif matrix.column_names is None:
+        values = _unnamed_values(matrix, options)
+        if not len(values) > len(options.channels) == values.shape[1]:
+            timing = settle_timing(file, None, layout.sfreq, options.sfreq)
+            return TextSignal(_with_timing(Signal(values, 0, (), ()), timing), layout)
+        matrix, user_names = Matrix(values, None, None, n_cells=values.shape[1]), list(options.channels)
+    elif layout.is_inferred:
+        user_names = _names_of_all_columns(matrix, options.channels)
+    signal = _named_signal(
+        file, replace(matrix, column_names=user_names or matrix.column_names), layout, options
+    )
+    return TextSignal(replace(signal, warnings=[*signal.warnings, *warnings]), layout, bool(user_names))

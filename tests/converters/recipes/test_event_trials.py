@@ -1,0 +1,216 @@
+"""Trials from events, on made-up files whose every sample is known."""
+
+import edfio
+import mne
+import numpy as np
+import pandas as pd
+import pybv
+import pytest
+
+from eegx import EegxError
+from made_up import signature, write_bdf, write_mat
+from support import run
+
+NAMES = ["Fz", "Cz"]
+DATA = np.round(4 * signature("events", shape=(2, 1000))) / 4
+ONSETS, CODES = [100, 300, 450, 700], [1, 2, 9, 1]
+LABELS = '[labels]\n1 = "calm"\n2 = "tense"\n'
+TEXT = 'files = "s{subject}*.csv"\nsfreq = 100\nunit = "uV"\nevents = "Marker"\n'
+
+
+def pulses(onsets=ONSETS, codes=CODES, width=1):
+    channel = np.zeros(1000)
+    for onset, code in zip(onsets, codes, strict=True):
+        channel[onset : onset + width] = code
+    return channel
+
+
+def write_csv(file, data=DATA, **columns):
+    pd.DataFrame(data.T, columns=NAMES).assign(**columns).to_csv(file, index=False)
+
+
+def write_edf(file, events):
+    signals = [
+        edfio.EdfSignal(row, 100, label=name, physical_dimension="uV", physical_range=(-8192, 8191.75))
+        for name, row in zip(NAMES, DATA, strict=True)
+    ]
+    edfio.Edf(signals, annotations=[edfio.EdfAnnotation(*event) for event in events]).write(file)
+
+
+def write_fif(file):
+    raw = mne.io.RawArray(DATA * 1e-6, mne.create_info(NAMES, 100, "eeg"), first_samp=77, verbose=False)
+    raw.set_annotations(mne.Annotations(np.divide(ONSETS, 100), 0, list(map(str, CODES))))
+    raw.save(file, fmt="double", verbose="error")
+
+
+def write_set(file, data=DATA, events=None, **fields):
+    events = events or [(float(code), onset + 1.0) for code, onset in zip(CODES, ONSETS, strict=True)]
+    facts = {"nbchan": 2, "pnts": 1000, "trials": 1, "srate": 100.0, "xmin": 0.0, "data": data}
+    facts["chanlocs"] = np.array([(name,) for name in NAMES], dtype=[("labels", object)])
+    facts["event"] = np.array(events, dtype=[("type", object), ("latency", object)])
+    write_mat(file, {"EEG": facts | fields})
+
+
+def write_brainvision(file):
+    events = np.column_stack([ONSETS, CODES])
+    pybv.write_brainvision(
+        data=DATA * 1e-6,
+        sfreq=100,
+        ch_names=NAMES,
+        fname_base=file.stem,
+        folder_out=file.parent,
+        events=events,
+    )
+
+
+def write_status(file):
+    """With an open upper byte, and the amplifier's own bits changing."""
+    status = pulses(width=5) + 0xFF00 + 2**16 * (np.arange(1000) < 500) + 2**20
+    write_bdf(file, 4 * np.vstack([DATA, status]), [*NAMES, "Status"], ["uV", "uV", "Boolean"], 100)
+
+
+WRITERS = {
+    "vhdr": ("annotations", write_brainvision),
+    "edf": (
+        "annotations",
+        lambda file: write_edf(
+            file, [(at / 100, None, str(code)) for at, code in zip(ONSETS, CODES, strict=True)]
+        ),
+    ),
+    "fif": ("annotations", write_fif),
+    "set": ("annotations", write_set),
+    "bdf": ("Status", write_status),
+    "csv": ("stim code", lambda file: write_csv(file, **{"Stim Code": pulses(width=3)})),
+    "txt": (
+        "note",
+        lambda file: write_csv(file, note=[{0: "", 9: "x"}.get(code, code) for code in pulses()]),
+    ),
+}
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_every_kind_of_event_gives_the_same_trials(tmp_path, read, ending):
+    source, write = WRITERS[ending]
+    write(tmp_path / f"s1.{ending}")
+    text = f'files = "s{{subject}}.{ending}"\nsfreq = 100\nevents = "{source}"\n'
+    text += "" if ending == "fif" else 'unit = "uV"\n'
+    session = read(text + "duration = 0.5\nbaseline = 0.2\n" + LABELS)
+    assert (session.labels, session.eeg, session.warnings) == (["calm", "tense", "calm"], NAMES, "")
+    session.assert_trials(DATA, [(100, 150), (300, 350), (700, 750)], atol=1e-4)
+    np.testing.assert_allclose(session.baselines[2], DATA[:, 280:300], atol=1e-4)
+    read(text + LABELS).assert_trials(DATA, [(100, 300), (300, 450), (700, 1000)], atol=1e-4)
+
+
+def test_states(tmp_path, read):
+    write_csv(tmp_path / "s1.csv", Marker=pulses([100, 200, 400, 500, 800], [1, 7, 9, 2, 9]))
+    read(TEXT + "until = [9]\nstart = 0.5\n" + LABELS).assert_trials(DATA, [(150, 400), (550, 800)])
+    write_csv(tmp_path / "s1.csv", Marker=np.repeat([0, 1, 0, 2], [100, 300, 200, 400]))
+    read(TEXT + LABELS).assert_trials(DATA, [(100, 400), (600, 1000)])
+    assert read(TEXT + LABELS + '0 = "rest"').labels == ["rest", "calm", "rest", "tense"]
+    write_csv(tmp_path / "s1.csv", Marker=np.repeat(["Sad", "", "Happy"], [300, 100, 600]))
+    session = read(TEXT)
+    assert session.labels == ["sad", "happy"]
+    session.assert_trials(DATA, [(0, 300), (400, 1000)])
+
+
+def test_an_odd_event_costs_only_itself(tmp_path, read):
+    events = [
+        (0.1, None, "1"),
+        (2, None, "1"),
+        (2, None, "2"),
+        (4, 1, "BAD_blink"),
+        (5, None, "2"),
+        (5, None, "2"),
+    ]
+    write_edf(tmp_path / "s1_x.edf", [(-1, None, "1"), *events, (9.8, None, "1"), (12, None, "2")])
+    session = read('events = "annotations"\nduration = 1\nbaseline = 0.5\n' + LABELS + '3 = "angry"')
+    session.assert_trials(DATA, [(10, 110), (500, 600)])
+    assert list(session.baselines) == [2]
+    for words in ("outside", "same sample", "past the end", "no baseline", "lists: 3"):
+        assert words in session.warnings
+
+
+def test_names_that_differ_only_in_case_or_type_stay_apart(tmp_path, read):
+    names = ["a", "A", "Stimulus/S  1", "Response/R  1", "BAD boundary"]
+    write_edf(tmp_path / "s1.edf", [(onset, 0.5, name) for onset, name in enumerate(names)])
+    text = 'files = "s{subject}.edf"\nevents = "annotations"\n'
+    read(text + '[labels]\na = "x"\n1 = "y"').assert_trials(DATA, [(0, 50), (200, 250)])
+    assert len(read(text).labels) == 4
+
+
+def test_a_gap_ends_a_trial_and_shifts_no_later_one(tmp_path, read):
+    times = np.arange(1000) / 100 + 30 * (np.arange(1000) >= 330) + 0.02 * (np.arange(1000) >= 750)
+    write_csv(tmp_path / "s1.csv", Marker=pulses(), time=times)
+    session = read(TEXT + "duration = 1\n" + LABELS)
+    session.assert_trials(DATA, [(100, 200), (700, 798)])
+    assert [piece.data.shape[1] for piece in session.recordings] == [330, 670]
+    read(TEXT + LABELS).assert_trials(DATA, [(100, 300), (300, 330), (700, 1000)])
+    (tmp_path / "t.tsv").write_text("file,subject,label,onset,duration\ns1.csv,1,a,34,1\ns1.csv,1,b,9,2\n")
+    session = read('trials = "t.tsv"\nunit = "uV"')
+    session.assert_trials(DATA, [(400, 500)])
+    assert "lie in a gap" in session.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (TEXT.replace("Marker", "Markr") + LABELS, "no events in 'Markr'. Did you mean 'Marker'"),
+        (TEXT + '[labels]\n5 = "a"', r"They are: 1 \(2\), 2 \(1\), 9 \(1\)"),
+        (TEXT + "duration = 500\n" + LABELS, "`duration` is in seconds"),
+        (TEXT.replace("Marker", "Cz") + LABELS, "holds no event codes"),
+        (TEXT + LABELS + "duration = 1", r"`duration` stands under \[labels\]"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, read, text, complaint):
+    write_csv(tmp_path / "s1.csv", Marker=pulses())
+    with pytest.raises(EegxError, match=complaint):
+        read(text)
+
+
+EPOCHS = DATA[:, :300].reshape(2, 3, 100).transpose(1, 0, 2)
+
+
+def write_epochs(file):
+    if file.suffix == ".fif":
+        events = np.array([[100, 0, 5], [400, 0, 6], [900, 0, 5]])
+        info = mne.create_info(NAMES, 100, "eeg")
+        epochs = mne.EpochsArray(EPOCHS * 1e-6, info, events, -0.2, {"sad": 5, "joy": 6}, verbose="error")
+        return epochs.save(file, fmt="double", verbose="error")
+    data = EPOCHS.transpose(1, 2, 0)
+    if "apart" in file.name:
+        data.ravel("F").astype("<f4").tofile(file.with_suffix(".fdt"))
+        data = file.with_suffix(".fdt").name
+    events = [("fix", 5.0), ("sad", 21.0), ("key", 60.0), ("joy", 121.0), ("sad", 221.0)]
+    return write_set(file, data, events, trials=3, pnts=100, xmin=-0.2)
+
+
+@pytest.mark.parametrize("name", ["s1-epo.fif", "s1-inside.set", "s1-apart.set"])
+def test_epochs(tmp_path, read, name):
+    write_epochs(tmp_path / name)
+    text = f'files = "s{{subject}}{name[2:]}"\n'
+    for more in ("", 'events = "annotations"'):
+        session = read(text + more)
+        assert session.labels == ["sad", "joy", "sad"] and len(session.recordings) == 3
+        session.assert_trials(DATA, [(0, 100), (100, 200), (200, 300)])
+    session = read(text + 'events = "annotations"\nbaseline = 0.2\n[labels]\njoy = "happy"')
+    session.assert_trials(DATA, [(120, 200)])
+    np.testing.assert_allclose(session.baselines[1], DATA[:, 100:120])
+    (tmp_path / "t.csv").write_text(f"file,subject,trial,label\n{name},1,3,calm\n")
+    read('trials = "t.csv"').assert_trials(DATA, [(200, 300)])
+    assert 'joy = "?"\nsad = "?"' in run("convert", "--inspect", tmp_path).stdout
+
+
+def test_a_table_addresses_a_trial_axis_and_states_order_and_stimulus(tmp_path, read):
+    np.save(tmp_path / "a.npy", EPOCHS)
+    table = "file,subject,trial,label,order,stimulus\na.npy,1,3,calm,1,sea\na.npy,1,1,tense,2,storm\n"
+    text = 'trials = "t.csv"\nsfreq = 100\nunit = "uV"\nchannels = ["Fz", "Cz"]\n'
+    text += 'axes = ["trial", "channel", "time"]'
+    (tmp_path / "t.csv").write_text(table)
+    session = read(text)
+    session.assert_trials(DATA, [(0, 100), (200, 300)])
+    assert [(facts["order"], facts["stimulus"]) for facts in session.facts] == [(2, "storm"), (1, "sea")]
+    (tmp_path / "t.csv").write_text(table.replace(",1,sea", ",AB,sea").replace(",2,storm", ",AB,storm"))
+    assert read(text).facts[0]["source_order"] == "AB"
+    (tmp_path / "t.csv").write_text(table.replace("1,3", "1,4"))
+    with pytest.raises(EegxError, match="has 3 along its trial axis, and no trial 4"):
+        read(text)
