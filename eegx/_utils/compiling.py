@@ -13,3 +13,5 @@ _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True
 kernel: Any = njit(**_OPTIONS)
 # For a function that only kernels call.
 subroutine: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+# Sums may be reordered, so the last digits differ between processors.
+fastmath_kernel: Any = njit(**_OPTIONS | {"fastmath": True})
