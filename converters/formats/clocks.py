@@ -32,7 +32,7 @@ class Clock:
     def nominal_rate(self) -> float:
         """The rate that the amplifier was most likely set to."""
         whole = round(self.rate)
-        if self.jitter * self.rate < 1 and abs(whole / self.rate - 1) <= 1e-5 + self.uncertainty:
+        if self.uncertainty * self.rate < 0.25 and abs(whole / self.rate - 1) <= 1e-5 + self.uncertainty:
             return float(whole)
         common = min(_COMMON_RATES, key=lambda rate: abs(rate - self.rate))
         return float(common) if self.agrees(common) else float(f"{self.rate:.5g}")

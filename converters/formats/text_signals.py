@@ -217,7 +217,18 @@ def _names_of_all_columns(matrix: Matrix, channels: Sequence[str]) -> list[str] 
     return [listed.get(column, name) for column, name in enumerate(names)]
 
 
+def _without_footer(matrix: Matrix) -> Matrix:
+    """Last rows that have a word such as Total where the others have their time."""
+    for column, cells in matrix.texts.items():
+        if is_clock((matrix.column_names or [])[column]):
+            last_rows = range(len(cells) - 1, max(len(cells) - 20, 0), -1)
+            timed = (row for row in last_rows if not cells[row] or re.search(r"\d", cells[row]))
+            return _select_rows(matrix, slice(next(timed, len(cells)) + 1))
+    return matrix
+
+
 def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: TextOptions) -> Signal:
+    matrix = _without_footer(matrix)
     names, units = map(list, zip(*map(_split_unit, matrix.column_names or []), strict=True))
     if len(matrix.units) == len(names):
         units = [
