@@ -45,6 +45,7 @@ class Matrix:
     units: Sequence[str] = ()
     n_cells: int = 0
     cut_line: int | None = None
+    has_empty_rows: bool = False
 
 
 def read_content(file: Path) -> bytes:
@@ -104,7 +105,7 @@ def _first_values(rows: Lines, example: list[str], separator: str, lines: list[s
         empty = {column for column in columns if column >= len(cells) or cells[column] in _MISSING}
         numbers = _numeric(cells) & columns
         # A row that holds only an event has the time and the separators of a sample.
-        is_timed = bool(numbers or TIME_OF_DAY.search(cells[0]))
+        is_timed = bool(numbers or TIME_OF_DAY.search(cells[0]) or cells[0].lower() == "nan")
         is_wide = lines[index].count(separator) >= len(example) // 2
         return is_timed and is_wide and 2 * len(numbers | empty) >= len(columns)
 
@@ -201,6 +202,7 @@ def parse_matrix(file: Path, text: str) -> Matrix:
             raise EegxError(
                 f"{file} has commas that may be decimal marks or thousands separators. Use points."
             )
+        has_empty_rows = bool(re.search(f"\n{re.escape(separator)}+\n[^\n]*\\d", text[len(preamble) :]))
         check_array_size(file, (body.count("\n") + 1, width))
         try:
             table = pd.read_csv(
@@ -245,7 +247,7 @@ def parse_matrix(file: Path, text: str) -> Matrix:
             values[named, 1:], None, list(words[0][named]), faults, preamble=preamble, cut_line=cut_line
         )
     n_cells = max(*map(len, rows), *(np.flatnonzero(table.notna().any()) + 1), 0)
-    return Matrix(values, header, None, faults, words, preamble, units, n_cells, cut_line)
+    return Matrix(values, header, None, faults, words, preamble, units, n_cells, cut_line, has_empty_rows)
 
 
 def read_matrix(file: Path, encoding: str | None = None) -> Matrix:

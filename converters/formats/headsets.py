@@ -73,11 +73,18 @@ def _brainflow_electrodes(values: np.ndarray) -> int | None:
     return None
 
 
+def _stated_rate(preamble: str) -> float | None:
+    """Where several sensors have a rate, that in the line about the EEG."""
+    lines = [line for line in preamble.splitlines() if _RATE.search(line)]
+    lines = [line for line in lines if "eeg" in line.lower()] or lines
+    rates = {float(number) * (1000 if kilo else 1) for line in lines for number, kilo in _RATE.findall(line)}
+    return rates.pop() or None if len(rates) == 1 else None
+
+
 def recognize_layout(matrix: Matrix) -> tuple[Matrix, Layout]:
     """The table, with names where the program that wrote it is known and wrote none."""
     names, preamble = matrix.column_names, matrix.preamble
-    rate = _RATE.search(preamble)
-    sfreq = float(rate[1]) * (1000 if rate[2] else 1) or None if rate else None
+    sfreq = _stated_rate(preamble)
     if "%openbci" in preamble.lower():
         if names and len(names) > 1 and names[0].lower().replace(" ", "") == "sampleindex":
             return matrix, Layout("OpenBCI", "uV", sfreq)

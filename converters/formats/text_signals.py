@@ -21,6 +21,7 @@ from .units import microvolts_per
 
 _CUT = "Some text files end within a row, which is left out."
 _SPARE_NAMES = "Some text files have more names than cells. Check that no name holds the separator."
+_EMPTY_ROWS = "Rows of empty cells are skipped. If they stand for lost samples, write NaN in them."
 _LOWEST_RATE, _HIGHEST_RATE = 12, 11_000
 
 
@@ -272,6 +273,8 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
         warnings.append(f"Columns of text are left out: {listing(words)}.")
     if stray := [names[column] for column in kept if column in matrix.faults]:
         warnings.append(f"Some cells are no numbers, and count as missing, under {listing(stray)}.")
+    if matrix.has_empty_rows and not clock:
+        warnings.append(_EMPTY_ROWS)
     if any(channel_kind(name) != "stim" for name in names[matrix.n_cells :]):
         warnings.append(_SPARE_NAMES)
     names, units = ([cells[column] for column in kept] for cells in (names, units))
@@ -290,7 +293,12 @@ def _unnamed_values(matrix: Matrix, options: TextOptions) -> np.ndarray:
     width = values.shape[1]
     if width > 2 and np.isnan(values[0, 0]) and np.array_equal(values[0, 1:], np.arange(width - 1)):
         return values[1:, 1:]
-    return values[1:] if width > 2 and np.array_equal(values[0], np.arange(width)) else values
+    # Whole numbers above rows of fractions are names too.
+    has_fractions = width > 1 and (np.modf(values[1:100])[0] != 0).any()
+    firsts = (0, 1) if has_fractions else (0,) if width > 2 else ()
+    return (
+        values[1:] if any(np.array_equal(values[0], first + np.arange(width)) for first in firsts) else values
+    )
 
 
 def read_text(file: Path, options: TextOptions) -> TextSignal:

@@ -93,8 +93,9 @@ def _inspect_signal(file: Path, signal: Signal, default_unit: str | None = None)
         if channel.kind == "stim" or channel.name.lower() in _STATE_COLUMNS
     ]
     for row, codes in read_rows(signal.data, triggers).items():
-        name = judged.channels[row].name
-        events += code_events(codes, name, zero_counts=name.lower() in _STATE_COLUMNS) or []
+        # Between pulses, 0 is no event. Among lasting states, it may be one.
+        is_state = 0.2 < np.mean(np.nan_to_num(codes) != 0) < 1
+        events += code_events(codes, judged.channels[row].name, zero_counts=bool(is_state)) or []
     known = {"sfreq": signal.sfreq, "unit": stated or default_unit}
     return Insight(
         findings,

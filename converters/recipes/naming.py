@@ -39,8 +39,20 @@ def _with_whole_names(columns: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
     return columns
 
 
+def _entity_pattern(paths: Sequence[str]) -> str | None:
+    """For names in the style of BIDS, as LabRecorder writes them."""
+    entity = re.compile(r"(?<![^/_])(sub|ses|task|acq|run)-([A-Za-z0-9]+)(?![^/_])")
+    roles = {"sub": "{subject}", "ses": "{session}", "run": "{trial}"}
+    if len({match[2] for path in paths for match in entity.finditer(path) if match[1] == "task"}) > 1:
+        roles["task"] = "{label}"
+    patterns = {entity.sub(lambda match: f"{match[1]}-{roles.get(match[1], '*')}", path) for path in paths}
+    return patterns.pop() if len(patterns) == 1 and "{subject}" in min(patterns) else None
+
+
 def file_pattern(paths: Sequence[str], ending: str, *, trials_inside: bool) -> str:
     """The pattern of the commonest shape among paths, given without their ending. It always has a subject."""
+    if by_entities := _entity_pattern(paths):
+        return by_entities + ending
     rows = [_TOKEN.findall(path) for path in paths]
     shape = Counter(map(_shape, rows)).most_common(1)[0][0]
     columns = list(zip(*(row for row in rows if _shape(row) == shape), strict=True))

@@ -107,6 +107,9 @@ def _choose_electrodes(file: Path, signal: Signal, recipe: Recipe) -> tuple[Sign
     """The signal with the recipe's names, and the rows that can be EEG if the recipe limits them."""
     listed, rows = recipe.channels or [], None
     numbered = numbered_rows(signal.names)
+    if not any(channel_kind(name) == "eeg" for name in signal.names):
+        # With no other electrodes, these are no spare inputs.
+        numbered = [row for row, name in enumerate(signal.names) if re.fullmatch(r"(?i)exg[\W_]*\d+", name)]
     n_present = sum(_find_row(signal, name) is not None for name in listed)
     if listed and len(listed) == len(numbered) and 2 * n_present < len(listed):
         signal, rows = _rename(signal, numbered, listed), numbered

@@ -75,6 +75,8 @@ WRITERS = {
     "rows.csv": lambda file: FRAME.T.to_csv(file, header=False),
     "numbered_rows.csv": lambda file: FRAME.T.to_csv(file),
     "numbered.csv": lambda file: pd.DataFrame(DATA.T).to_csv(file),
+    "from_1.csv": lambda file: FRAME.set_axis([1, 2, 3], axis=1).to_csv(file, index=False),
+    "footer.csv": lambda file: file.write_text(FRAME.rename_axis("time").to_csv() + "Total,1,2,3\n"),
     "ch1.csv": lambda file: FRAME.set_axis(["ch1", "ch2", "ch3"], axis=1).to_csv(file, index=False),
     "bare.txt": lambda file: np.savetxt(file, DATA),
 }
@@ -246,6 +248,11 @@ def test_cells_of_trials(tmp_path):
         ),
         (["qa_zb_1", "qa_zb_2", "qc_zd_1", "qc_zd_2", "qe_zf_1"], "{subject}_{label}.mat"),
         (["qa/qa_20200101", "qb/qb_20200102", "qb/qb_20200103"], "{subject}/{subject}_{session}.mat"),
+        (["s1/data_2017-09-13-15.30.01", "s2/data_2018-04-15-21.18.48"], "s{subject}/data_*.mat"),
+        (
+            ["sub-P001_ses-S001_run-001", "sub-P002_ses-S001_run-001"],
+            "sub-{subject}_ses-{session}_run-{trial}.mat",
+        ),
         (["qazb_eeg_1", "qazb_eeg_2"], "*_eeg_{subject}.mat"),
     ],
 )
