@@ -120,6 +120,11 @@ def _session(
     entries = _in_order(entries)
     _check_distinct(entries, recipe)
     numbered, files = _number_trials(entries, recipe), list(dict.fromkeys(entry.file for entry in entries))
+    if recipe.ordered and not recipe.events:
+        numbered = {
+            number: replace(entry, facts={"order": float(number), **entry.facts})
+            for number, entry in numbered.items()
+        }
     if recipe.events:
         read = partial(read_runs, entries, recipe, number_runs=number_runs)
         all_files = [part for file in files for part in companions(file)]

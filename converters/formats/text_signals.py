@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from eegx._tables import text as texts
 from eegx.cube.channels import channel_kind, is_clock, is_site, numbered_rows, standard_name
-from eegx.errors import EegxError, listing, unknown_name
+from eegx.errors import EegxError, listing
 
 from . import headsets
-from .clocks import Clock, Timing, read_clock, settle_timing, typical_step
-from .delimited import TIME_OF_DAY, Matrix, parse_matrix, read_content
+from .clock_columns import LOWEST_RATE, clock_columns, find_clock
+from .clocks import Timing, settle_timing
+from .delimited import Matrix, parse_matrix, read_content
 from .markers import event_name, text_events
 from .signal import AGAIN, Marker, Signal
 from .units import microvolts_per
@@ -22,7 +22,6 @@ from .units import microvolts_per
 _CUT = "Some text files end within a row, which is left out."
 _SPARE_NAMES = "Some text files have more names than cells. Check that no name holds the separator."
 _EMPTY_ROWS = "Rows of empty cells are skipped. If they stand for lost samples, write NaN in them."
-_LOWEST_RATE, _HIGHEST_RATE = 12, 11_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,67 +43,6 @@ class TextSignal:
     signal: Signal
     layout: headsets.Layout
     is_named_by_user: bool = False
-
-
-def _parse_times(cells: np.ndarray) -> np.ndarray:
-    """Seconds, from the time of day in each cell. The date, whose order may be in doubt, is not needed."""
-    parts = pd.Series(cells).str.extract(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)(?![\d:])")
-    hours, minutes, seconds = (
-        parts[part].str.replace(",", ".").astype(float).to_numpy() for part in range(3)
-    )
-    times = np.nan_to_num(hours) * 3600 + minutes * 60 + seconds
-    known = np.isfinite(times)
-    # With AM and PM, the hours wrap at 12.
-    period = 43_200 if re.search("[AP]M", cells[-1]) else 86_400
-    # A spreadsheet drops either the hours, as in 59:59.9, or the seconds, as in 23:59.
-    if np.isnan(hours).all() and (seconds[known] % 1).any():
-        period = 3600
-    elif np.isnan(hours).all():
-        times *= 60
-    wraps = np.cumsum(np.diff(times[known], prepend=0) < -0.9 * period)
-    times[known] += period * wraps
-    return times
-
-
-def _seconds_per_unit(name: str, times: np.ndarray, step: float, expected: float | None) -> float | None:
-    scales = (1, 1e-3, 1e-6, 1e-9)
-    if re.search(r"(?i)(?<![a-z])(ms|msec|millis\w*)(?![a-z])", name):
-        return 1e-3
-    start = np.median(times[np.isfinite(times)])
-    if unix := [scale for scale in scales if 1e9 < start * scale < 4e9]:
-        return unix[0]
-    if expected:
-        # A column that counts samples still shows the gaps.
-        fitting = [scale for scale in (*scales, 60, 86_400) if abs(step * scale * expected - 1) < 0.1]
-        if fitting or step == 1:
-            return fitting[0] if fitting else 1 / expected
-    plausible = [scale for scale in scales if _LOWEST_RATE <= 1 / (step * scale) <= _HIGHEST_RATE]
-    return plausible[0] if plausible and step != 1 else None
-
-
-def _find_clock(matrix: Matrix, options: TextOptions, stated: float | None) -> tuple[Clock | None, list[int]]:
-    """The first column that works as a clock, with numbers before text, and all that are named like one."""
-    names = matrix.column_names or []
-    if isinstance(options.clock, str) and options.clock not in names:
-        raise unknown_name("clock column", options.clock, names)
-    columns = [
-        column
-        for column, name in enumerate(names)
-        if (name == options.clock if isinstance(options.clock, str) else is_clock(name))
-    ]
-    for column in sorted(columns if options.clock else [], key=lambda column: column in matrix.texts):
-        times, cells = matrix.values[:, column], matrix.texts.get(column)
-        if cells is not None and TIME_OF_DAY.search(cells[len(cells) // 2]):
-            times = _parse_times(cells)
-        elif (step := typical_step(times)) and (
-            scale := _seconds_per_unit(names[column], times, step, options.sfreq or stated)
-        ):
-            times = times * scale
-        else:
-            continue
-        if np.isfinite(times).mean() > 0.5 and (clock := read_clock(times)):
-            return clock, columns
-    return None, columns
 
 
 def _split_unit(name: str) -> tuple[str, str]:
@@ -228,6 +166,28 @@ def _without_footer(matrix: Matrix) -> Matrix:
     return matrix
 
 
+def _channel_columns(
+    matrix: Matrix, names: Sequence[str], clocks: Sequence[int], options: TextOptions
+) -> tuple[list[int], list[str]]:
+    """The columns that become channels, and warnings of what is lost."""
+    in_text = {column for column in matrix.texts if _is_event_column(names[column], options)}
+    kept = [
+        column
+        for column in _numeric_columns(matrix)
+        if names[column] and column < matrix.n_cells and column not in in_text
+    ]
+    warnings = []
+    if words := [
+        names[column] for column in matrix.texts if column not in {*kept, *clocks, *in_text} and names[column]
+    ]:
+        warnings.append(f"Columns of text are left out: {listing(words)}.")
+    if stray := [names[column] for column in kept if column in matrix.faults]:
+        warnings.append(f"Some cells are no numbers, and count as missing, under {listing(stray)}.")
+    if any(channel_kind(name) != "stim" for name in names[matrix.n_cells :]):
+        warnings.append(_SPARE_NAMES)
+    return kept, warnings
+
+
 def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: TextOptions) -> Signal:
     matrix = _without_footer(matrix)
     names, units = map(list, zip(*map(_split_unit, matrix.column_names or []), strict=True))
@@ -244,13 +204,12 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
             f'{file} has names in a legacy code page. Name it in the recipe, as in encoding = "cp1252".'
         )
     names = [texts.printable(name) for name in names]
-    is_sample = _sample_rows(
-        matrix, electrodes, [column for column, name in enumerate(names) if is_clock(name)]
-    )
+    clocks = clock_columns(matrix, options.clock)
+    is_sample = _sample_rows(matrix, electrodes, clocks)
     events = _events(matrix, names, is_sample, options)
     matrix = matrix if is_sample.all() else _select_rows(matrix, is_sample)
-    clock, clocks = _find_clock(matrix, options, layout.sfreq)
-    if clock and clock.rate < _LOWEST_RATE and layout.program == "Mind Monitor":
+    clock = find_clock(matrix, clocks, options.sfreq or layout.sfreq) if options.clock else None
+    if clock and clock.rate < LOWEST_RATE and layout.program == "Mind Monitor":
         raise EegxError(
             f"{file} has {clock.rate:.2g} rows a second, too few to be a signal. "
             "Record with Mind Monitor's recording interval set to Constant."
@@ -260,23 +219,9 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
         file, clock, layout.sfreq, options.sfreq, matrix.values[:, 0] if has_counter else None
     )
 
-    in_text = {column for column in matrix.texts if _is_event_column(names[column], options)}
-    kept = [
-        column
-        for column in _numeric_columns(matrix)
-        if names[column] and column < matrix.n_cells and column not in in_text
-    ]
-    warnings = []
-    if words := [
-        names[column] for column in matrix.texts if column not in {*kept, *clocks, *in_text} and names[column]
-    ]:
-        warnings.append(f"Columns of text are left out: {listing(words)}.")
-    if stray := [names[column] for column in kept if column in matrix.faults]:
-        warnings.append(f"Some cells are no numbers, and count as missing, under {listing(stray)}.")
+    kept, warnings = _channel_columns(matrix, names, clocks, options)
     if matrix.has_empty_rows and not clock:
         warnings.append(_EMPTY_ROWS)
-    if any(channel_kind(name) != "stim" for name in names[matrix.n_cells :]):
-        warnings.append(_SPARE_NAMES)
     names, units = ([cells[column] for column in kept] for cells in (names, units))
     signal = Signal(matrix.values.T[kept], 0, names, units, warnings=warnings, events=events)
     return _with_timing(signal, timing)

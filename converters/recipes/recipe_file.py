@@ -26,6 +26,7 @@ class Recipe:
     participants: str | None = None
     encoding: str | None = None
     anonymize: bool = False
+    ordered: bool = False
     axes: list[str] | None = None
     sample_bits: int | None = None
     variable: str | None = None
@@ -92,7 +93,7 @@ _RULES: dict[str, Rule] = {
     ),
     **dict.fromkeys(["sfreq", "line_freq", "duration"], _POSITIVE),
     **dict.fromkeys(
-        ["redistributable", "simulated", "anonymize", "confirmed"],
+        ["redistributable", "simulated", "anonymize", "ordered", "confirmed"],
         (lambda value: isinstance(value, bool), "true or false"),
     ),
     **dict.fromkeys(
@@ -118,7 +119,7 @@ _RULES: dict[str, Rule] = {
 
 
 # Keys that are also usual names of conditions, and so may stand under [labels].
-_ALSO_LABELS = ("task", "baseline", "eeg", "stream", "clock", "events", "until", "rename")
+_ALSO_LABELS = ("task", "baseline", "eeg", "stream", "clock", "events", "until", "rename", "ordered")
 
 
 def _check_places(entries: dict[str, Any]) -> None:

@@ -29,7 +29,8 @@ _OTHER_SENSORS = {
     "resp": rf"resp(?!onse).*|(air)?flow{_MORE}|(thor(ax)?|chest|abd(o|omen)?|nasal|breath(ing)?){_MORE}",
     "gsr": rf"(gsr|eda){_MORE}",
     "temperature": rf"temp(erature)?{_MORE}",
-    "stim": r"status|sti\W?\d+|elements|marker[\W_]?(value([\W_]?int)?|hardware)|(?!(marker|event)[\W_]?(index|date|dur|time|onset)|markertype)"
+    "stim": r"status|sti\W?\d+|elements|marker[\W_]?(value([\W_]?int)?|hardware)|"
+    r"(?!(marker|event)[\W_]?(index|date|dur|time|onset)|markertype)"
     rf"(trig(ger)?s?|trg|ttl|stim(ulus)?|mark(er)?s?|mrk|events?|annotations?|digital|din){_MORE}",
     "misc": "|".join(
         [
@@ -42,7 +43,8 @@ _OTHER_SENSORS = {
             # Bookkeeping.
             rf"{_CLOCK}|(counter|count|index|idx|samples?|packet|package|frame)(index|num(ber)?)?{_MORE}",
             rf"(epoch|trial|block|run|session|subject|labels?|class|target|condition|response){_MORE}",
-            r"id|marker.*|event[\W_].*|battery.*|interpolated|sync|validation.*|fw(buffer|clock).*|unnamed: \d+",
+            r"id|marker.*|event[\W_].*|battery.*|interpolated|sync|validation.*",
+            r"fw(buffer|clock).*|unnamed: \d+",
             # Contact quality, and what a headset computes.
             r"(raw_?)?cq|(cq|eq|hsi|pow|pm|mc|fe)[\W_].*|.*(quality|impedance).*|.*[\W_]cq|headbandon",
             rf"(.*[\W_]|low|high|mid)?{_BANDS}{_MORE}|attention|meditation|mellow|concentration|blink.*",
