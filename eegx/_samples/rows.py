@@ -225,7 +225,8 @@ def to_samples(
     cube
         A feature cube, one of its variables, or a signal cut by `eegx.windows`.
     target
-        The coordinate to predict. Trials in which it is empty are dropped. With None, all are kept.
+        The coordinate to predict. Trials in which it is empty are dropped. With None, all are kept,
+        and so are blank rows.
         ``"quadrant"`` splits both ``valence`` and ``arousal`` at the threshold, into the classes ``HVHA``,
         ``HVLA``, ``LVHA`` and ``LVLA`` (high or low valence, high or low arousal).
     classes
@@ -261,13 +262,14 @@ def to_samples(
     is_read = kept | isinstance(threshold, str)
     X, columns = _read_matrix(cube, grid.keep(is_read))
     is_blank = np.zeros_like(is_read)
-    is_blank[is_read] = find_blank_rows(X, columns)
+    if target is not None:
+        is_blank[is_read] = find_blank_rows(X, columns)
     if is_blank.any():
         noun = "window" if "window" in coords else "trial"
         notes.append(
             describe_dropped(rated.y[is_read], is_blank[is_read], noun, "that are blank or undefined")
         )
-        if isinstance(threshold, str) and target is not None:
+        if isinstance(threshold, str):
             blanked = {
                 name: coords[name].mask(is_blank)
                 for name in (target, *ratings.QUADRANT_RATINGS)

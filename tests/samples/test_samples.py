@@ -85,6 +85,8 @@ def test_blanked_rows_are_dropped_and_counted(lazy):
     assert (len(samples), set(samples.y), np.isnan(samples.X).any()) == (108, {"a", "b"}, False)
     last = samples.coords.iloc[-1][["subject", "session", "trial", "window"]].to_dict()
     assert samples.X[-1, :12].tolist() == cube.de.sel(last).values.ravel().tolist()
+    with pytest.warns(eegx.EegxWarning, match="missing or infinite"):
+        assert len(to_samples(cube, None)) == 180
     with pytest.raises(eegx.EegxError, match="No sample has values"):
         to_samples(cube.de * np.nan)
 
