@@ -7,17 +7,17 @@ from typing import Any
 
 import xarray as xr
 
-from eegx._samples.rows import SAMPLE_DIMS
+from eegx._samples.rows import SAMPLE_DIMS, select_features
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils.checks import whole_number
 from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.paths import local_path
 from eegx._utils.tsv import tsv_text
 from eegx._version import __version__
 from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
 from eegx.analysis.views import MOST_POOLED, embedding_of, spread_rows
-from eegx.errors import unknown_name
 from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.paper import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of
@@ -32,14 +32,10 @@ def _check_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> No
         raise replacement_refused(folder, "another analysis")
 
 
-def _chosen(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
+def _selected(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
     """Covariance matrices would swamp other features, so they are read only alone or by name."""
-    known = [str(name) for name in cube.data_vars]
-    default = [name for name in known if name != "covariance"] or known
-    names = [name if name in known else name.replace("-", "_") for name in features or default]
-    if unknown := [name for name in names if name not in known]:
-        raise unknown_name("feature", unknown[0], known)
-    return cube[names]
+    default = [str(name) for name in cube.data_vars if name != "covariance"]
+    return cube[select_features(cube, features or default)]
 
 
 def analyze(
@@ -72,7 +68,7 @@ def analyze(
     xarray.Dataset
         What `aggregation` returns.
     """
-    folder, seed = Path(out).expanduser(), whole_number("seed", seed, least=0)
+    folder, seed = local_path(out, "out"), whole_number("seed", seed, least=0)
     features = [features] if isinstance(features, str) else features
     source = os.fspath(cube) if isinstance(cube, str | os.PathLike) else None
     settings = to_json_value(
@@ -80,7 +76,7 @@ def analyze(
     )
     _check_folder(folder, settings, overwrite)
     with name_file_in_errors(cube):
-        samples = read_samples(_chosen(resolve_cube(cube), features), target, classes)
+        samples = read_samples(_selected(resolve_cube(cube), features), target, classes)
     measures = aggregation_of(samples, seed)
     pooled = embedding_of(samples, MOST_POOLED, seed)
     shown = spread_rows(session_codes(samples.coords, len(samples)), MOST_POOLED, seed)

@@ -74,7 +74,11 @@ def networks():
     tsne(session[:50])
     points = []
     own = best_seconds(lambda: points.append(tsne(session)), repeats=1)
-    peer = best_seconds(lambda: points.append(TSNE(random_state=0).fit_transform(session)), repeats=1)
+    # The same 750 steps, which the peer may not cut short, by its fastest method.
+    steps = {"max_iter": 750, "n_iter_without_progress": 750, "min_grad_norm": 0}
+    peer = best_seconds(
+        lambda: points.append(TSNE(random_state=0, **steps).fit_transform(session)), repeats=1
+    )
     trust = ", ".join(f"{trustworthiness(session, each):.3f}" for each in points)
     rows.append(
         [

@@ -17,7 +17,7 @@ NEIGHBOURHOOD = 3
 _REACHED, _BEYOND = 0.9, 1.2
 # A single cloud also falls apart, but only at the smallest few radii.
 _LEAST_SUPPORT = 0.25
-_MOST_COUNTED = 4000
+_MAX_COUNTED = 4000
 
 
 @memoize
@@ -45,7 +45,7 @@ def count_trials(X: np.ndarray) -> int:
     """The commonest number of clusters above one, or 0 if the samples form a single cloud."""
     if len(X) < 2 * NEIGHBOURHOOD:
         return 0
-    counts = cluster_counts(X[:: -(-len(X) // _MOST_COUNTED)])[1]
+    counts = cluster_counts(X[:: -(-len(X) // _MAX_COUNTED)])[1]
     several = counts[counts > 1]
     if len(several) < _LEAST_SUPPORT * len(counts):
         return 0

@@ -1,20 +1,21 @@
 """t-SNE in two dimensions.
 
-WCMF embeds every session, and at a session's size the exact gradient, compiled, is many times faster
-than scikit-learn's tree. The affinities and the schedule are scikit-learn's.
+WCMF embeds every session, and at a session's size the exact gradient, compiled, is faster than
+scikit-learn's tree. The affinities and the schedule are scikit-learn's. The descent is chaotic: rounding,
+which differs between processors, gives other points of the same quality.
 """
 
 import numpy as np
 import scipy.sparse
-from numba import njit
 from sklearn.manifold import TSNE
 from sklearn.neighbors import NearestNeighbors
 
+from eegx._utils.compiling import fastmath_kernel
 from eegx.models.wcmf.memory import memoize
 
 _PERPLEXITY = 30
 # The exact gradient grows with the square of the samples, so large sets go to the tree.
-_MOST_EXACT = 8000
+_MAX_EXACT = 8000
 # Steps, exaggeration and momentum.
 _SCHEDULE = ((250, 12.0, 0.5), (500, 1.0, 0.8))
 _ONE = np.float32(1)
@@ -40,7 +41,7 @@ def affinities(X: np.ndarray) -> scipy.sparse.csr_array:
     return (given + given.T) / (2 * len(X))
 
 
-@njit(nogil=True, fastmath=True, error_model="numpy")
+@fastmath_kernel
 def _gradient(
     points: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, pull: np.ndarray, forces: np.ndarray
 ) -> float:
@@ -77,7 +78,7 @@ def tsne(X: np.ndarray) -> np.ndarray:
     points = np.zeros((2, len(X)), dtype=np.float32)
     points[: len(lengths)] = (left[:, :2] * lengths[:2]).T
     points *= 1e-4 / points[0].std()
-    if len(X) > _MOST_EXACT:
+    if len(X) > _MAX_EXACT:
         return TSNE(init=points.T.copy(), random_state=0).fit_transform(X)
     joint = affinities(X)
     links = joint.indptr.astype(np.uint64), joint.indices.astype(np.uint32), joint.data.astype(np.float32)

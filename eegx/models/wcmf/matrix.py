@@ -1,5 +1,6 @@
 """A trained channel-model matrix as plain arrays, for one person's live windows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ from eegx.errors import EegxError, listing, warn
 from eegx.models.scaling import PersonalZScore, column_moments
 from eegx.models.wcmf import storage, voting
 from eegx.models.wcmf.estimator import NO_WEIGHT, WCMF
-from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, session_codes
+from eegx.models.wcmf.layout import by_channel, channel_layout, session_codes
 from eegx.models.wcmf.network import UNITS
 from eegx.models.wcmf.weights import KEPT_FACTS, check_weights, pair_names, read_samples
 
@@ -233,11 +234,29 @@ def train_matrix(
     return ChannelMatrix(attrs, {"networks": networks, "centres": model.centres_, "weights": model.weights_})
 
 
+def _check_attrs(attrs: dict[str, Any]) -> None:
+    for key, least in (("classes", 2), ("channels", 1), ("features", 1), ("variables", 1)):
+        names = attrs[key]
+        is_text = isinstance(names, list) and all(isinstance(name, str) for name in names)
+        if not is_text or not least <= len(set(names)) == len(names):
+            raise ValueError(f"`{key}` is not a list of distinct names")
+    person = attrs["person"] or {"sfreq": None, "has_weights": False}
+    kinds = [
+        (attrs["weight"], str | None),
+        (attrs["simulated"], bool),
+        (person["sfreq"], float | int | None),
+        (person["has_weights"], bool),
+    ]
+    if not all(isinstance(value, kind) for value, kind in kinds):
+        raise ValueError("its description is not a matrix's")
+
+
 def load_matrix(path: storage.PathLike) -> ChannelMatrix:
     """Read the file that `ChannelMatrix.save` wrote."""
-    with storage.reading(path, "matrix") as (header, arrays):
+    with storage.open_arrays(path, "matrix") as (header, arrays):
         attrs = header["attrs"]
-        pairs, channels = len(class_pairs(len(attrs["classes"]))), len(attrs["channels"])
+        _check_attrs(attrs)
+        pairs, channels = math.comb(len(attrs["classes"]), 2), len(attrs["channels"])
         cells = channels, len(attrs["features"])
         shapes = {"networks": (pairs, channels, cells[1] + 3, UNITS), "centres": (pairs, channels)}
         expected: dict[str, tuple[int, ...]] = {**shapes, "weights": (pairs, *cells)}

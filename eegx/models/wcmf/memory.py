@@ -1,4 +1,4 @@
-"""Remembering small results that are dear to compute.
+"""Memoizing small results that are slow to compute.
 
 One test session is clustered or weighted again for each training set, shuffle and kind of answer.
 """
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_RESULTS = 2048
+_MAX_RESULTS = 2048
 
 
 def _digest(value: Any) -> Any:
@@ -33,7 +33,7 @@ def memoize(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
             result = function(*arguments)
             with lock:
                 results[key] = result
-                if len(results) > _MOST_RESULTS:
+                if len(results) > _MAX_RESULTS:
                     del results[next(iter(results))]
         return result.copy()
 

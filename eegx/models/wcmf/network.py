@@ -9,13 +9,15 @@ import math
 
 import numpy as np
 import scipy.special
-from numba import njit
+
+from eegx._utils.compiling import fastmath_kernel
+from eegx.errors import EegxError
 
 UNITS = 100
 _BATCH = 200
 _RATE = 1e-3
 _PENALTY = 1e-4
-_MOST_EPOCHS = 200
+_MAX_EPOCHS = 200
 _TOLERANCE = 1e-4
 _PATIENCE = 10
 _SCORED_AT_ONCE = 2048
@@ -24,7 +26,7 @@ _SURE = np.float32(30)
 _TINY = 1e-16
 
 
-@njit(nogil=True, fastmath=True, error_model="numpy")
+@fastmath_kernel
 def _forward(network: np.ndarray, batch: np.ndarray, hidden: np.ndarray, logits: np.ndarray) -> None:
     """Loops run along the batch, (feature, sample), where they vectorise."""
     inputs, size = batch.shape
@@ -46,7 +48,7 @@ def _forward(network: np.ndarray, batch: np.ndarray, hidden: np.ndarray, logits:
             logits[row] += out * max(hidden[unit, row], _ZERO)
 
 
-@njit(nogil=True, fastmath=True, error_model="numpy")
+@fastmath_kernel
 def _backward(
     network: np.ndarray, batch: np.ndarray, hidden: np.ndarray, errors: np.ndarray, gradient: np.ndarray
 ) -> None:
@@ -72,7 +74,7 @@ def _backward(
         gradient[inputs + 1, unit] = through + bias * total
 
 
-@njit(nogil=True, fastmath=True, error_model="numpy")
+@fastmath_kernel
 def _epoch(state: np.ndarray, batches: np.ndarray, y: np.ndarray, hidden: np.ndarray, done: int) -> float:
     """One pass of Adam. `state` is the network, its gradient and Adam's two moments. Returns the loss."""
     network, gradient, first, second = state[0], state[1], state[2], state[3]
@@ -126,7 +128,7 @@ def initial_network(n_features: int, random: np.random.Generator) -> np.ndarray:
     return network.astype(np.float32)
 
 
-def trained_network(
+def train_network(
     network: np.ndarray, X: np.ndarray, y: np.ndarray, random: np.random.Generator | None
 ) -> np.ndarray:
     """Train on classes 0 and 1 until the loss stalls. Without a generator, rows keep their order."""
@@ -135,10 +137,10 @@ def trained_network(
     X, y = X.astype(np.float32), y.astype(np.float32)
     batches = _batches(X)
     hidden = np.empty((network.shape[1] + 1, batches.shape[2]), dtype=np.float32)
-    # Applying one permutation again and again shuffles as well as drawing a new one, which is dearer.
+    # Applying one permutation again and again shuffles as well as drawing a new one, which costs more.
     order = random.permutation(len(y)) if random is not None and len(batches) > 1 else None
     best, stalled = math.inf, 0
-    for epoch in range(_MOST_EPOCHS):
+    for epoch in range(_MAX_EPOCHS):
         if order is not None:
             X, y = X.take(order, axis=0), y.take(order)
             batches = _batches(X)
@@ -152,6 +154,9 @@ def trained_network(
 def network_scores(network: np.ndarray, X: np.ndarray) -> np.ndarray:
     """The probability of class 1."""
     network, logits = np.array(network, dtype=np.float32, order="C"), np.empty(len(X), dtype=np.float32)
+    # The kernel does not check its bounds, and the network may come from another lab's file.
+    if network.ndim != 2 or len(network) != X.shape[1] + 3 or not network.size or not X.shape[1]:
+        raise EegxError("A channel's network does not fit the channel's features. Train the model anew.")
     hidden = np.empty((network.shape[1], min(_SCORED_AT_ONCE, len(X))), dtype=np.float32)
     for start in range(0, len(X), _SCORED_AT_ONCE):
         rows = slice(start, start + _SCORED_AT_ONCE)

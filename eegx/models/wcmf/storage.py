@@ -1,7 +1,10 @@
 """Weights and matrices as .npz files of plain arrays, which `numpy.load` reads without pickle."""
 
+import io
 import json
+import math
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -15,17 +18,55 @@ import xarray as xr
 from eegx._utils.files import atomic_file
 from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import check_output
+from eegx._utils.paths import local_path
 from eegx.errors import EegxError, missing_path
 from eegx.models.wcmf.weights import check_weights
 
 WCMF_FORMAT = 1
 PathLike = str | os.PathLike[str]
-_UNREADABLE = (EOFError, KeyError, ValueError, TypeError, IndexError, zipfile.BadZipFile, zlib.error)
+MAX_MEGABYTES = 512
+_MAX_ARRAYS = 64
+_HEADER_READERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
+# RuntimeError covers an encrypted member, and JSON that is nested too deeply.
+_UNREADABLE = (
+    *(EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, SyntaxError),
+    *(tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+)
+
+
+def _parse_array(content: bytes) -> np.ndarray:
+    """`numpy.load` would allocate whatever shape the header declares, before it reads a value."""
+    stream = io.BytesIO(content)
+    shape, is_fortran, dtype = _HEADER_READERS[np.lib.format.read_magic(stream)](stream)
+    if dtype.kind not in "biufUMm" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+        raise ValueError("an array is not what its header says")
+    if 0 in shape and max(shape) > len(content):
+        raise ValueError("an array is empty")
+    values = np.frombuffer(content, dtype, offset=stream.tell())
+    return values.reshape(shape, order="F" if is_fortran else "C").copy()
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        arrays = dict(archive)
+    if not path.is_file():
+        raise ValueError("it is not a regular file")
+    too_large = EegxError(
+        f"{path} holds more than {MAX_MEGABYTES} MB, the limit for a WCMF file. "
+        "Ask its maker for fewer subjects or features in one file."
+    )
+    if path.stat().st_size > MAX_MEGABYTES * 2**20:
+        raise too_large
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > MAX_MEGABYTES * 2**20:
+            raise too_large
+        # Only with these two methods does zipfile stop at a member's declared size.
+        methods = {member.compress_type for member in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}
+        if methods or len(members) > _MAX_ARRAYS:
+            raise ValueError("numpy did not write it")
+        arrays = {}
+        for member in members:
+            with archive.open(member) as stream:
+                arrays[member.filename.removesuffix(".npy")] = _parse_array(stream.read(member.file_size))
     header = json.loads(arrays.pop("header").item())
     return {key: header[key] for key in ("eegx_wcmf", "holds")} | header, arrays
 
@@ -40,21 +81,26 @@ def _holds(path: Path, holds: str) -> bool:
 def write_arrays(
     path: PathLike, holds: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], overwrite: bool
 ) -> None:
-    path = Path(path).expanduser()
+    path = local_path(path, "path")
     check_output(path, f"a WCMF {holds} file", lambda file: _holds(file, holds), overwrite=overwrite)
     stored: dict[str, Any] = {
         name: np.array(array.tolist(), dtype=str) if array.dtype.kind in "OT" else array
         for name, array in arrays.items()
     }
     text = json.dumps(to_json_value({"eegx_wcmf": WCMF_FORMAT, "holds": holds, **header}))
+    if sum(array.nbytes for array in stored.values()) + 4 * len(text) > (MAX_MEGABYTES - 1) * 2**20:
+        raise EegxError(
+            f"{path} would hold more than {MAX_MEGABYTES} MB, the limit for a WCMF file. "
+            "Save fewer subjects or features in one file."
+        )
     with atomic_file(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, header=np.array(text), **stored)
 
 
 @contextmanager
-def reading(path: PathLike, holds: str) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+def open_arrays(path: PathLike, holds: str) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
     """The header and the arrays. What goes wrong in the block is put down to the file."""
-    path = Path(path).expanduser()
+    path = local_path(path, "path")
     if not path.exists():
         raise missing_path(path, f"Give a saved WCMF {holds} file.")
     try:
@@ -69,7 +115,7 @@ def reading(path: PathLike, holds: str) -> Iterator[tuple[dict[str, Any], dict[s
         yield header, arrays
     except EegxError:
         raise
-    except (IsADirectoryError, *_UNREADABLE) as error:
+    except _UNREADABLE as error:
         raise EegxError(
             f"{path} is damaged or is not a WCMF {holds} file ({error}). Copy it again, or save it anew."
         ) from error
@@ -96,7 +142,7 @@ def save_weights(weights: xr.DataArray, path: PathLike, *, overwrite: bool = Fal
 
 def load_weights(path: PathLike) -> xr.DataArray:
     """Read the file that `save_weights` wrote."""
-    with reading(path, "weights") as (header, arrays):
+    with open_arrays(path, "weights") as (header, arrays):
         coords = {
             name: (dims, arrays[name].astype(object) if arrays[name].dtype.kind == "U" else arrays[name])
             for name, dims in header["coords"].items()

@@ -7,7 +7,7 @@ import scipy.special
 from sklearn.base import clone
 
 from eegx.models.wcmf.layout import class_pairs
-from eegx.models.wcmf.network import initial_network, network_scores, trained_network
+from eegx.models.wcmf.network import initial_network, network_scores, train_network
 
 # For each pair of classes and each channel: a network, a fitted classifier, or None.
 Models = list[list[Any]]
@@ -60,7 +60,7 @@ def fit_models(
                 continue
             if classifier is None:
                 random = np.random.default_rng([seed, pair, channel])
-                model = trained_network(initial_network(X.shape[1], random), X, target, random)
+                model = train_network(initial_network(X.shape[1], random), X, target, random)
             else:
                 model = clone(classifier).fit(X, target)
             models[pair][channel], centres[pair, channel] = model, _centre(model, X, target)

@@ -60,7 +60,9 @@ def test_prior_weights_beat_the_all_channel_model_and_unsigned_weights(personal)
 
 @allows_idle_weights
 def test_with_no_effect_only_the_ideal_scenario_leaves_chance():
-    cube = feature_cube(subjects=18, trials=16, windows=2, trial_spread=2)
+    # A test subject's 16 trials score 0.5 ± 0.125, so over 64 subjects the band is 4.5 standard errors.
+    channels = [f"E{number}" for number in range(28)]
+    cube = feature_cube(subjects=68, trials=16, windows=2, trial_spread=2, channels=channels)
     results = eegx.evaluate(cube, list(SCENARIOS), HELD_OUT)
     assert results.test_access.to_series().to_dict() == SCENARIOS
     scores = results.accuracy.to_series()

@@ -16,7 +16,7 @@ def test_a_trained_matrix_is_saved_and_applied_by_the_commands(tmp_path):
     run("train", cube, "--model", "wcmf", "--out", model := tmp_path / "model.skops")
     run("predict", model, cube, "--out", tmp_path / "predictions.tsv")
     table = pd.read_csv(tmp_path / "predictions.tsv", sep="\t")
-    assert len(table) == 64 and set(table["predicted"]) == {"a", "b"}
+    assert len(table) == 64 and (table["predicted"] == table["label"]).mean() > 0.9
 
 
 def test_the_test_cube_alone_decides_whether_sessions_calibrate():

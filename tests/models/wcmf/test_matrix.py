@@ -1,4 +1,6 @@
+import io
 import json
+import zipfile
 
 import numpy as np
 import pytest
@@ -75,6 +77,42 @@ def test_files_are_neither_lost_nor_misread(matrix, tmp_path):
     with pytest.raises(eegx.EegxError, match="not a WCMF matrix"):
         matrix.save(other, overwrite=True)
     assert other.stat().st_size == 500
+
+
+def npy_header(shape, dtype):
+    stream = io.BytesIO()
+    np.lib.format.write_array_header_1_0(stream, {"descr": dtype, "fortran_order": False, "shape": shape})
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "method", "cause"),
+    [
+        (npy_header((10**12,), "<f8"), zipfile.ZIP_STORED, "not what its header says"),
+        (npy_header((0, 10**12), "<f8"), zipfile.ZIP_STORED, "empty"),
+        (npy_header((1,), "|O") + bytes(8), zipfile.ZIP_STORED, "not what its header says"),
+        (npy_header((2**18,), "<f8") + bytes(2**21), zipfile.ZIP_DEFLATED, "more than 1 MB"),
+        (npy_header((1,), "<f8") + bytes(8), zipfile.ZIP_BZIP2, "numpy did not write it"),
+    ],
+    ids=["huge", "empty", "objects", "inflating", "bzip2"],
+)
+def test_an_array_is_judged_before_it_is_allocated(matrix, content, method, cause, tmp_path, monkeypatch):
+    matrix.save(tmp_path / "matrix.npz")
+    monkeypatch.setattr("eegx.models.wcmf.storage.MAX_MEGABYTES", 1)
+    wcmf.load_matrix(tmp_path / "matrix.npz")
+    with zipfile.ZipFile(tmp_path / "matrix.npz", "a", method) as archive:
+        archive.writestr("extra.npy", content)
+    with pytest.raises(eegx.EegxError, match=f"matrix.npz.*{cause}"):
+        wcmf.load_matrix(tmp_path / "matrix.npz")
+
+
+@pytest.mark.parametrize(
+    "changed", [{"classes": list(map(str, range(10**5)))}, {"variables": 3}, {"person": {"sfreq": "fast"}}]
+)
+def test_a_matrix_with_another_description_is_refused(matrix, changed, tmp_path):
+    wcmf.ChannelMatrix(matrix.attrs | changed, matrix._arrays).save(tmp_path / "matrix.npz")
+    with pytest.raises(eegx.EegxError, match="damaged"):
+        wcmf.load_matrix(tmp_path / "matrix.npz")
 
 
 def test_live_mistakes_are_named(matrix, personal):

@@ -11,6 +11,7 @@ from sklearn.neighbors import NearestCentroid
 
 import eegx
 from eegx.models import wcmf
+from eegx.models.standard import logistic_strength
 from eegx.models.wcmf.weighting import log10_p, logistic_unit
 from feature_cubes import feature_cube
 
@@ -87,7 +88,8 @@ def test_classification_weights_are_accuracies_with_a_trial_left_out():
 
 def test_the_dnn_weights_unit_equals_logistic_regression():
     X, y, _ = session_table(one_band(subjects=1, labels="aab", effect=2))
-    peer = LogisticRegression(C=100 / len(X), class_weight="balanced", tol=1e-8).fit(X, y)
+    penalty = logistic_strength(100 / len(X))
+    peer = LogisticRegression(**penalty, class_weight="balanced", tol=1e-8).fit(X, y)
     np.testing.assert_allclose(
         np.append(*logistic_unit(X, y == "b")), [*peer.coef_[0], *peer.intercept_], atol=0.05
     )
