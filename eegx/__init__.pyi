@@ -5,6 +5,7 @@ from . import export as export
 from . import features as features
 from . import models as models
 from . import preprocess as preprocess
+from . import quality as quality
 from . import report as report
 from . import simulation as simulation
 from . import ssa as ssa

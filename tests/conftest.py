@@ -25,7 +25,7 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def converted(real_data, tmp_path_factory):
-    """`converted("eegmat")` or `converted("sam40")` is that BIDS root, made once per run. Only read it."""
+    """`converted(name)` is the BIDS root of eegmat, sam40 or faced, made once per run. Only read it."""
     from filelock import FileLock
 
     import eegx
@@ -37,7 +37,8 @@ def converted(real_data, tmp_path_factory):
         root = shared / f"converted-{name}"
         with FileLock(shared / f"converted-{name}.lock"):
             if not root.exists():
-                eegx.convert(PROJECT / "catalog" / "recipes" / f"{name}.toml", real_data / name, root)
+                recipe = PROJECT / "catalog" / "recipes" / f"{name}.toml"
+                eegx.convert(recipe if recipe.exists() else name, real_data / name, root)
         return root
 
     return root_of

@@ -1,0 +1,11 @@
+from .design_plots import plot_class_balance as plot_class_balance
+from .design_plots import plot_class_order as plot_class_order
+from .design_plots import plot_trial_lengths as plot_trial_lengths
+from .measures import measure as measure
+from .outliers import find_outliers as find_outliers
+from .outputs import write_report as write_report
+from .signal_plots import plot_amplitude as plot_amplitude
+from .signal_plots import plot_bad_channels as plot_bad_channels
+from .signal_plots import plot_line_noise as plot_line_noise
+from .signal_plots import plot_spectra as plot_spectra
+from .traces import plot_traces as plot_traces
