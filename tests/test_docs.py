@@ -1,18 +1,29 @@
-"""The manual's examples run, its links lead somewhere, and its API page is current."""
+"""The manual's examples run, its links lead somewhere, and every public name is documented."""
 
 import doctest
 import re
-import runpy
 import shlex
+from types import ModuleType
 
 import pytest
 
+import eegx
 from support import PROJECT, run
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
-API = runpy.run_path(str(PROJECT / "docs" / "build_api.py"))
-PUBLIC = API["public_names"]()
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def public_names(module):
+    members = {f"{module.__name__}.{name}": getattr(module, name) for name in sorted(module.__all__)}
+    names = {name: member for name, member in members.items() if callable(member)}
+    for member in members.values():
+        if isinstance(member, ModuleType):
+            names |= public_names(member)
+    return names
+
+
+PUBLIC = public_names(eegx)
 
 
 def blocks(page, language):
@@ -53,7 +64,7 @@ def test_the_tutorial_runs_on_the_open_recordings(real_data, tmp_path, monkeypat
 @each_page
 def test_each_command_shown_has_the_flags_shown(page):
     for name, *arguments in commands(page):
-        usage = run(name, "--help").stdout
+        usage = re.findall(r"--[\w-]+", run(name, "--help").stdout)
         assert [flag for flag in arguments if flag.startswith("--") and flag not in usage] == []
 
 
@@ -70,10 +81,6 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-
-
-def test_the_api_page_is_current():
-    assert API["PAGE"].read_text() == API["render"](), "run python docs/build_api.py"
 
 
 @pytest.mark.parametrize("name", PUBLIC)
