@@ -27,7 +27,7 @@ def _list_places(places: list[dict[str, Any]]) -> str:
 
 def describe(summary: Mapping[str, Any]) -> str:
     rows = {
-        "dataset": (summary["dataset"] or "unnamed")
+        "dataset": str(summary["dataset"] or "unnamed")
         + (f" ({SIMULATED_NOTICE[:-1]})" if summary["simulated"] else ""),
         "sizes": " × ".join(f"{size} {dim}" for dim, size in summary["sizes"].items()),
         "variables": ", ".join(summary["variables"]),

@@ -100,6 +100,8 @@ def _parse_array(entry: Mapping[str, Any]) -> Node:
             raise LookupError("shards that are nested or compressed whole")
         chunk_shape = _parse_shape(settings["chunk_shape"], 1)
     dims = tuple(entry.get("dimension_names") or ())
+    if len({dim for dim in dims if isinstance(dim, str)}) < len(dims):
+        raise ValueError("an array's dimensions lack names of their own")
     if not len(dims) == len(shape) == len(chunk_shape) == len(file_shape) or len(codecs) > 10:
         raise ValueError("an array's shape, chunks, codecs and dimension names do not agree")
     return Node(
@@ -126,6 +128,9 @@ def parse_arrays(entries: Mapping[str, Any], where: str) -> dict[str, Node]:
                 f"`{name}` in {where} needs {error}, which is not part of the cube format and will not be "
                 "run. Ask for a copy written by eegx.save."
             ) from None
+    for dim in {dim for node in arrays.values() for dim in node.dims} & {*FILE_DIMS} & arrays.keys():
+        if arrays[dim].dims != (dim,):
+            raise EegxError(f"`{dim}` in {where} does not lie along the dimension of that name. Rename it.")
     return arrays
 
 

@@ -73,6 +73,9 @@ class Remote:
     def _path(self, key: str) -> str:
         return f"{self._root}/{key}" if key else str(self._root)
 
+    def _may_be_file(self) -> bool:
+        return bool(self._system.isfile(self._root))
+
     def _fetch_size(self, key: str) -> int:
         return int(self._system.size(self._path(key)))
 
@@ -124,6 +127,12 @@ class Remote:
             self.read("zarr.json", 1, (0, 1))
             raise FileNotFoundError(self.name(key)) from error
 
+    def is_zip(self) -> bool:
+        try:
+            return self._may_be_file() and self.read("", 4, (0, 4)) == b"PK\3\4"
+        except (FileNotFoundError, RefusedError):
+            return False
+
     def size(self, key: str) -> int:
         return self._request(key, lambda: self._fetch_size(key))
 
@@ -147,6 +156,9 @@ class Http(Remote):
         """Without the password and the query string, which can be secrets."""
         host = self._parts.netloc.rpartition("@")[2]
         return f"{self._parts.scheme}://{host}{self._parts.path.rstrip('/')}/{key}".rstrip("/")
+
+    def _may_be_file(self) -> bool:
+        return True
 
     def _address(self, key: str) -> Any:
         from yarl import URL

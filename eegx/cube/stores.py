@@ -13,7 +13,7 @@ from eegx.cube import limits
 from eegx.cube.layout import CHECKSUMS
 from eegx.cube.locations import Archive, Below, DamagedFileError, Files, Folder
 from eegx.cube.nodes import Node, check_limits, find_coordinates, parse_arrays
-from eegx.cube.remote import RefusedError, Remote, open_remote, subfolder
+from eegx.cube.remote import Http, RefusedError, Remote, open_remote, subfolder
 from eegx.cube.schema import FORMAT, STORE_IN_BIDS
 from eegx.errors import EegxError, MissingPathError, missing_path
 
@@ -121,12 +121,8 @@ def locate(location: Location, storage_options: Mapping[str, Any] | None, remedy
 def _is_archive(root: Folder | Remote) -> bool:
     if isinstance(root, Folder):
         return not root.root.is_dir()
-    is_named_zip = root.name("").lower().endswith(".zip")
-    try:
-        # Repositories serve archives at addresses such as /files/123/content.
-        return is_named_zip or root.read("", 4, (0, 4)) == b"PK\3\4"
-    except (FileNotFoundError, RefusedError):
-        return False
+    # Repositories serve archives at addresses such as /files/123/content.
+    return root.name("").lower().endswith(".zip") or root.is_zip()
 
 
 def _candidates(root: Folder | Remote) -> Iterator[Files]:
@@ -166,6 +162,10 @@ def find_store(location: Location, storage_options: Mapping[str, Any] | None = N
                 f"{files.name('')} is a Zarr 2 store, and a cube is Zarr 3. If you trust it, convert it: "
                 "eegx.save(xarray.open_zarr(old), new)."
             )
+    if isinstance(root, Http) and refusal is None:
+        # An archive that the server refuses must not be reported as an empty folder.
+        with suppress(FileNotFoundError):
+            root.read("", 1, (0, 1))
     raise refusal or EegxError(
         f"{root.name('')} holds no cube. {_GIVE} If a conversion was interrupted, run the same command again."
     )

@@ -164,6 +164,9 @@ def test_what_a_server_lacks_or_refuses_is_an_error(server, store):
         eegx.open(f"{server.url}/other.zarr")
     with pytest.raises(eegx.EegxError, match="does not exist"):
         eegx.open(f"{server.url}/other.zip")
+    server.answers = [(403, {}), *[(404, {})] * 4, (403, {})]
+    with pytest.raises(eegx.EegxError, match="credentials"):
+        eegx.open(f"{server.url}/private/content")
     server.refusal = 403
     with pytest.raises(eegx.EegxError, match="credentials"):
         eegx.open(f"{server.url}/cube.zip")
@@ -183,6 +186,10 @@ def test_a_cube_opens_from_s3(cube, store, tmp_path, monkeypatch):
         client.create_bucket(Bucket="lab")
         for key, data in snapshot(tmp_path).items():
             client.put_object(Bucket="lab", Key=key.as_posix(), Body=data)
+        client.copy_object(Bucket="lab", Key="content", CopySource="lab/cube.zip")
+        assert eegx.diff(eegx.open("s3://lab/content", storage_options=options), cube) == []
+        with pytest.raises(eegx.EegxError, match="holds no cube"):
+            eegx.open("s3://lab", storage_options=options)
         client.delete_object(Bucket="lab", Key="cube.zarr/eeg/c/1/0/1/0/0")
         xr.testing.assert_identical(eegx.open("s3://lab/cube.zip", storage_options=options).compute(), cube)
         opened = eegx.open("s3://lab/cube.zarr", storage_options=options)

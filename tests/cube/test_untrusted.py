@@ -65,6 +65,8 @@ def chunked(*shape):
         ("time", {"shape": [10**6], **chunked(1)}, "limit of 20,000 chunks"),
         ("time", chunked(10**11), "A chunk of `time`"),
         ("time", {"shape": [-1]}, "damaged"),
+        ("eeg", {"dimension_names": ["subject", None, "trial", "time", "time"]}, "names of their own"),
+        ("subject", {"dimension_names": ["other"]}, "does not lie along"),
         ("time", chunked(0), "damaged"),
         ("channel", {"shape": [10**5], "fill_value": "x" * 10**5, **chunked(10)}, "limit of 512 MiB"),
         ("eeg", {"shape": [2, 1, 3, 10**6, 10**6]}, "A trial of `eeg`"),
