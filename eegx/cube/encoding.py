@@ -29,7 +29,7 @@ from eegx.cube.locations import Folder
 from eegx.cube.nodes import is_safe_name
 from eegx.cube.schema import FORMAT
 from eegx.cube.stores import check_store, is_results
-from eegx.cube.zarr_view import default_zarr_settings
+from eegx.cube.zarr_view import default_zarr_settings, zstd_size
 from eegx.errors import EegxError
 
 
@@ -130,14 +130,22 @@ def add_checksums(
     return {key: content.to_bytes() for key, content in files.items()}
 
 
-def check_readable(tables: Mapping[str, Any], target: Path) -> None:
-    """Refuse a cube that is over a limit of `open`, before its values are computed."""
-    metadata = {key: file.to_bytes() for key, file in tables.items() if key.rpartition("/")[2] == "zarr.json"}
-    # The root's zarr.json will hold them all, indented further.
-    size = sum(len(text) + 6 * text.count(b"\n") for text in metadata.values())
-    limits.check_size("The text of the cube's attributes", size, limits.DESCRIPTION_BYTES * 3 // 4)
-    entries = {key.removesuffix("/zarr.json"): json.loads(text) for key, text in metadata.items()}
-    check_store(Folder(target), b"", entries.pop("zarr.json"), entries)
+def check_limits_early(tables: Mapping[str, Any], target: Path) -> None:
+    """Refuse shapes that are over a limit of `open`, before any value is computed."""
+    names = [key.removesuffix("/zarr.json") for key in tables if key.endswith("/zarr.json")]
+    entries = {name: json.loads(tables[f"{name}/zarr.json"].to_bytes()) for name in names}
+    check_store(Folder(target), b"", json.loads(tables["zarr.json"].to_bytes()), entries)
+
+
+def check_readable(files: Mapping[str, bytes], target: Path) -> None:
+    """Refuse a store that is over a limit of `open`."""
+    limits.check_size("The text of the cube's attributes", len(files["zarr.json"]), limits.DESCRIPTION_BYTES)
+    root = json.loads(files["zarr.json"])
+    store = check_store(Folder(target), b"", root, root["consolidated_metadata"]["metadata"])
+    for key in store.checksums["sha256"]:
+        name = key.partition("/")[0]
+        if name != CHECKSUMS and store.arrays[name].data_type == "string":
+            limits.check_size(f"The text of `{name}`", zstd_size(files[key]) or 0, store.text_limit)
 
 
 def prepare_attrs(cube: xr.Dataset) -> xr.Dataset:

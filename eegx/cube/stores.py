@@ -39,6 +39,12 @@ class Store:
     lazy: set[str]
     checksums: Mapping[str, Any]
 
+    @property
+    def text_limit(self) -> int:
+        """The bytes that one chunk of text may unpack to. No shape tells how long a text is."""
+        texts = [node for node in self.arrays.values() if node.data_type == "string"]
+        return limits.TEXT_BYTES // max(1, sum(node.count_chunks(node.shape) for node in texts))
+
 
 def is_results(attrs: Mapping[Any, Any]) -> bool:
     """Whether these are the attributes of an evaluation's results, which are stored like a cube."""

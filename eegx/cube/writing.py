@@ -17,7 +17,14 @@ from eegx._utils.paths import local_path
 from eegx._utils.tasks import from_tasks
 from eegx._version import __version__
 from eegx.cube.drafts import Draft, open_draft
-from eegx.cube.encoding import add_checksums, check_readable, encode_tables, make_storable, prepare_attrs
+from eegx.cube.encoding import (
+    add_checksums,
+    check_limits_early,
+    check_readable,
+    encode_tables,
+    make_storable,
+    prepare_attrs,
+)
 from eegx.cube.layout import file_key, is_per_trial, shard_of, task_shape
 from eegx.cube.ownership import check_target
 from eegx.cube.shards import Shard
@@ -127,13 +134,18 @@ def save(
     cube, target = prepare_attrs(as_dataset(cube)), local_path(path)
     check_target(target, overwrite=overwrite)
     variables = {str(name): make_storable(name, variable) for name, variable in cube.variables.items()}
-    bulk_names = [name for name in map(str, cube.data_vars) if is_per_trial(variables[name])]
-    tables = encode_tables(cube, variables, bulk_names)
-    check_readable(tables, target)
-    bulk = {name: variables[name].chunk(task_shape(variables[name])) for name in bulk_names}
+    bulk = {
+        name: variables[name].chunk(task_shape(variables[name]))
+        for name in map(str, cube.data_vars)
+        if is_per_trial(variables[name])
+    }
+    tables = encode_tables(cube, variables, list(bulk))
+    check_limits_early(tables, target)
     token = tokenize(__version__, {name: (array.dims, array.data.name) for name, array in bulk.items()})
     with open_draft(target, token if resume else None) as draft:
-        for key, content in add_checksums(tables, cube, bulk, _write_trials(bulk, draft)).items():
+        files = add_checksums(tables, cube, bulk, _write_trials(bulk, draft))
+        check_readable(files, target)
+        for key, content in files.items():
             (draft.store / key).parent.mkdir(parents=True, exist_ok=True)
             (draft.store / key).write_bytes(content)
         check_target(target, overwrite=overwrite)

@@ -39,7 +39,7 @@ def default_zarr_settings() -> AbstractContextManager[Any]:
     return zarr.config.set({key: value for key, value in settings.items() if zarr.config.get(key) != value})
 
 
-def _zstd_size(frame: bytes) -> int | None:
+def zstd_size(frame: bytes) -> int | None:
     """The Frame_Content_Size of RFC 8878, if the frame states it."""
     flags = frame[4]
     is_single = flags >> 5 & 1
@@ -77,7 +77,7 @@ class BoundedCodec(BytesBytesCodec):
             data = zlib.decompressobj(31).decompress(data, limit + 1)
             size = len(data)
         else:
-            size = blosc_size(data) if self.codec == "blosc" else _zstd_size(data) or self.limit
+            size = blosc_size(data) if self.codec == "blosc" else zstd_size(data) or self.limit
         if size > limit:
             raise ValueError(f"a chunk unpacks to more than its limit of {self.limit:,} bytes")
         if self.codec != "gzip":
@@ -122,8 +122,7 @@ class ZarrView(ZarrStore):
         self._limits: dict[str, int] = {}
         group = {"zarr_format": 3, "node_type": "group"}
         entries: dict[str, Any] = {CHECKSUMS: group} if store.checksums else {}
-        texts = [node for node in store.arrays.values() if node.data_type == "string"]
-        text_limit = limits.TEXT_BYTES // max(1, sum(node.count_chunks(node.shape) for node in texts))
+        text_limit = store.text_limit
         for name, node in store.arrays.items():
             if "/" in name and not store.checksums:
                 continue

@@ -116,10 +116,12 @@ def test_a_large_mask_stays_on_disk(cube, tmp_path, monkeypatch):
         (lambda cube: cube.assign_attrs(when=np.datetime64("2020", "ns")), "`when`"),
         (lambda cube: cube.assign_attrs(sfreq=[1, 2]), "single value"),
         (lambda cube: cube.assign_coords(long=np.arange(200_000)), "over the limit"),
+        (lambda cube: cube.assign(essay="x" * 2**20), "The text of `essay`"),
     ],
 )
 def test_what_would_not_read_back_is_refused(cube, tmp_path, monkeypatch, spoil, cause):
     monkeypatch.setattr(limits, "TABLE_BYTES", 2**20)
+    monkeypatch.setattr(limits, "TEXT_BYTES", 2**20)
     with pytest.raises(eegx.EegxError, match=cause):
         eegx.save(spoil(cube), tmp_path / "out.zarr")
     assert not list(tmp_path.iterdir())
@@ -134,6 +136,8 @@ def results(features):
 def test_results_come_back_fit_for_the_same_report(results, tmp_path):
     opened = round_trip(results, tmp_path / "results.zarr")
     xr.testing.assert_identical(opened, results)
+    eegx.pack(results, tmp_path / "results.zip", allow_restricted=True)
+    assert eegx.diff(tmp_path / "results.zip", results) == []
     for name, version in {"before": results, "after": opened}.items():
         eegx.report.write(version, tmp_path / name)
     assert snapshot(tmp_path / "before") == snapshot(tmp_path / "after")
