@@ -35,7 +35,6 @@ from eegx.errors import EegxError
 
 def _convert_objects(name: str, objects: Any) -> np.ndarray:
     """Text of variable length, or booleans. A missing value becomes empty or false."""
-    # zarr writes text in the order in which it lies in memory.
     values = np.array(objects, dtype=object, order="C")
     missing = np.asarray(pd.isna(values))
     if all(isinstance(value, str | bytes) for value in values[~missing]):
