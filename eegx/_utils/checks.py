@@ -1,10 +1,39 @@
-"""Checks of numeric arguments, shared by preprocessing, SSA and the features."""
+"""Checks of arguments, and reading their values from text."""
 
 import math
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
 from eegx.errors import EegxError
+
+_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def parse_value(text: str) -> Any:
+    """A whole number, a number, true or false (also yes or no), a list written 1/2/4, or else the text."""
+    if "/" in text:
+        return [parse_value(part) for part in text.split("/") if part]
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return _TRUTH.get(text.strip().lower(), text)
+
+
+def name_list(name: str, value: Any) -> list[str]:
+    """One name or several, each once."""
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(item, str) for item in names):
+        raise EegxError(f"{name} is {value!r}. Give a name, or a list of names.")
+    return list(dict.fromkeys(map(str, names)))
+
+
+def true_or_false(name: str, value: Any) -> bool:
+    if not (isinstance(value, bool) or (getattr(value, "dtype", None) == "bool" and value.ndim == 0)):
+        raise EegxError(f"{name} is {value!r}. Give true or false.")
+    return bool(value)
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -3,19 +3,27 @@
 from collections.abc import Sequence
 from typing import Any
 
-from eegx.cube.channels import positions, standard_name, template
+from eegx.cube.channels import positions, standard_names, template
 
 
 def is_placed(name: str) -> bool:
-    return bool(positions([standard_name(name)]))
+    return not unplaced_channels([name])
+
+
+def unplaced_channels(names: Sequence[str]) -> list[str]:
+    """The channels of one recording that have no template position, such as bipolar pairs."""
+    standard = standard_names(names)
+    known = positions(standard)
+    return [name for name, site in zip(names, standard, strict=True) if site not in known]
 
 
 def make_montage(names: Sequence[str]) -> Any:
     """MNE's montage of those channels that the template places, or None if it places none."""
     import mne
 
-    known = positions(map(standard_name, names))
-    places = {name: known[standard_name(name)] for name in names if standard_name(name) in known}
+    standard = standard_names(names)
+    known = positions(standard)
+    places = {name: known[site] for name, site in zip(names, standard, strict=True) if site in known}
     return mne.channels.make_dig_montage(**template() | {"ch_pos": places}) if places else None
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from eegx.cube.channels import standard_name
+from eegx.cube.channels import standard_names
 
 _LOBES = {
     "frontal": ("N", "NFp", "Fp", "AFp", "AF", "AFF", "F", "FFC", "FFT"),
@@ -31,19 +31,21 @@ class _Site(NamedTuple):
 
 
 def _site(name: str) -> _Site | None:
-    match = re.fullmatch(r"([A-Za-z]+?)(z|\d+)(h?)", standard_name(name))
+    match = re.fullmatch(r"([A-Za-z]+?)(z|\d+)(h?)", name)
     if match is None or match[1] not in _LOBE_OF_ROW:
         return None
     return _Site(match[1], 0 if match[2] == "z" else int(match[2]), match[3])
 
 
 def _sites(names: Iterable[str]) -> dict[_Site, str]:
-    return {site: name for name in names if (site := _site(name))}
+    names = list(names)
+    sites = map(_site, standard_names(names))
+    return {site: name for name, site in zip(names, sites, strict=True) if site}
 
 
 def regions_of(name: str) -> set[str]:
     """Every region that holds the channel; none if its name is not a 10-05 name."""
-    site = _site(name)
+    site = _site(standard_names([name])[0])
     if site is None:
         return set()
     side = "midline" if site.number == 0 else "left" if site.number % 2 else "right"

@@ -41,13 +41,14 @@ def _compare(
         values.variable.isel(channel=[channels.index(pair[side]) for pair in pairs]) for side in (0, 1)
     )
     result = first / second.where(second != 0) if name == "rasm" else first - second
-    return xr.DataArray(
+    array = xr.DataArray(
         result.data,
         dims=[dim if old == "channel" else old for old in result.dims],
         coords=values.coords.to_dataset().drop_dims("channel").coords,
         name=name,
         attrs=provenance.inherit(values, provenance.step(name, pairs=[list(pair) for pair in pairs])),
     ).assign_coords({dim: strings("-".join(pair) for pair in pairs)})
+    return provenance.seal(array)
 
 
 def dasm(values: xr.DataArray, *, pairs: Pairs | None = None) -> xr.DataArray:

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx.cube.bands import Bands, band_title
 from eegx.cube.series import batches, remove_mean
-from eegx.errors import EegxError
+from eegx.errors import EegxError, unknown_name
 
 # Each taper is a - (1 - a) cos.
 TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
@@ -21,6 +21,16 @@ _LARGEST_BASIS = 2**18
 _SHORTEST_DIRECT = 64
 
 Edges = tuple[tuple[float, float], ...]
+
+
+def check_taper(taper: str) -> str:
+    if not isinstance(taper, str) or taper not in TAPERS:
+        raise unknown_name("taper", str(taper), TAPERS)
+    return taper
+
+
+def taper_values(taper: str, size: int) -> np.ndarray:
+    return TAPERS[taper] - (1 - TAPERS[taper]) * np.cos(2 * np.pi * np.arange(size) / size)
 
 
 def _band_weights(size: int, sfreq: float, edges: Edges) -> np.ndarray:
@@ -49,8 +59,7 @@ class Periodogram:
     compiled: bool
 
     def _taper_and_weights(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        level = TAPERS[self.taper]
-        window = level - (1 - level) * np.cos(2 * np.pi * np.arange(size) / size)
+        window = taper_values(self.taper, size)
         return window, _band_weights(size, self.sfreq, self.edges) / (size * np.sum(window**2))
 
     def power(self, series: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import name_list
 from eegx.cube import provenance
 from eegx.cube.schema import Labelled
 from eegx.cube.series import result_dtype
@@ -35,9 +36,9 @@ def _zscore(array: xr.DataArray, over: list[str]) -> xr.Variable:
     count = known.sum(dims).clip(min=1)
     mean = values.where(known, 0).sum(dims, skipna=False) / count
     rest = values - mean
-    spread = ((rest.where(known, 0) ** 2).sum(dims, skipna=False) / count) ** 0.5
-    varies = spread > _FLAT * abs(mean)
-    scores = (rest / spread.where(varies, 1)).where(varies | ~known, 0)
+    sd = ((rest.where(known, 0) ** 2).sum(dims, skipna=False) / count) ** 0.5
+    varies = sd > _FLAT * abs(mean)
+    scores = (rest / sd.where(varies, 1)).where(varies | ~known, 0)
     return scores.astype(result_dtype(array.dtype))
 
 
@@ -64,7 +65,7 @@ def zscore(data: Labelled, over: str | Sequence[str]) -> Labelled:
     >>> round(float(eegx.features.zscore(de, over=("trial", "window")).std().compute()), 3)
     1.0
     """
-    dims = [over] if isinstance(over, str) else list(dict.fromkeys(over))
+    dims = name_list("over", over)
     if not dims:
         raise EegxError("`over` is empty. Name the dimensions to pool, such as ('trial', 'window').")
     result = for_each_variable(data, partial(_zscore, over=dims), provenance.step("zscore", pooled_over=dims))

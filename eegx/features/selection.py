@@ -6,12 +6,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import whole_number
+from eegx._utils.checks import name_list, whole_number
 from eegx.cube import provenance
 from eegx.cube.scalp import REGIONS, regions_of
 from eegx.cube.schema import TRIAL_DIMS, Labelled
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
-from eegx.features.variables import arrays_of, for_each_variable
+from eegx.features.variables import arrays_of, for_each_variable, keep_windows
 from eegx.preprocess.mixing import channel_names
 
 
@@ -40,17 +40,17 @@ def select_region(data: Labelled, region: str | Sequence[str]) -> Labelled:
     ['P7', 'P3', 'O1']
     """
     arrays_of(data)
-    wanted = [region] if isinstance(region, str) else list(region)
+    wanted = name_list("region", region)
     for name in wanted:
         if name not in REGIONS:
             raise unknown_name("region", name, REGIONS)
     regions = {channel: regions_of(channel) for channel in channel_names(data)}
-    kept = [channel for channel, held in regions.items() if held.intersection(wanted)]
+    kept = [channel for channel, names in regions.items() if names.intersection(wanted)]
     if not kept:
         raise EegxError(
             f"None of the channels {listing(regions)} lies in the region {listing(wanted)}. Choose another."
         )
-    if unplaced := [channel for channel, held in regions.items() if not held]:
+    if unplaced := [channel for channel, names in regions.items() if not names]:
         warn(f"No region holds {listing(unplaced)}, whose names are not in the 10-05 system.")
     chosen = data.sel(channel=kept)
     if "other_channel" in chosen.dims:
@@ -148,11 +148,5 @@ def sample_windows(
     ranks = np.where(usable, draws[:, 1:], np.inf).argsort(axis=1).argsort(axis=1)
     drawn = valid.variable.copy(data=(usable & (ranks < per_trial)).reshape(valid.shape))
 
-    def blanked(array: xr.DataArray) -> xr.Variable:
-        if not set(drawn.dims) <= set(array.dims):
-            return array.variable
-        chunks = {dim: array.chunksizes[dim] for dim in drawn.dims} if array.chunks else None
-        return array.variable.where(drawn.chunk(chunks) if chunks else drawn)
-
     step = provenance.step("sample_windows", per_trial=per_trial, by=by, seed=seed)
-    return for_each_variable(data, blanked, step).assign_coords(valid=drawn.transpose(*data["valid"].dims))
+    return keep_windows(data, drawn.transpose(*data["valid"].dims), step)

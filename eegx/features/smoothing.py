@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import positive_number, whole_number
+from eegx._utils.checks import positive_number, true_or_false, whole_number
 from eegx.cube import provenance
 from eegx.cube.schema import Labelled
 from eegx.cube.series import result_dtype
@@ -132,13 +132,11 @@ def smooth(
         raise unknown_name("smoothing method", str(method), ["lds", "moving-average"])
     if (width if method == "lds" else process_variance) is not None:
         raise EegxError("`width` is for moving-average and `process_variance` for lds. Leave the other out.")
-    if not isinstance(causal, bool | np.bool_):
-        raise EegxError(f"causal is {causal!r}. Give true or false.")
     if method == "lds":
         variance = _PROCESS_VARIANCE if process_variance is None else process_variance
         kernel = partial(_kalman, process_variance=positive_number("process_variance", variance))
     else:
         kernel = partial(_moving_average, width=whole_number("width", _WIDTH if width is None else width))
-    kernel = partial(kernel, causal=bool(causal))
+    kernel = partial(kernel, causal=true_or_false("causal", causal))
     step = provenance.step("smooth", method=method, **kernel.keywords)
     return for_each_variable(features, partial(_smooth, kernel=kernel), step)

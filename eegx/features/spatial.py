@@ -4,13 +4,12 @@ import numpy as np
 import xarray as xr
 
 from eegx.cube import provenance
+from eegx.cube.bands import COVARIANCE_BANDS as COVARIANCE_BANDS
 from eegx.cube.bands import Bands
 from eegx.cube.series import batches, reduce_series, remove_mean
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError
 from eegx.preprocess.filtering import split_bands
-
-COVARIANCE_BANDS: Bands = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 
 
 def _shrunk_covariance(series: np.ndarray) -> np.ndarray:
@@ -34,15 +33,15 @@ def _shrunk_covariance(series: np.ndarray) -> np.ndarray:
     return result
 
 
-def covariance(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataArray:
+def covariance(signal: xr.DataArray, *, bands: Bands | str | None = None) -> xr.DataArray:
     """Covariance matrix of the channels in each band, with oracle approximating shrinkage (OAS).
 
     Parameters
     ----------
     signal
         Windows or whole trials. If it has a ``band`` dimension it is taken as it is; if not, each series
-        is filtered on its own. To keep the filters' edges out of the windows, split whole trials with
-        `eegx.preprocess.split_bands` and then cut them, as the command does.
+        is filtered on its own. `extract` filters whole trials and then cuts them, which keeps the filters'
+        edge effects out of the windows.
     bands
         Name to (low, high) in hertz. The default is theta 4-8, alpha 8-13, beta 13-30 and gamma 30-45.
 

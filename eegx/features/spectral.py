@@ -10,33 +10,34 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx._utils.checks import in_samples, whole_number
 from eegx.cube import provenance
-from eegx.cube.bands import DEFAULT_BANDS, Bands, as_json, band_title, check_bands
+from eegx.cube.bands import DEFAULT_BANDS as DEFAULT_BANDS
+from eegx.cube.bands import Bands, as_json, band_title, check_bands, nominal_rate
 from eegx.cube.schema import strings
 from eegx.cube.series import batches, reduce_series, remove_mean
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import (
-    TAPERS,
     WORTH_COMPILING,
     Edges,
     Periodogram,
     check_resolution,
+    check_taper,
     log_or_nan,
 )
 
 _BINS_PER_OCTAVE = 12
 
 
-def _rate_and_bands(signal: xr.DataArray, bands: Bands | None) -> tuple[float, Bands]:
+def _rate_and_bands(signal: xr.DataArray, bands: Bands | str | None) -> tuple[float, Bands]:
     sfreq = sampling_rate(signal)
-    return sfreq, check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
+    return nominal_rate(sfreq), check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
 
 
 def _periodogram(signal: xr.DataArray, sfreq: float, bands: Bands, taper: str = "hann") -> Periodogram:
-    if not isinstance(taper, str) or taper not in TAPERS:
-        raise unknown_name("taper", str(taper), TAPERS)
     # The whole signal's size decides, so that the rounding does not depend on how it is chunked.
-    return Periodogram(sfreq, tuple(bands.values()), taper, compiled=signal.size >= WORTH_COMPILING)
+    return Periodogram(
+        sfreq, tuple(bands.values()), check_taper(taper), compiled=signal.size >= WORTH_COMPILING
+    )
 
 
 def _frame_size(signal: xr.DataArray, segment: float, sfreq: float, bands: Bands) -> int:
@@ -67,7 +68,7 @@ def _seed_entropy(series: np.ndarray, *, sfreq: float, bands: Bands, n_fft: int 
 def differential_entropy(
     signal: xr.DataArray,
     *,
-    bands: Bands | None = None,
+    bands: Bands | str | None = None,
     taper: str = "hann",
     scale: str = "nats",
     n_fft: int | None = None,
@@ -131,7 +132,7 @@ def _welch_power(series: np.ndarray, *, periodogram: Periodogram, size: int) -> 
 
 
 def band_power(
-    signal: xr.DataArray, *, bands: Bands | None = None, segment: float = 1.0, taper: str = "hann"
+    signal: xr.DataArray, *, bands: Bands | str | None = None, segment: float = 1.0, taper: str = "hann"
 ) -> xr.DataArray:
     """Power per band by Welch's method, in the square of the signal's unit.
 
@@ -160,11 +161,13 @@ def band_power(
 
 def _stft_statistics(series: np.ndarray, *, periodogram: Periodogram, size: int) -> np.ndarray:
     levels = log_or_nan(periodogram.frame_power(series, size))
-    spread = levels.std(axis=1) if levels.shape[1] > 1 else np.full_like(levels[:, 0], np.nan)
-    return np.stack([levels.mean(axis=1), spread], axis=-1)
+    sd = levels.std(axis=1) if levels.shape[1] > 1 else np.full_like(levels[:, 0], np.nan)
+    return np.stack([levels.mean(axis=1), sd], axis=-1)
 
 
-def stft_features(signal: xr.DataArray, *, bands: Bands | None = None, segment: float = 0.5) -> xr.DataArray:
+def stft_features(
+    signal: xr.DataArray, *, bands: Bands | str | None = None, segment: float = 0.5
+) -> xr.DataArray:
     """The mean and SD, over the frames of a short-time Fourier transform, of each band's log power.
 
     Parameters
@@ -221,7 +224,7 @@ def _band_share(series: np.ndarray, *, periodogram: Periodogram, transform: str)
 
 
 def band_share(
-    signal: xr.DataArray, *, bands: Bands | None = None, transform: str = "fourier"
+    signal: xr.DataArray, *, bands: Bands | str | None = None, transform: str = "fourier"
 ) -> xr.DataArray:
     """Each band's share of the power of all the bands.
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import true_or_false
 from eegx.cube import provenance
 from eegx.cube.schema import strings
 from eegx.cube.series import Kernel, NewDims, batches, reduce_series, remove_mean
@@ -70,6 +71,13 @@ def _katz_dimension(series: np.ndarray) -> np.ndarray:
     n_steps = series.shape[1] - 1
     mean_step = np.abs(np.diff(series)).sum(axis=1) / n_steps
     return np.log(n_steps) / np.log(np.abs(series - series[:, :1]).max(axis=1) / mean_step)
+
+
+def _planar_katz_dimension(series: np.ndarray) -> np.ndarray:
+    n_steps = series.shape[1] - 1
+    mean_step = np.hypot(1, np.diff(series)).sum(axis=1) / n_steps
+    extent = np.hypot(np.arange(n_steps + 1), series - series[:, :1]).max(axis=1)
+    return np.log(n_steps) / np.log(extent / mean_step)
 
 
 def _log_variance(series: np.ndarray) -> np.ndarray:
@@ -197,20 +205,28 @@ def hjorth(signal: xr.DataArray) -> xr.DataArray:
     return _feature(signal, _hjorth, {"parameter": strings(["activity", "mobility", "complexity"])})
 
 
-def katz_dimension(signal: xr.DataArray) -> xr.DataArray:
+def katz_dimension(signal: xr.DataArray, *, planar: bool = False) -> xr.DataArray:
     """Katz's fractal dimension: ln(n − 1) / ln(farthest distance from the first sample / mean step).
 
     Parameters
     ----------
     signal
         Windows or whole trials.
+    planar
+        Measure distances in the plane of sample number and amplitude, so that a step is √(1 + Δx²). The
+        result then depends on the signal's unit and rate. By default only amplitudes count, as in antropy.
 
     Returns
     -------
     xarray.DataArray
-        ``katz_dimension``, without ``time``. It is NaN for a flat series.
+        ``katz_dimension``, without ``time``. For a flat series it is NaN, or 1 in the plane.
     """
-    return _feature(signal, _katz_dimension)
+    if not true_or_false("planar", planar):
+        return _feature(signal, _katz_dimension)
+    kernel = partial(_in_batches, formula=_planar_katz_dimension)
+    return reduce_series(
+        signal, kernel, name="katz_dimension", step=provenance.step("katz_dimension", planar=True)
+    )
 
 
 def log_variance(signal: xr.DataArray) -> xr.DataArray:

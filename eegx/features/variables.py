@@ -30,8 +30,20 @@ def for_each_variable(
     arrays = arrays_of(data)
     if isinstance(data, xr.DataArray):
         variable = changed(data)
-        return cast(Labelled, xr.DataArray(variable, data.coords, name=data.name, attrs=variable.attrs))
+        return provenance.seal(xr.DataArray(variable, data.coords, name=data.name, attrs=variable.attrs))
     cube: xr.Dataset = data.assign({array.name: changed(array) for array in arrays})
     if "history" in cube.attrs:
         cube = cube.assign_attrs(history=[*provenance.history(cube.attrs), step])
-    return cast(Labelled, cube)
+    return cast(Labelled, provenance.seal(cube))
+
+
+def keep_windows(data: Labelled, kept: xr.Variable, step: provenance.Step) -> Labelled:
+    """Make `kept` the coordinate `valid`, and every other window NaN."""
+
+    def blank(array: xr.DataArray) -> xr.Variable:
+        if not set(kept.dims) <= set(array.dims):
+            return array.variable
+        chunks = {dim: array.chunksizes[dim] for dim in kept.dims} if array.chunks else None
+        return array.variable.where(kept.chunk(chunks) if chunks else kept)
+
+    return for_each_variable(data, blank, step).assign_coords(valid=kept)

@@ -89,14 +89,14 @@ def windows(signal: xr.DataArray, length: float, step: float | None = None) -> x
     outer: list[Hashable] = [dim for dim in signal.dims if dim != "time"]
     axis = outer.index("channel") if "channel" in outer else len(outer)
     data = signal.variable.transpose(*outer, "time").data
-    spread = lengths.set_dims(outer).to_numpy()
+    trial_lengths = lengths.set_dims(outer).to_numpy()
     if isinstance(data, da.Array):
-        cut = _cut_lazily(data, spread, starts, size, axis)
+        cut = _cut_lazily(data, trial_lengths, starts, size, axis)
     else:
-        cut = _cut(np.asarray(data), spread, starts, size=size, axis=axis)
+        cut = _cut(np.asarray(data), trial_lengths, starts, size=size, axis=axis)
 
     done = provenance.step("windows", length=size / sfreq, step=hop / sfreq)
-    return xr.DataArray(
+    result = xr.DataArray(
         cut,
         dims=(*outer[:axis], "window", *outer[axis:], "time"),
         coords=timeless_coords(signal),
@@ -107,3 +107,4 @@ def windows(signal: xr.DataArray, length: float, step: float | None = None) -> x
         time=("time", np.arange(size) / sfreq, {"units": "s"}),
         valid=((*lengths.dims, "window"), lengths.to_numpy()[..., np.newaxis] >= starts + size),
     )
+    return provenance.seal(result)

@@ -1,3 +1,4 @@
+from .alignment import euclidean_alignment as euclidean_alignment
 from .bad_channels import find_bad_channels as find_bad_channels
 from .bad_channels import interpolate_channels as interpolate_channels
 from .baseline import remove_baseline as remove_baseline

@@ -5,9 +5,10 @@ from functools import cache, lru_cache, partial
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import name_list
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
-from eegx.cube.montage import is_placed, make_info
+from eegx.cube.montage import make_info, unplaced_channels
 from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError, listing, unknown_name, warn
@@ -93,7 +94,8 @@ def find_bad_channels(signal: xr.DataArray, *, per: str = "session") -> xr.DataA
     )
     present = grades.variable >= _GOOD
     often = 2 * (grades.variable > _GOOD).sum(pooled) >= present.sum(pooled)
-    return grades.copy(data=(present & (often | (grades.variable == _DEAD))).transpose(*grades.dims).data)
+    bad = present & (often | (grades.variable == _DEAD))
+    return provenance.seal(grades.copy(data=bad.transpose(*grades.dims).data))
 
 
 @cache
@@ -108,7 +110,7 @@ def _head_centre() -> np.ndarray:
 def _spline_matrix(names: tuple[str, ...], marks: tuple[bool, ...]) -> np.ndarray:
     import mne
 
-    bad, placed = np.array(marks), np.array([is_placed(name) for name in names])
+    bad, placed = np.array(marks), ~np.isin(names, unplaced_channels(names))
     matrix = np.eye(len(names))
     matrix[bad] = np.nan
     n_good = (placed & ~bad).sum()
@@ -132,7 +134,7 @@ def _spline_matrices(bad: np.ndarray, *, names: tuple[str, ...]) -> np.ndarray:
 
 def _marks(signal: xr.DataArray, bad: xr.DataArray | str | list[str], names: list[str]) -> xr.Variable:
     if not isinstance(bad, xr.DataArray):
-        listed = [bad] if isinstance(bad, str) else list(bad)
+        listed = name_list("bad", bad)
         for name in listed:
             if name not in names:
                 raise unknown_name("channel", name, names)
@@ -167,7 +169,7 @@ def interpolate_channels(signal: xr.DataArray, bad: xr.DataArray | str | list[st
     sampling_rate(signal)
     names = channel_names(signal)
     marks = _marks(signal, bad, names)
-    if unplaced := [name for name in names if not is_placed(name)]:
+    if unplaced := unplaced_channels(names):
         warn(f"No position is known for {listing(unplaced)}. Where one of them is bad, it becomes NaN.")
     matrices = xr.apply_ufunc(
         partial(_spline_matrices, names=tuple(names)),
@@ -180,9 +182,8 @@ def interpolate_channels(signal: xr.DataArray, bad: xr.DataArray | str | list[st
     if isinstance(bad, xr.DataArray):
         # The detection is part of this signal's past: it may have pooled trials.
         past = provenance.history(signal.attrs)
-        signal = signal.assign_attrs(
-            history=past + [step for step in provenance.history(bad.attrs) if step not in past]
-        )
+        added = [step for step in provenance.history(bad.attrs) if step not in past]
+        signal = provenance.seal(provenance.mark_gaps(signal).assign_attrs(history=past + added))
     named = None if isinstance(bad, xr.DataArray) else np.array(names)[marks.to_numpy()].tolist()
     return mix_channels(
         signal, matrices, provenance.step("interpolate_channels", channels=named), keep_means=False

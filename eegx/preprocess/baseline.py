@@ -36,7 +36,9 @@ def _less_pattern(block: np.ndarray, pattern: np.ndarray, *, phases: np.ndarray)
 
 def _check_same_past(signal: xr.DataArray, baseline: xr.DataArray) -> None:
     done = [provenance.history(array.attrs) for array in (signal, baseline)]
-    uneven = [step["operation"] for steps in done for step in steps if not all(step in own for own in done)]
+    uneven = [
+        step["operation"] for steps in done for step in steps if not all(step in history for history in done)
+    ]
     if all(done) and (changed := [name for name in uneven if name != "select_region"]):
         raise EegxError(
             f"The signal and its baseline differ in the steps {listing(changed)}, so their levels cannot be "
@@ -121,4 +123,6 @@ def remove_baseline(
         keep_attrs=False,
     )
     attrs = signal.attrs | provenance.inherit(signal, step)
-    return xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)
+    return provenance.seal(
+        xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)
+    )

@@ -6,14 +6,16 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import name_list
 from eegx.cube import provenance
 from eegx.cube.bands import Bands
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError, listing, unknown_name
 from eegx.preprocess import filtering
+from eegx.preprocess.alignment import euclidean_alignment
 from eegx.preprocess.bad_channels import find_bad_channels, interpolate_channels
 from eegx.preprocess.baseline import as_signal, remove_baseline
-from eegx.preprocess.ica import ARTEFACTS, THRESHOLD, cleaned_and_counted
+from eegx.preprocess.ica import ARTEFACTS, THRESHOLD, remove_and_count
 from eegx.preprocess.mixing import channel_names
 from eegx.preprocess.referencing import regress_eog, rereference
 from eegx.preprocess.resampling import resample
@@ -33,7 +35,7 @@ Off = Literal[False] | None
 
 def _sensors(cube: xr.Dataset, wanted: str | Sequence[str], role: str) -> list[str] | xr.DataArray:
     """Scalp channels by name, or the other sensors as an array."""
-    names, scalp = [wanted] if isinstance(wanted, str) else list(wanted), channel_names(cube)
+    names, scalp = name_list(role.capitalize(), wanted), channel_names(cube)
     others = list(map(str, cube["aux_channel"].to_numpy())) if "aux" in cube else []
     if names == ["eog"] and others and (cube["aux_type"] == "eog").any():
         return cube["aux"].isel(aux_channel=cube["aux_type"].to_numpy() == "eog")
@@ -48,7 +50,7 @@ def _sensors(cube: xr.Dataset, wanted: str | Sequence[str], role: str) -> list[s
     )
 
 
-def _filtered(signal: xr.DataArray, steps: dict[str, Any]) -> xr.DataArray:
+def _apply_filters(signal: xr.DataArray, steps: dict[str, Any]) -> xr.DataArray:
     if steps["notch"]:
         signal = filtering.notch(signal, steps["notch"])
     if steps["bandpass"]:
@@ -58,7 +60,7 @@ def _filtered(signal: xr.DataArray, steps: dict[str, Any]) -> xr.DataArray:
     return signal
 
 
-def _assembled(cube: xr.Dataset, eeg: xr.DataArray, records: dict[str, xr.DataArray]) -> xr.Dataset:
+def _assemble_cube(cube: xr.Dataset, eeg: xr.DataArray, records: dict[str, xr.DataArray]) -> xr.Dataset:
     result = eeg.to_dataset(name="eeg")
     if "aux" in cube:
         aux = resample(cube["aux"], sampling_rate(eeg))
@@ -85,7 +87,8 @@ def clean(
     ica: bool | float | None = None,
     reference: str | Sequence[str] | Off = None,
     sfreq: float | Off = None,
-    bands: Bands | Off = None,
+    bands: Bands | str | Off = None,
+    align: str | bool | None = None,
     per: str = "session",
     seed: int = 0,
 ) -> xr.Dataset:
@@ -112,6 +115,8 @@ def clean(
         ``average``, scalp channels, or names in ``aux``. Those in ``aux`` are subtracted first of all.
     sfreq, bands
         As for `resample` and `split_bands`.
+    align
+        ``session`` (or True) or ``subject``, for `euclidean_alignment`.
     per, seed
         As for `remove_artefacts`. ``per`` also applies to bad channels and regression.
 
@@ -129,8 +134,8 @@ def clean(
     """
     if not isinstance(cube, xr.Dataset) or "eeg" not in cube:
         raise EegxError("Preprocessing needs a cube that has `eeg`. Give the one that `eegx convert` wrote.")
-    if preset is not None and preset not in PRESETS:
-        raise unknown_name("preset", preset, PRESETS)
+    if preset is not None and str(preset) not in PRESETS:
+        raise unknown_name("preset", str(preset), PRESETS)
     given = {
         "baseline": baseline,
         "notch": notch,
@@ -141,6 +146,7 @@ def clean(
         "reference": reference,
         "sfreq": sfreq,
         "bands": bands,
+        "align": align,
     }
     if zero := [
         name for name, value in given.items() if value is not False and np.isscalar(value) and not value
@@ -167,19 +173,23 @@ def clean(
         eeg, common = rereference(eeg, common), None
     if before is not None:
         eeg = remove_baseline(eeg, before, segment=None if steps["baseline"] is True else steps["baseline"])
-    eeg = _filtered(eeg, steps)
+    eeg = _apply_filters(eeg, steps)
     if steps["interpolate"]:
         records["interpolated"] = find_bad_channels(eeg, per=per)
         eeg = interpolate_channels(eeg, records["interpolated"])
     if eyes is not None:
-        eeg = regress_eog(eeg, _filtered(eyes, steps) if isinstance(eyes, xr.DataArray) else eyes, per=per)
+        eeg = regress_eog(
+            eeg, _apply_filters(eyes, steps) if isinstance(eyes, xr.DataArray) else eyes, per=per
+        )
     if steps["ica"]:
         threshold = THRESHOLD if steps["ica"] is True else steps["ica"]
-        eeg, records["removed_components"] = cleaned_and_counted(eeg, ARTEFACTS, threshold, per, seed)
+        eeg, records["removed_components"] = remove_and_count(eeg, ARTEFACTS, threshold, per, seed)
     if common is not None:
         eeg = rereference(eeg, common)
     if steps["sfreq"]:
         eeg = resample(eeg, steps["sfreq"])
     if steps["bands"]:
         eeg = filtering.split_bands(eeg, bands=steps["bands"])
-    return _assembled(cube, eeg, records)
+    if steps["align"]:
+        eeg = euclidean_alignment(eeg, per="session" if steps["align"] is True else steps["align"])
+    return _assemble_cube(cube, eeg, records)

@@ -11,7 +11,7 @@ import xarray as xr
 from eegx._utils.checks import positive_number
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
-from eegx.cube.bands import DEFAULT_BANDS, Bands, as_json, band_title, check_bands
+from eegx.cube.bands import DEFAULT_BANDS, Bands, as_json, band_title, check_bands, nominal_rate
 from eegx.cube.schema import strings
 from eegx.cube.series import batches, map_series
 from eegx.cube.timing import real_lengths, sampling_rate
@@ -27,9 +27,8 @@ def _design(sfreq: float, low: Any, high: Any, **transitions: float) -> np.ndarr
 
 def band_filter(sfreq: float, low: float, high: float) -> np.ndarray:
     """An edge at 0 Hz or at the Nyquist frequency is left open."""
-    if low == 0 and high == sfreq / 2:
-        return np.ones(1)
-    return _design(sfreq, low or None, None if high == sfreq / 2 else high)
+    upper = None if high >= min(sfreq, nominal_rate(sfreq)) / 2 else high
+    return _design(sfreq, low or None, upper) if low or upper else np.ones(1)
 
 
 def _band_filters(bands: Bands, sfreq: float) -> list[np.ndarray]:
@@ -142,7 +141,7 @@ def notch(signal: xr.DataArray, frequencies: float | Iterable[float]) -> xr.Data
     return map_series(signal, partial(_apply_filter, taps=taps), step=step)
 
 
-def split_bands(signal: xr.DataArray, *, bands: Bands | None = None) -> xr.DataArray:
+def split_bands(signal: xr.DataArray, *, bands: Bands | str | None = None) -> xr.DataArray:
     """Band-pass each series once per band, with MNE's default zero-phase FIR filter.
 
     Parameters

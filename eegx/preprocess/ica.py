@@ -7,10 +7,10 @@ from importlib.util import find_spec
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import positive_number, whole_number
+from eegx._utils.checks import name_list, positive_number, whole_number
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
-from eegx.cube.montage import is_placed, make_info
+from eegx.cube.montage import make_info, unplaced_channels
 from eegx.cube.schema import strings
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing, unknown_name
@@ -100,7 +100,7 @@ def _fit_ica(
 def _check_usable(signal: xr.DataArray, names: list[str], pooled: list[str]) -> None:
     if missing := [name for name in ("mne_icalabel", "onnxruntime", "picard") if find_spec(name) is None]:
         raise EegxError(f"ICA needs {listing(missing)}. In eegx's folder, run: pip install '.[iclabel]'")
-    if unplaced := [name for name in names if not is_placed(name)]:
+    if unplaced := unplaced_channels(names):
         raise EegxError(
             f"ICLabel needs each channel's position, and none is known for {listing(unplaced)}. "
             "Give them 10-05 names, or drop them."
@@ -120,12 +120,12 @@ def _check_usable(signal: xr.DataArray, names: list[str], pooled: list[str]) -> 
         )
 
 
-def cleaned_and_counted(
+def remove_and_count(
     signal: xr.DataArray, artefacts: Sequence[str], threshold: float, per: str, seed: int
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The clean signal, and how many components each kind of artefact cost each fit."""
     sfreq, names, pooled = sampling_rate(signal), channel_names(signal), pooled_dims(signal, per)
-    kinds = [artefacts] if isinstance(artefacts, str) else list(artefacts)
+    kinds = name_list("artefacts", artefacts)
     for kind in kinds or [""]:
         if kind not in ARTEFACTS:
             raise unknown_name("artefact", kind, ARTEFACTS)
@@ -176,4 +176,4 @@ def remove_artefacts(
         The signal. A flat channel is unchanged. A channel that is mostly NaN comes out all NaN, and so does
         a session with too little left to fit.
     """
-    return cleaned_and_counted(signal, artefacts, threshold, per, seed)[0]
+    return remove_and_count(signal, artefacts, threshold, per, seed)[0]

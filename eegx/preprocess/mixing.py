@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import name_list
 from eegx.cube import provenance
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import real_lengths, sampling_rate
@@ -38,7 +39,7 @@ def with_sensors(
     sampling_rate(signal)
     channels = channel_names(signal)
     if not isinstance(sensors, xr.DataArray):
-        names = [sensors] if isinstance(sensors, str) else list(dict.fromkeys(sensors))
+        names = name_list("The reference", sensors)
         for name in names or [""]:
             if name not in channels:
                 raise unknown_name("channel", name, channels)
@@ -67,15 +68,17 @@ def with_sensors(
     extra = xr.Variable(["channel" if old == dim else old for old in sensors.dims], sensors.data)
     extra = extra.transpose(*signal.dims).astype(result_dtype(signal.dtype))
     values = xr.Variable.concat([signal.variable, extra], "channel")
+    gap = provenance.find_gap(signal) or provenance.find_gap(sensors)
+    attrs = signal.attrs | ({provenance.GAP: gap} if gap else {})
     joined = xr.DataArray(
-        values, signal.coords.to_dataset().drop_dims("channel").coords, name=signal.name, attrs=signal.attrs
+        values, signal.coords.to_dataset().drop_dims("channel").coords, name=signal.name, attrs=attrs
     )
-    return joined, list(range(len(channels), values.sizes["channel"])), names
+    return provenance.seal(joined), list(range(len(channels), values.sizes["channel"])), names
 
 
 def without_sensors(joined: xr.DataArray, signal: xr.DataArray) -> xr.DataArray:
     values = joined.variable.isel(channel=slice(signal.sizes["channel"]))
-    return xr.DataArray(values, signal.coords, name=signal.name, attrs=joined.attrs)
+    return provenance.seal(xr.DataArray(values, signal.coords, name=signal.name, attrs=joined.attrs))
 
 
 def _chunked_alike(
@@ -179,4 +182,6 @@ def mix_channels(
         keep_attrs=False,
     )
     attrs = signal.attrs | provenance.inherit(signal, step)
-    return xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)
+    return provenance.seal(
+        xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)
+    )

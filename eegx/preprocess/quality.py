@@ -79,16 +79,16 @@ def quality_table(data: xr.DataArray | xr.Dataset, *, limit: float = 100.0) -> p
         together=["channel"],
     )
     kept = {name: records[name] for name in ("interpolated", "removed_components") if name in records}
-    found = xr.Dataset(
+    computed = xr.Dataset(
         {"measures": measures, "bad": find_bad_channels(signal, per="trial"), **kept}
     ).compute()
-    table = found["measures"].isel(channel=0, drop=True).to_dataset("measure").drop_attrs()
-    table = table.assign(seconds=real_lengths(signal) / sfreq, bad_channels=_listed_channels(found["bad"]))
+    table = computed["measures"].isel(channel=0, drop=True).to_dataset("measure").drop_attrs()
+    table = table.assign(seconds=real_lengths(signal) / sfreq, bad_channels=_listed_channels(computed["bad"]))
     if "interpolated" in kept:
-        table["interpolated"] = _listed_channels(found["interpolated"])
+        table["interpolated"] = _listed_channels(computed["interpolated"])
     if "removed_components" in kept:
-        table["removed_components"] = found["removed_components"].sum("artefact", skipna=False)
-    dims = list(found["bad"].isel(channel=0).dims)
+        table["removed_components"] = computed["removed_components"].sum("artefact", skipna=False)
+    dims = list(computed["bad"].isel(channel=0).dims)
     frame = table.to_dataframe(dims).reset_index() if dims else table.expand_dims("row").to_dataframe()
     names = [
         name

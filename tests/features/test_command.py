@@ -4,7 +4,7 @@ import xarray as xr
 
 import eegx
 from eegx import features
-from eegx.features.registry import FEATURES, Extraction
+from eegx.features.registry import FEATURES
 from signal_arrays import ragged
 from support import error_of, run
 
@@ -66,7 +66,7 @@ def test_covariance_filters_whole_trials(cube, out):
 
 
 def test_auto_and_one_feature_with_two_settings(cube, out):
-    from eegx._samples.recommended import AUTO_FEATURES
+    from eegx._samples.rows import AUTO_FEATURES
 
     sweep = [
         "--feature",
@@ -90,7 +90,7 @@ def test_several_features_read_each_trial_once(out):
 
     eeg = ragged().chunk(subject=1, trial=1)
     eeg = eeg.copy(data=eeg.data.map_blocks(read, meta=eeg.data._meta))
-    eegx.save(Extraction(eeg, 2).feature_cube(["de", "dasm", "covariance", "hjorth"]), out)
+    eegx.save(features.extract(eeg, ["de", "dasm", "covariance", "hjorth"]), out)
     assert 3 <= len(reads) <= 4
 
 

@@ -1,13 +1,11 @@
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from eegx._utils.lists import split_list
-from eegx.cli.computing import computing
-from eegx.cube.describing import describe
-from eegx.errors import EegxError, warn
+from eegx.cli.computing import computing, seed_option
+from eegx.cube.describing import info
+from eegx.errors import EegxError, counted, warn
 
 
 def _list_features(context: click.Context, parameter: click.Parameter, wanted: bool) -> None:
@@ -18,46 +16,14 @@ def _list_features(context: click.Context, parameter: click.Parameter, wanted: b
         context.exit()
 
 
-def _expanded(specs: tuple[str, ...]) -> list[str]:
-    if "auto" not in specs:
-        return list(specs)
-    from eegx._samples.recommended import AUTO_FEATURES
-
-    return [part for spec in specs for part in (AUTO_FEATURES if spec == "auto" else [spec])]
-
-
-def _preparations(options: dict[str, Any]) -> list[Any]:
-    from eegx import features, ssa
-
-    steps: list[Any] = []
-    if options["sample"] or options["balance"]:
-        steps.append(
-            partial(
-                features.sample_windows,
-                per_trial=options["sample"],
-                by=options["balance"],
-                seed=options["seed"],
-            )
-        )
-    length, count, rank, energy = (
-        options[name] for name in ("ssa", "ssa_components", "ssa_rank", "ssa_energy")
-    )
-    n_given = sum(value is not None for value in (count, rank, energy))
-    if n_given > (length is not None):
-        raise click.UsageError(
-            "Give --ssa, and at most one of --ssa-components, --ssa-rank and --ssa-energy."
-        )
-    if rank is not None or energy is not None:
-        steps.append(partial(ssa.denoise, window_length=length, rank=rank, energy=energy))
-    elif length is not None:
-        steps.append(partial(ssa.decompose, window_length=length, n_components=count))
-    return steps
-
-
-def _warn_of_undefined(out: Path) -> None:
+def _report_losses(out: Path) -> None:
     import eegx
 
-    for name, (undefined, total) in eegx.features.count_undefined(eegx.open(out)).items():
+    saved = eegx.open(out)
+    if "rejected" in saved.coords:
+        n_rejected, n_kept = (int(saved[name].sum().compute()) for name in ("rejected", "valid"))
+        click.echo(f"Rejected {counted(n_rejected, 'window')} and kept {n_kept:,}.")
+    for name, (undefined, total) in eegx.features.count_undefined(saved).items():
         if undefined:
             warn(
                 f"{undefined:,} of {total:,} values of {name} in {out} are NaN or infinite. Their "
@@ -90,6 +56,20 @@ def _warn_of_undefined(out: Path) -> None:
 @click.option("--bands", metavar="NAME=LOW-HIGH,...", help="Bands in hertz, such as alpha=8-13,beta=14-30.")
 @click.option("--region", multiple=True, metavar="NAME", help="Keep a scalp region, such as left or frontal.")
 @click.option(
+    "--reject", type=float, metavar="UV", help="Reject windows in which a channel exceeds this, peak to peak."
+)
+@click.option(
+    "--flat",
+    type=float,
+    metavar="UV",
+    help="Reject windows in which a channel stays below this, peak to peak.",
+)
+@click.option(
+    "--mask",
+    metavar="FILE.tsv",
+    help="Reject the stretches in this table: subject, session, trial, onset, duration.",
+)
+@click.option(
     "--sample", type=click.IntRange(min=1), metavar="N", help="Keep N random windows of each trial."
 )
 @click.option(
@@ -97,7 +77,7 @@ def _warn_of_undefined(out: Path) -> None:
     metavar="COORDINATE",
     help="Keep equally many trials and windows of each class, e.g. of label.",
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="Seed of --sample and --balance.")
+@seed_option("--sample and --balance")
 @click.option(
     "--ssa", type=int, metavar="SAMPLES", help="Take features of SSA components, with this window length."
 )
@@ -114,9 +94,16 @@ def _warn_of_undefined(out: Path) -> None:
 @click.option(
     "--zscore", metavar="DIM,...", help="Z-score over these dimensions; trial,window scales each session."
 )
+@click.option(
+    "--variable",
+    default="eeg",
+    show_default=True,
+    metavar="NAME",
+    help="The signal to use, such as baseline.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace a feature cube at OUT.")
 @computing
-def command(cube: str, out: Path, **options: Any) -> None:
+def command(cube: str, out: Path, specs: tuple[str, ...], overwrite: bool, **options: Any) -> None:
     """Compute features of every window of a cube.
 
     CUBE is a folder written by `eegx convert`, or a .zarr store. OUT is the feature cube to write.
@@ -124,32 +111,17 @@ def command(cube: str, out: Path, **options: Any) -> None:
     """
     import eegx
     from eegx._utils import progress
-    from eegx.cube.summary import summarize
-    from eegx.features.registry import Extraction
-    from eegx.features.specs import parse_bands, parse_settings
 
-    preparations = _preparations(options)
     signals = eegx.open(cube)
-    if "eeg" not in signals:
-        raise EegxError(f"{cube} holds features and no `eeg`. Give the cube that `eegx convert` wrote.")
     if (out / "eeg").is_dir():
         raise EegxError(f"{out} holds signals, which features would replace. Choose another path.")
     try:
-        eeg = (
-            eegx.features.select_region(signals.eeg, options["region"]) if options["region"] else signals.eeg
-        )
-        bands = None if options["bands"] is None else parse_bands(options["bands"])
-        extraction = Extraction(eeg, options["window"], options["step"], bands, preparations)
-        features = extraction.feature_cube(_expanded(options["specs"]))
-        if spec := options["smooth"]:
-            settings = parse_settings(spec, eegx.features.smooth)
-            features = eegx.features.smooth(features, spec.partition(":")[0], **settings)
-        if options["zscore"]:
-            features = eegx.features.zscore(features, split_list(options["zscore"]))
+        with progress.stage("Finding windows to reject"):
+            features = eegx.features.extract(signals, specs, **options)
     except EegxError as error:
         raise EegxError(f"{cube}: {error}") from error
     with progress.stage("Computing features"):
-        eegx.save(features, out, overwrite=options["overwrite"], resume=True)
-    click.echo(describe(summarize(features)))
-    _warn_of_undefined(out)
+        eegx.save(features, out, overwrite=overwrite, resume=True)
+    click.echo(info(features))
+    _report_losses(out)
     click.echo(f"The features are in {out}")

@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from eegx._utils.lists import split_list
-from eegx.cli.computing import computing
-from eegx.cube.describing import describe
+from eegx.cli.computing import computing, seed_option
+from eegx.cube.describing import info
 from eegx.errors import EegxError, counted, listing, warn
 
 _STEPS = (
@@ -23,7 +23,6 @@ _STEPS = (
 
 def _steps(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `clean`, with None where the preset decides."""
-    from eegx.features.specs import parse_bands
 
     def names(text: str | None) -> list[str] | None:
         return None if text is None else split_list(text)
@@ -31,7 +30,7 @@ def _steps(options: dict[str, Any]) -> dict[str, Any]:
     def flag_or_value(flag: str, value: str) -> Any:
         return (options[flag] or None) if options[value] is None else options[value]
 
-    edges, bands = options["bandpass"], options["split_bands"]
+    edges = options["bandpass"]
     steps = {
         "baseline": flag_or_value("baseline", "baseline_segment"),
         "notch": list(options["notch"]) or None,
@@ -41,7 +40,8 @@ def _steps(options: dict[str, Any]) -> dict[str, Any]:
         "ica": flag_or_value("ica", "ica_threshold"),
         "reference": "average" if options["reference"] == "average" else names(options["reference"]),
         "sfreq": options["resample"],
-        "bands": None if bands is None else parse_bands(bands),
+        "bands": options["split_bands"],
+        "align": options["align"],
     }
     return steps | {
         {"resample": "sfreq", "split-bands": "bands"}.get(name, name): False for name in options["skip"]
@@ -71,15 +71,22 @@ def _report_cleaning(cube: Any, out: Path) -> None:
         )
 
 
+def _is_quality_table(path: Path) -> bool:
+    with path.open("rb") as file:
+        header = file.readline(4096)
+    return not header or b"\tnoisy_seconds\t" in header
+
+
 def _write_quality(cube: Any, path: Path) -> None:
     import eegx
     from eegx._utils.files import write_text
+    from eegx._utils.tsv import tsv_text
 
     table = eegx.preprocess.quality_table(cube)
     if cube.attrs.get("simulated"):
         table["simulated"] = True
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, table.to_csv(sep="\t", index=False, float_format="%.4g", na_rep="n/a"))
+    write_text(path, tsv_text(table))
     noisy = int((table["noisy_seconds"] > 0.5).sum())
     click.echo(
         f"{noisy} of {counted(len(table), 'trial')} pass 100 µV in most seconds. The table is in {path}"
@@ -133,13 +140,18 @@ def _write_quality(cube: Any, path: Path) -> None:
     "--split-bands", metavar="default|NAME=LOW-HIGH,...", help="Add a dimension of band-passed signals."
 )
 @click.option(
+    "--align",
+    type=click.Choice(["session", "subject"]),
+    help="Euclidean alignment of each session or subject.",
+)
+@click.option(
     "--per",
     type=click.Choice(["session", "trial"]),
     default="session",
     show_default=True,
     help="What bad channels, regression and ICA are fitted on.",
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="Seed of ICA.")
+@seed_option("ICA")
 @click.option(
     "--quality",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -156,7 +168,7 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     """
     import eegx
     from eegx._utils import progress
-    from eegx.cube.summary import summarize
+    from eegx._utils.outputs import check_output
 
     steps = _steps(options)
     has_steps = bool(options["preset"]) or any(
@@ -164,8 +176,8 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     )
     if has_steps != (out is not None) or not (has_steps or quality):
         raise click.UsageError("Give OUT and at least one step, such as --bandpass 1 50, or --quality alone.")
-    if quality and quality.exists() and not overwrite:
-        raise EegxError(f"{quality} exists. Choose another path, or replace it with --overwrite.")
+    if quality:
+        check_output(quality, "a quality table", _is_quality_table, overwrite=overwrite)
     signals = eegx.open(cube)
     try:
         cleaned = eegx.preprocess.clean(
@@ -179,7 +191,7 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
         with progress.stage("Preprocessing"):
             eegx.save(cleaned, out, overwrite=overwrite, resume=True)
         signals = eegx.open(out)
-        click.echo(describe(summarize(signals)))
+        click.echo(info(signals))
         _report_cleaning(signals, out)
         click.echo(f"The cube is in {out}")
     if quality:
