@@ -7,6 +7,7 @@ import xarray as xr
 
 import eegx
 from eegx import features, preprocess, ssa
+from eegx.cube import provenance
 from eegx.features.registry import FEATURES
 
 SFREQ = 128
@@ -55,7 +56,7 @@ def _ragged():
     eeg = eegx.simulate(
         subjects=2, trials=2, duration=durations, channels=CHANNELS, sfreq=SFREQ
     ).eeg.compute()
-    return eeg.copy(data=np.where(eeg.isnull(), 1e4 * noise(*eeg.shape), eeg))
+    return provenance.seal(eeg.copy(data=np.where(eeg.isnull(), 1e4 * noise(*eeg.shape), eeg)))
 
 
 def ragged():

@@ -17,8 +17,7 @@ _LONGEST_DELAY = 4
 
 def resampling_factors(old: float, new: float, source: object = "The signal") -> tuple[int, int]:
     """Whole numbers up and down such that old · up / down is the new rate, within 0.005 %."""
-    is_in_reach = 1 / _LARGEST_RATIO <= new / old <= _LARGEST_RATIO
-    ratio = Fraction(new / old if is_in_reach else 0).limit_denominator(_LARGEST_DENOMINATOR)
+    ratio = Fraction(min(new / old, _LARGEST_RATIO)).limit_denominator(_LARGEST_DENOMINATOR)
     if not math.isclose(ratio * old, new, rel_tol=_TOLERANCE):
         raise EegxError(
             f"{source} is sampled at {old:g} Hz, and cannot be brought to {new:g} Hz by whole factors. "

@@ -26,6 +26,7 @@ from eegx.features.spectral import differential_entropy
 from eegx.features.windowing import windows
 from eegx.preprocess.baseline import as_signal
 from eegx.preprocess.filtering import split_bands
+from eegx.preprocess.mixing import channel_names
 from eegx.ssa.components import decompose, denoise
 
 Preparation = Callable[[xr.DataArray], xr.DataArray]
@@ -103,6 +104,15 @@ def _select_signal(cube: Any, variable: str) -> xr.DataArray:
     return as_signal(provenance.copy_to_variables(cube)[variable])
 
 
+def _without_channels(signal: xr.DataArray, names: list[str]) -> xr.DataArray:
+    channels = channel_names(signal)
+    dropped = [part for name in names for part in ([name] if name in channels else split_list(name))]
+    for name in dropped:
+        if name not in channels:
+            raise unknown_name("channel", name, channels)
+    return signal.isel(channel=[index for index, name in enumerate(channels) if name not in dropped])
+
+
 def _ssa_steps(
     length: int | None, count: int | None, rank: int | None, energy: float | None
 ) -> list[Preparation]:
@@ -153,6 +163,7 @@ def extract(
     window: float = 2.0,
     step: float | None = None,
     bands: Bands | str | None = None,
+    drop_channels: str | Sequence[str] | None = None,
     region: str | Sequence[str] | None = None,
     reject: float | None = None,
     flat: float | None = None,
@@ -185,6 +196,8 @@ def extract(
     bands
         Name to (low, high) in hertz, or text such as ``"alpha,fast=20-45"``, for the named features that
         take bands. The default is `DEFAULT_BANDS`, and `COVARIANCE_BANDS` for ``covariance``.
+    drop_channels
+        Names of channels to leave out.
     region
         Keep these scalp regions, as `select_region` does.
     reject, flat, mask
@@ -218,6 +231,8 @@ def extract(
             "None of these features takes --bands. To compute them per band, split the signal first "
             "with `eegx preprocess --split-bands`."
         )
+    if drop_channels is not None:
+        signal = _without_channels(signal, name_list("drop_channels", drop_channels))
     if region:
         signal = select_region(signal, region)
     cut = windows(signal, window, step)
@@ -232,7 +247,9 @@ def extract(
     result, names = xr.Dataset(), [request.name for request in requests]
     for request in requests:
         if request.function is covariance and "band" not in signal.coords:
-            split = split_bands(signal, bands=request.settings.get("bands") or bands or COVARIANCE_BANDS)
+            split = split_bands(
+                signal, bands=request.settings.get("bands", COVARIANCE_BANDS if bands is None else bands)
+            )
             array = covariance(_prepare(windows(split, window, step), preparations))
         else:
             array = _compute_feature(request, cut, bands)

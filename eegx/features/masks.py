@@ -1,5 +1,6 @@
 """Which windows a mask marks: a boolean array, or a table of bad stretches."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from eegx.errors import EegxError, listing, missing_path, unknown_name
 
 _LABEL_COLUMNS = ("dataset", *TRIAL_DIMS)
 _COLUMNS = (*_LABEL_COLUMNS, "onset", "duration")
+_TIME_LIKE = re.compile(r"start|stop|begin|^end|onset|offset|^t?(min|max)$|time|window|^from$|^to$")
 # Seconds. Far less than a sample, and more than the rounding of a time.
 _SLACK = 1e-6
 
@@ -89,8 +91,12 @@ def _from_table(data: xr.DataArray | xr.Dataset, table: pd.DataFrame, source: st
     table = table.rename(columns=lambda column: str(column).strip().lower())
     if len(table) and not {*_LABEL_COLUMNS, "onset"} & set(table):
         raise EegxError(
-            f"{source} has the columns {listing(table)}. A mask needs some of subject, session, trial, onset "
-            "and duration."
+            f"{source} has the columns {listing(table)}. A mask needs some of {listing(_COLUMNS)}."
+        )
+    # Times under another name would otherwise reject whole trials without a word.
+    if "onset" not in table and (times := [name for name in table if _TIME_LIKE.search(name)]):
+        raise EegxError(
+            f"{source} has the column `{times[0]}`. Give times as `onset` and `duration`, in seconds."
         )
     dims = [dim for dim in _LABEL_COLUMNS if dim in table and dim in data.coords]
     labels = {
@@ -130,9 +136,12 @@ def masked_windows(data: xr.DataArray | xr.Dataset, mask: Any) -> xr.Variable:
         raise missing_path(path, "Give a table of the stretches to reject.")
     rows = [
         {
-            name: row.number(name) if name in ("onset", "duration") else row.name(name)
-            for name in _COLUMNS
-            if name in row
+            name: row.number(name)
+            if name in ("onset", "duration")
+            else row.name(name)
+            if name in _COLUMNS
+            else ""
+            for name in row.cells
         }
         for row in read_table(path, ["subject"])
     ]

@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import eegx
-from eegx.cube import series
+from eegx.cube import provenance, series
 from signal_arrays import CHANNELS, REDUCTIONS, TRANSFORMS, noise, ragged, signal, trials_of
 
 # These differ from `hjorth` and `dasm` only in a formula.
@@ -26,6 +26,7 @@ every_operation = pytest.mark.parametrize("operation", OPERATIONS.values(), ids=
 # What a flat series at 0.1 gives, where that is not NaN.
 FLAT = {
     "band-power": 0,
+    "psd": 0,
     "zero-crossing-rate": 0,
     "mean": 0.1,
     "standard-deviation": 0,
@@ -68,6 +69,13 @@ def test_order_and_chunks_do_not_matter_and_the_step_is_recorded(operation):
     assert history[0]["operation"] == "simulate"
     assert len(history) > 1
     assert lazy.attrs["simulated"]
+
+
+@every_operation
+def test_the_history_is_vouched_for_unless_the_input_was_changed_outside(operation):
+    eeg = provenance.seal(ragged().chunk())
+    assert provenance.find_gap(operation(eeg)) is None
+    assert provenance.find_gap(operation(eeg * 2)) is not None
 
 
 @every_operation

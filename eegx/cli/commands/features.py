@@ -54,6 +54,7 @@ def _report_losses(out: Path) -> None:
 @click.option("--window", type=float, default=2.0, show_default=True, help="Window length in seconds.")
 @click.option("--step", type=float, help="Seconds between window starts.  [default: the window's length]")
 @click.option("--bands", metavar="NAME=LOW-HIGH,...", help="Bands in hertz, such as alpha=8-13,beta=14-30.")
+@click.option("--drop-channels", metavar="NAME,...", help="Leave out these channels.")
 @click.option("--region", multiple=True, metavar="NAME", help="Keep a scalp region, such as left or frontal.")
 @click.option(
     "--reject", type=float, metavar="UV", help="Reject windows in which a channel exceeds this, peak to peak."
