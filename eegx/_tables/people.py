@@ -19,6 +19,7 @@ _UNSTATED = {"u", "unknown", "xx", "?", "-"}
 
 
 def person(row: Row) -> dict[str, Fact]:
+    """`sex` (F, M or O) and `age` in years, where a row of a participants table states them."""
     facts: dict[str, Fact] = {}
     if "sex" in row and (word := row.text("sex").lower()) not in _UNSTATED:
         if word not in _SEXES:

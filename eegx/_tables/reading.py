@@ -20,8 +20,8 @@ MAX_MEGABYTES = 20
 MAX_ROWS = 200_000
 _MAX_CELLS = 5_000_000
 _HEADER_WITHIN = 30
-_DELIMITERS = "\t,;|"
-_MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
+DELIMITERS = "\t,;|"
+MISSING_CELLS = frozenset({"", "n/a", "na", "nan", "#n/a", "null"})
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060"))
 
 Grid = Iterable[tuple[int, Sequence[str]]]
@@ -73,6 +73,7 @@ class Row:
 
 
 def column_name(cell: str) -> str:
+    """A header cell as a `Row` spells it: in lower case, with _ for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", _trimmed(cell)).strip('"').lower())
 
 
@@ -173,7 +174,7 @@ def _rows(file: Path, header: list[str], body: Grid, marks: set[str]) -> list[Ro
         if column_name(cells[0]) == header[0] and list(map(column_name, cells)) == header:
             continue
         named = zip(header, cells, strict=False)
-        filled = {name: cell for name, cell in named if name and cell.lower() not in _MISSING}
+        filled = {name: cell for name, cell in named if name and cell.lower() not in MISSING_CELLS}
         marks.update(filter(None, map(texts.decimal_mark, filled.values())))
         rows += [Row(file, line, filled, marks)] if filled else []
     return rows
@@ -193,7 +194,7 @@ def read_table(
         candidates = [(grid, "") for grid in _workbook_grids(file, content)]
     else:
         text = texts.decode_text(file, content, encoding)
-        candidates = [(_bounded(file, _delimited(file, text, mark)), mark) for mark in _DELIMITERS]
+        candidates = [(_bounded(file, _delimited(file, text, mark)), mark) for mark in DELIMITERS]
     nearest: tuple[int, list[str]] = (-1, [])
     for grid, delimiter in candidates:
         lines = iter(grid)

@@ -22,6 +22,7 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def read_limited(file: Path, megabytes: int, kind: str) -> bytes:
+    """A file's content. One above the limit is refused, as too large for its `kind`, such as "a table"."""
     if file.stat().st_size > megabytes * 2**20:
         raise EegxError(
             f"{file} is larger than {megabytes:,} MB, the limit for {kind}. Check that it is one."
@@ -59,10 +60,12 @@ def decode_text(file: Path, content: bytes, legacy: str | None = None) -> str:
 
 
 def is_undecoded(text: str) -> bool:
+    """Whether text from `decode_text` holds bytes of an unknown code page."""
     return bool(_UNDECODED.search(text))
 
 
 def printable(text: str) -> str:
+    """The start of a text, fit for a message."""
     return _UNDECODED.sub("?", text[:80])
 
 
@@ -86,4 +89,5 @@ def parse_number(text: str, marks: set[str]) -> float:
 
 
 def looks_numeric(text: str) -> bool:
+    """Whether a text is one number, with either decimal mark."""
     return len(text) <= 100 and bool(_NUMBER.fullmatch(text.replace("−", "-")))

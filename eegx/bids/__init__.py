@@ -1,4 +1,4 @@
-"""Recordings to BIDS, and BIDS to a cube. The names here are what a converter is written with."""
+"""What a converter is written with: the classes that it hands to eegx, and `helpers` for reading files."""
 
 import lazy_loader
 

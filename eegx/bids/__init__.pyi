@@ -1,6 +1,11 @@
+from . import helpers as helpers
 from .sources import Channel as Channel
 from .sources import Converter as Converter
 from .sources import DatasetInfo as DatasetInfo
+from .sources import Electrodes as Electrodes
+from .sources import Event as Event
+from .sources import FeatureLayout as FeatureLayout
+from .sources import FeatureTrial as FeatureTrial
 from .sources import Part as Part
 from .sources import Period as Period
 from .sources import Plan as Plan

@@ -39,12 +39,16 @@ class Stream:
 
 
 def read_stretch(data: np.ndarray | Stream, start: int, stop: int) -> np.ndarray:
+    """(channel, sample) of an array or a stream, from `start` to before `stop`."""
     return data.read(start, min(stop, data.shape[1])) if isinstance(data, Stream) else data[:, start:stop]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """A stretch of a recording. Its facts (`label`, `polarity`, `stimulus`, …) become coordinates."""
+    """A stretch of a recording. Its facts (`label`, `polarity`, `stimulus`, …) become coordinates.
+
+    The fact `order` is the trial's place in the order shown within its session, from 1.
+    """
 
     number: int
     start: int
@@ -65,12 +69,37 @@ class Period:
     trial: int | None = None
 
 
+@dataclass(frozen=True)
+class Event:
+    """A marker of the source, in samples. It reaches the BIDS events, whether or not it starts a trial."""
+
+    name: str
+    start: int
+    n_samples: int = 0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recording:
     """An unbroken signal, (channel, sample), with voltages in microvolts.
 
-    Each of `warnings` is shown once per conversion, with the sessions that it concerns. They are also
-    stored, so they must name no file and no person.
+    Values are stored as float32, so a clock channel should count from the recording's start.
+
+    Attributes
+    ----------
+    warnings
+        Each is shown once per conversion, with the sessions that it concerns. They are also stored, so
+        they must name no file and no person.
+    events
+        All of the source's markers.
+    bads, highpass, lowpass, reference
+        The channels marked as bad, the cutoffs in hertz and the reference, only where the source states them.
+    positions
+        Measured electrode positions by channel name, in metres, in MNE's head frame (CapTrak).
+    offset
+        Where `file` is one continuous recording: the seconds from its start to this piece, pauses included.
+        None for an epoch, or for one of several arrays in a file.
+    run
+        The place of `file` among its session's recordings, from 1, where their order is known.
     """
 
     file: Path
@@ -80,6 +109,14 @@ class Recording:
     trials: Sequence[Trial] = ()
     periods: Sequence[Period] = ()
     warnings: Sequence[str] = ()
+    events: Sequence[Event] = ()
+    bads: Sequence[str] = ()
+    highpass: float | None = None
+    lowpass: float | None = None
+    reference: str | None = None
+    positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    offset: float | None = None
+    run: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,6 +213,7 @@ class Request:
     label: str | None = None
     task: str | None = None
     duration: float | None = None
+    classes: Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
