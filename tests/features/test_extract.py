@@ -134,7 +134,7 @@ def test_rejected_windows_reach_no_statistic_and_no_sample(path):
     np.testing.assert_array_equal(made.de, louder.de)
     assert (made.de.isnull() == made.rejected).all()
     with pytest.warns(eegx.EegxWarning, match="2 of 64 windows"):
-        assert eegx.evaluation.to_samples(made).sizes["sample"] == 62
+        assert len(eegx.evaluation.to_samples(made)) == 62
 
 
 def test_padding_and_absent_channels_are_not_rejected_and_flat_windows_are():
