@@ -7,10 +7,9 @@ from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 
-from eegx._utils.paths import local_path
+from eegx import EegxError
 from eegx.bids import Converter, DatasetInfo, Part, Plan, Recording, Request, Session
-from eegx.cube.schema import natural_key
-from eegx.errors import EegxError, missing_path
+from eegx.bids.helpers import local_path, missing_path, natural_key
 
 from . import publisher
 from .formats import matlab

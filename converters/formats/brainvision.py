@@ -7,9 +7,8 @@ from unicodedata import normalize
 
 import mne
 
-from eegx._tables.text import read_limited
-from eegx._utils.quiet import quiet_mne
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import quiet_mne, read_limited
 
 from .mne_objects import add_events, signal_from_raw
 from .signal import AGAIN, Signal, check_channel_count, reading

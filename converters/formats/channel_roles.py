@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eegx.bids import Stream
-from eegx.bids.sources import read_stretch
-from eegx.cube.channels import channel_kinds, is_site, numbered_rows
-from eegx.errors import listing
+from eegx.bids.helpers import channel_kinds, is_site, listing, numbered_rows, read_stretch
 
 _SAMPLED_VALUES = 2**22
 _MIN_SAMPLES = 50

@@ -5,8 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from eegx.cube.channels import is_clock
-from eegx.errors import unknown_name
+from eegx.bids.helpers import is_clock, unknown_name
 
 from .clocks import Clock, read_clock, typical_step
 from .delimited import TIME_OF_DAY, Matrix

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegx.errors import EegxError
+from eegx import EegxError
 
 _COMMON_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
 # An amplifier's oscillator and a computer's clock differ by less than this.

@@ -11,17 +11,26 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegx._tables import text as texts
-from eegx.cube.channels import is_site
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import (
+    DELIMITERS,
+    MISSING_CELLS,
+    decimal_mark,
+    decode_text,
+    is_site,
+    looks_numeric,
+    parse_number,
+    printable,
+)
 
 from .signal import MAX_CHANNELS, check_array_size, reading
 from .units import microvolts_per
 
 MAX_MEGABYTES = 2048
 _PREAMBLE_LINES = 200
-_MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null"]
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+_MISSING = sorted({"NaN", *MISSING_CELLS, *map(str.upper, MISSING_CELLS)})
+# A comma can also be the decimal mark, so the others come first.
+_SEPARATORS = (*sorted(DELIMITERS, key=lambda separator: separator == ","), " ")
 _COMMENT = r"%|#(?![A-Z]+/?\w*[!?]|N/A)|title:"
 TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d)?([.,]\d+)?")
 
@@ -78,7 +87,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _numeric(cells: Sequence[str]) -> set[int]:
-    return {index for index, cell in enumerate(cells[: 2 * MAX_CHANNELS]) if texts.looks_numeric(cell)}
+    return {index for index, cell in enumerate(cells[: 2 * MAX_CHANNELS]) if looks_numeric(cell)}
 
 
 def _choose_separator(file: Path, lines: list[str]) -> tuple[str, list[str]]:
@@ -158,18 +167,16 @@ def _parse_column(
     codes, distinct = pd.factorize(cells.fillna("").astype(str).str.strip())
     words = np.array(["" if cell in _MISSING else cell for cell in distinct], dtype=object)
     marks, numbers, fault = (
-        set(filter(None, map(texts.decimal_mark, words))),
+        set(filter(None, map(decimal_mark, words))),
         np.full(len(words), np.nan),
         None,
     )
     for code, word in enumerate(words):
         try:
             if word:
-                numbers[code] = texts.parse_number(word, marks)
+                numbers[code] = parse_number(word, marks)
         except ValueError as error:
-            fault = (
-                fault or f"{file}, line {lines[np.argmax(codes == code)]}: '{texts.printable(word)}' {error}."
-            )
+            fault = fault or f"{file}, line {lines[np.argmax(codes == code)]}: '{printable(word)}' {error}."
     return numbers[codes], words[codes], fault
 
 
@@ -186,7 +193,7 @@ def parse_matrix(file: Path, text: str) -> Matrix:
         separator, first, header, units = _layout(file, head)
         preamble = "".join(line + "\n" for line in head[:first])
         rows = [_cells(line, separator) for line in head[first:] if not re.match(_COMMENT, line)]
-        marks = {texts.decimal_mark(cell) for cells in rows for cell in cells[:MAX_CHANNELS]} - {None}
+        marks = {decimal_mark(cell) for cells in rows for cell in cells[:MAX_CHANNELS]} - {None}
         width = max(len(header or ()), *(len(_trimmed(cells)) for cells in rows))
         if header and width > len(header):
             raise EegxError(
@@ -251,4 +258,4 @@ def parse_matrix(file: Path, text: str) -> Matrix:
 
 
 def read_matrix(file: Path, encoding: str | None = None) -> Matrix:
-    return parse_matrix(file, texts.decode_text(file, read_content(file), encoding))
+    return parse_matrix(file, decode_text(file, read_content(file), encoding))

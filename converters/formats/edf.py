@@ -12,10 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from eegx._utils.quiet import quiet_mne
+from eegx import EegxError
 from eegx.bids import Stream
-from eegx.cube.channels import channel_kinds, is_site
-from eegx.errors import EegxError
+from eegx.bids.helpers import channel_kinds, is_site, quiet_mne
 
 from .markers import place_events
 from .signal import AGAIN, Signal, check_array_size, check_channel_count, reading

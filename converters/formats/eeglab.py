@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from eegx._utils.quiet import quiet_mne
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import quiet_mne
 
 from . import matlab
 from .markers import event_name

@@ -10,8 +10,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from eegx._utils.quiet import quiet_mne
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import quiet_mne
 
 from .mne_objects import describe_signal, signal_from_raw
 from .signal import Marker, Signal, check_array_size, reading

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from eegx.bids import Stream
-from eegx.bids.sources import read_stretch
+from eegx.bids.helpers import read_stretch
 
 from .signal import ANNOTATIONS, Marker, Signal
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import mne
 
-from eegx._utils.quiet import quiet_mne
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import quiet_mne
 
 from . import brainvision, fif
 from .markers import BREAK as BREAK

@@ -10,7 +10,8 @@ from typing import IO
 
 import numpy as np
 
-from eegx.errors import EegxError, listing, suggestion
+from eegx import EegxError
+from eegx.bids.helpers import listing, suggestion
 
 from .signal import AGAIN, check_array_size, reading
 

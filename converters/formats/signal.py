@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from eegx.bids import Channel, Recording, Stream
-from eegx.bids.sources import read_stretch
-from eegx.cube.channels import is_clock, standard_names
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids import Channel, Event, Recording, Stream
+from eegx.bids.helpers import is_clock, is_site, read_stretch, standard_name, standard_names
 
 from .channel_roles import judge_channels
 from .units import microvolts_per
@@ -147,6 +146,19 @@ def _clock_origins(signal: Signal, channels: Sequence[Channel]) -> np.ndarray:
     return np.where(clocks & (first >= _LATE_CLOCK), first, 0.0)
 
 
+def _dropped_reference(stated: Sequence[str], channels: Sequence[Channel]) -> str | None:
+    """The electrode that ended all the electrodes' names, as Cz in Fp1-Cz, before they were shortened."""
+    endings = {
+        standard_name(old.rpartition("-")[2]) if "-" in old and "-" not in channel.name else channel.name
+        for old, channel in zip(stated, channels, strict=True)
+        if channel.kind == "eeg"
+    }
+    is_shared = len(endings) == 1 and endings.isdisjoint(
+        channel.name for channel in channels if channel.kind == "eeg"
+    )
+    return ending if is_shared and is_site(ending := endings.pop()) else None
+
+
 def recording_of(
     file: Path, signal: Signal, *, scalp: Sequence[str] | None = None, unit: str | None = None
 ) -> Recording:
@@ -174,34 +186,73 @@ def recording_of(
     data, scale, origins = signal.data, np.array(gains), _clock_origins(signal, channels)
     if origins.any() or (scale != 1).any():
         data = transformed(data, lambda piece: (piece - origins) * scale)
-    warnings = [*signal.warnings, *doubts]
-    return Recording(file=file, data=data, sfreq=signal.sfreq, channels=channels, warnings=warnings)
+    renamed = {old: channel.name for old, channel in zip(signal.names, channels, strict=True)}
+    return Recording(
+        file=file,
+        data=data,
+        sfreq=signal.sfreq,
+        channels=channels,
+        warnings=[*signal.warnings, *doubts],
+        events=[Event(event.name, event.start, event.n_samples) for event in signal.events],
+        bads=[renamed[name] for name in signal.bads if name in renamed],
+        highpass=signal.highpass,
+        lowpass=signal.lowpass,
+        reference=signal.reference or _dropped_reference(signal.names, channels),
+        positions={renamed[name]: place for name, place in signal.positions.items() if name in renamed},
+        offset=None if signal.epoch_samples else 0.0,
+    )
 
 
-def _between(recording: Recording, first: int, last: int) -> Recording:
+def _between(recording: Recording, first: int, last: int, lost: float) -> Recording:
+    """`lost` are the seconds of all pauses before `first`."""
+
     def inside(spans: Sequence[Any]) -> list[Any]:
-        return [replace(span, start=span.start - first) for span in spans if first <= span.start < last]
+        return [
+            replace(span, start=span.start - first, n_samples=min(span.n_samples, last - span.start))
+            for span in spans
+            if first <= span.start < last
+        ]
 
     data = Stream(
         (recording.data.shape[0], last - first),
         lambda start, stop: read_stretch(recording.data, first + start, first + stop),
     )
-    return replace(recording, data=data, trials=inside(recording.trials), periods=inside(recording.periods))
+    return replace(
+        recording,
+        data=data,
+        trials=inside(recording.trials),
+        periods=inside(recording.periods),
+        events=inside(recording.events),
+        offset=None if recording.offset is None else recording.offset + first / recording.sfreq + lost,
+    )
+
+
+def _next_free(point: int, spans: Sequence[tuple[int, int]]) -> int:
+    """The first sample from `point` on that splits none of the sorted spans."""
+    for start, stop in spans:
+        if start < point < stop:
+            point = stop
+    return point
 
 
 def unbroken_pieces(
     recording: Recording, breaks: Sequence[int], pauses: Mapping[int, float] | None = None
 ) -> list[Recording]:
     """Cut a recording where it was interrupted, so that nothing filters across."""
-    length = recording.data.shape[1]
-    spans: list[Any] = [*recording.trials, *recording.periods]
-    ends = [(span.start, span.start + span.n_samples) for span in spans]
-    if not all(0 <= start < stop <= length for start, stop in ends):
+    length, pauses = recording.data.shape[1], pauses or {}
+    parts: list[Any] = [*recording.trials, *recording.periods]
+    spans = sorted((part.start, part.start + part.n_samples) for part in parts)
+    if not all(0 <= start < stop <= length for start, stop in spans):
         return [recording]
-    inner = {point for point in breaks if 0 < point < length}
-    cuts = sorted(point for point in inner if not any(start < point < stop for start, stop in ends))
-    if len(cuts) < len(inner):
-        recording = replace(recording, warnings=[*recording.warnings, _BROKEN_TRIAL])
+    places = {point: _next_free(point, spans) for point in breaks if 0 < point < length}
+    if spanned := [Event("EDGE boundary", point) for point, place in places.items() if place != point]:
+        events = sorted([*recording.events, *spanned], key=lambda event: event.start)
+        recording = replace(recording, events=events, warnings=[*recording.warnings, _BROKEN_TRIAL])
+    # A pause within a trial is made up for after that trial, so that later onsets stay true.
+    cuts = {place for point, place in places.items() if place == point or pauses.get(point)} - {length}
     if not cuts:
         return [recording]
-    return [_between(recording, first, last) for first, last in itertools.pairwise([0, *cuts, length])]
+    return [
+        _between(recording, first, last, sum(lost for resume, lost in pauses.items() if resume <= first))
+        for first, last in itertools.pairwise([0, *sorted(cuts), length])
+    ]

@@ -7,9 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from eegx._tables import text as texts
-from eegx.cube.channels import channel_kind, is_clock, is_site, numbered_rows, standard_name
-from eegx.errors import EegxError, listing
+from eegx import EegxError
+from eegx.bids.helpers import (
+    channel_kind,
+    decode_text,
+    is_clock,
+    is_site,
+    is_undecoded,
+    listing,
+    numbered_rows,
+    printable,
+    standard_name,
+)
 
 from . import headsets
 from .clock_columns import LOWEST_RATE, clock_columns, find_clock
@@ -197,13 +206,13 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
             for unit, below in zip(units, matrix.units, strict=True)
         ]
     electrodes = _electrode_columns(file, matrix, names, options)
-    if any(texts.is_undecoded(name) and channel_kind(name) == "eeg" for name in names) and not (
+    if any(is_undecoded(name) and channel_kind(name) == "eeg" for name in names) and not (
         options.channels or options.eeg
     ):
         raise EegxError(
             f'{file} has names in a legacy code page. Name it in the recipe, as in encoding = "cp1252".'
         )
-    names = [texts.printable(name) for name in names]
+    names = [printable(name) for name in names]
     clocks = clock_columns(matrix, options.clock)
     is_sample = _sample_rows(matrix, electrodes, clocks)
     events = _events(matrix, names, is_sample, options)
@@ -253,7 +262,7 @@ def read_text(file: Path, options: TextOptions) -> TextSignal:
         timing = settle_timing(file, None, None, options.sfreq or signal.sfreq, counter)
         return TextSignal(_with_timing(signal, timing), headsets.Layout("OpenBCI's SD card", "uV"))
     matrix, layout = headsets.recognize_layout(
-        parse_matrix(file, texts.decode_text(file, content, options.encoding))
+        parse_matrix(file, decode_text(file, content, options.encoding))
     )
     if matrix.cut_line and not layout.program:
         raise EegxError(

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from eegx._tables.text import read_limited
-from eegx.errors import EegxError, listing
+from eegx import EegxError
+from eegx.bids.helpers import listing, read_limited
 
 from .clocks import read_clock, settle_timing
 from .markers import OUTSIDE, event_name

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from eegx.cube.schema import natural_key
-from eegx.errors import EegxError, counted, listing
+from eegx import EegxError
+from eegx.bids.helpers import counted, listing, natural_key
 
 from ..formats.markers import is_housekeeping
 from ..formats.mne_files import companions

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from eegx.errors import EegxError, counted, listing
+from eegx import EegxError
+from eegx.bids.helpers import counted, listing
 
 from ..formats.markers import event_name
 from ..formats.opening import ARRAYS, SUFFIXES, has_epochs, read_recording, suffix_of

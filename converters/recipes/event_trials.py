@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegx.errors import EegxError, listing, suggestion
+from eegx import EegxError
+from eegx.bids.helpers import listing, suggestion
 
 from ..formats.markers import event_name, is_housekeeping
 from ..formats.signal import ANNOTATIONS, Marker, Signal

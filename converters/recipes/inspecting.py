@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from eegx.bids.sources import read_stretch
-from eegx.cube.channels import is_site, numbered_rows
-from eegx.cube.schema import natural_key
-from eegx.errors import EegxError, counted, listing
+from eegx import EegxError
+from eegx.bids.helpers import counted, is_site, listing, natural_key, numbered_rows, read_stretch
 
 from ..formats.markers import code_events, is_housekeeping, read_rows
 from ..formats.mne_files import companions

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from eegx.errors import EegxError, unknown_name
+from eegx import EegxError
+from eegx.bids.helpers import unknown_name
 
 from ..discovery import source_files
 from ..formats.mne_files import FOLDERS

@@ -7,8 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from eegx._tables import text as texts
-from eegx.errors import EegxError, unknown_name
+from eegx import EegxError
+from eegx.bids.helpers import (
+    decode_text,
+    is_undecoded,
+    printable,
+    read_limited,
+    unknown_name,
+)
 
 from ..formats.units import microvolts_per
 from .patterns import FILE_FIELDS, compile_pattern
@@ -153,7 +159,7 @@ def _build_recipe(entries: dict[str, Any]) -> Recipe:
     _check_places(entries)
     for key, value in entries.items():
         if key not in _RULES:
-            raise unknown_name("key", texts.printable(key), _RULES)
+            raise unknown_name("key", printable(key), _RULES)
         holds, wanted = _RULES[key]
         if not holds(value):
             raise EegxError(f"`{key}` is {repr(value)[:80]}. It must be {wanted}.")
@@ -164,7 +170,7 @@ def _build_recipe(entries: dict[str, Any]) -> Recipe:
             if isinstance(value, list)
             else [value]
         )
-        if texts.is_undecoded("".join(map(str, words))):
+        if is_undecoded("".join(map(str, words))):
             raise EegxError(f"`{key}` has text in a legacy code page. Save the recipe as UTF-8.")
     if not entries.pop("confirmed", True):
         raise EegxError("this is a draft. Check every line, complete it, and set confirmed = true.")
@@ -179,12 +185,12 @@ def _build_recipe(entries: dict[str, Any]) -> Recipe:
 
 
 def read_recipe(path: Path) -> Recipe:
-    text = texts.decode_text(path, texts.read_limited(path, 1, "a recipe"))
+    text = decode_text(path, read_limited(path, 1, "a recipe"))
     try:
         entries = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise EegxError(
-            f"{path} is not valid TOML: {texts.printable(str(error))}. Correct that line: "
+            f"{path} is not valid TOML: {printable(str(error))}. Correct that line: "
             "text needs straight quotes, "
             "numbers a decimal point, and paths forward slashes."
         ) from None

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from eegx.bids import Period, Recording, Trial
-from eegx.errors import listing
+from eegx.bids import Event, Period, Recording, Trial
+from eegx.bids.helpers import listing
 
 from ..formats.signal import Marker, Signal, unbroken_pieces
 from ..publisher import label_facts
@@ -54,9 +54,13 @@ def _finish(
     warnings = [*source.recording.warnings, *warnings, *lacking]
     if any(first.start + first.n_samples > second.start for first, second in itertools.pairwise(trials)):
         warnings.append(_OVERLAP)
-    _events = _without_name(signal.events, entry.subject) if recipe.anonymize else signal.events
+    events = _without_name(signal.events, entry.subject) if recipe.anonymize else signal.events
     recording = replace(
-        source.recording, trials=trials, periods=periods, warnings=list(dict.fromkeys(warnings))
+        source.recording,
+        events=[Event(event.name, event.start, event.n_samples) for event in events],
+        trials=trials,
+        periods=periods,
+        warnings=list(dict.fromkeys(warnings)),
     )
     return unbroken_pieces(recording, signal.breaks, signal.pauses)
 
@@ -96,9 +100,11 @@ def read_listed(entries: Mapping[int, Entry], recipe: Recipe) -> Iterator[Record
             onsets = {
                 trial.number: source.signal.sample_from(entries[trial.number].onset or 0) for trial in trials
             }
-            yield from _finish(
+            pieces = _finish(
                 source, first, trials, onsets, [text for _, texts in results for text in texts], recipe
             )
+            is_continuous = len(places) == 1 and None in layers
+            yield from (piece if is_continuous else replace(piece, offset=None) for piece in pieces)
 
 
 def read_runs(runs: Sequence[Entry], recipe: Recipe, *, number_runs: bool) -> Iterator[Recording]:
@@ -131,4 +137,7 @@ def read_runs(runs: Sequence[Entry], recipe: Recipe, *, number_runs: bool) -> It
         if not trials:
             warnings.append(_NO_TRIALS)
         onsets = {trial.number: stretch.event for trial, stretch in zip(trials, stretches, strict=True)}
-        yield from _finish(source, run, trials, onsets, warnings, recipe)
+        for piece in _finish(source, run, trials, onsets, warnings, recipe):
+            # Several arrays of one file are no continuous recording.
+            is_whole_file = sum(other.file == run.file for other in runs) == 1
+            yield replace(piece, run=place, offset=piece.offset if is_whole_file else None)

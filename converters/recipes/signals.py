@@ -7,10 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+from eegx import EegxError
 from eegx.bids import Recording
-from eegx.bids.sources import read_stretch
-from eegx.cube.channels import channel_kind, is_site, numbered_rows, standard_name
-from eegx.errors import EegxError, listing, suggestion
+from eegx.bids.helpers import (
+    channel_kind,
+    is_site,
+    listing,
+    numbered_rows,
+    read_stretch,
+    standard_name,
+    suggestion,
+)
 
 from ..formats.clocks import settle_timing
 from ..formats.markers import code_events, read_rows

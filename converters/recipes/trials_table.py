@@ -6,11 +6,8 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from eegx._tables.people import person
-from eegx._tables.reading import Row, fact_columns, read_table
-from eegx.bids.events import RESERVED
-from eegx.cube.schema import POLARITIES
-from eegx.errors import EegxError, listing, suggestion
+from eegx import EegxError
+from eegx.bids.helpers import POLARITIES, RESERVED, Row, fact_columns, listing, person, read_table, suggestion
 
 from ..formats.opening import ARRAYS, has_epochs, suffix_of
 from ..participants import People

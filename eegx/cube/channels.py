@@ -101,7 +101,7 @@ def standard_name(name: str) -> str:
     return _spellings().get(_without_reference(bare).lower(), re.sub(r"^(\w+) \1$", r"\1", name.strip()))
 
 
-def shared_reference(names: Sequence[str]) -> str | None:
+def _shared_reference(names: Sequence[str]) -> str | None:
     """The electrode that all pairs such as `Fp1-Cz` and `O2-Cz` end in, if there are several."""
     pairs = [pair for name in names if (pair := _pair(name)) and not re.fullmatch(_EARS, pair[0].lower())]
     references = {reference for _, reference in pairs}
@@ -116,7 +116,7 @@ def standard_names(names: Sequence[str]) -> list[str]:
     standard = [standard_name(name) for name in names]
     pairs = {row: pair for row, name in enumerate(names) if (pair := _pair(name))}
     to_ears = [row for row, pair in pairs.items() if standard[row] == pair[0]]
-    reference = shared_reference(names)
+    reference = _shared_reference(names)
     bipolar = not reference and 2 * len(to_ears) <= len(pairs)
     proposed = [
         pairs[row][0] if row in pairs and pairs[row][1] == reference else name

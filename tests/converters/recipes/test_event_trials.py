@@ -7,9 +7,10 @@ import pandas as pd
 import pybv
 import pytest
 
+import eegx
 from eegx import EegxError
-from made_up import signature, write_bdf, write_mat
-from support import run
+from made_up import assert_nowhere, signature, stored, write_bdf, write_mat, write_recipe
+from support import bids_errors, run
 
 NAMES = ["Fz", "Cz"]
 DATA = np.round(4 * signature("events", shape=(2, 1000))) / 4
@@ -143,7 +144,8 @@ def test_a_gap_ends_a_trial_and_shifts_no_later_one(tmp_path, read):
     write_csv(tmp_path / "s1.csv", Marker=pulses(), time=times)
     session = read(TEXT + "duration = 1\n" + LABELS)
     session.assert_trials(DATA, [(100, 200), (700, 798)])
-    assert [piece.data.shape[1] for piece in session.recordings] == [330, 670]
+    assert [piece.data.shape[1] for piece in session.recordings] == [330, 468, 202]
+    assert [piece.offset for piece in session.recordings] == pytest.approx([0, 33.3, 38])
     read(TEXT + LABELS).assert_trials(DATA, [(100, 300), (300, 330), (700, 1000)])
     (tmp_path / "t.tsv").write_text("file,subject,label,onset,duration\ns1.csv,1,a,34,1\ns1.csv,1,b,9,2\n")
     session = read('trials = "t.tsv"\nunit = "uV"')
@@ -165,6 +167,25 @@ def test_mistakes_are_named(tmp_path, read, text, complaint):
     write_csv(tmp_path / "s1.csv", Marker=pulses())
     with pytest.raises(EegxError, match=complaint):
         read(text)
+
+
+def test_runs_make_one_session_whose_events_all_reach_bids(tmp_path):
+    for number, sign in ((2, 1), (10, -1)):
+        notes = np.where(np.arange(1000) == 50, "Madeupov coughs", "")
+        write_csv(tmp_path / f"Madeupov_{number}.csv", sign * DATA, Marker=pulses(), Event=notes)
+    text = TEXT.replace("s{subject}*", "{subject}_*") + "anonymize = true\nduration = 0.5\nbaseline = 0.2\n"
+    eegx.convert(write_recipe(tmp_path, text + LABELS), tmp_path, tmp_path / "out")
+    cube = stored(tmp_path / "out").squeeze()
+    assert cube.run.values.tolist() == ["1"] * 3 + ["2"] * 3
+    assert cube.order.values.tolist() == [1, 2, 3, 4, 5, 6] and cube.onset.values.tolist() == [1, 3, 7] * 2
+    np.testing.assert_array_equal(cube.eeg.values[[1, 4]], [DATA[:, 300:350], -DATA[:, 300:350]])
+    np.testing.assert_array_equal(cube.baseline.values[5], -DATA[:, 680:700])
+    events = pd.concat(
+        pd.read_csv(file, sep="\t", dtype=str) for file in tmp_path.glob("out/sub-*/*/eeg/*events.tsv")
+    )
+    assert [(events == name).any(axis=1).sum() for name in ("9", "X coughs")] == [2, 2]
+    assert_nowhere(tmp_path / "out", "madeupov")
+    assert bids_errors(tmp_path / "out") == []
 
 
 EPOCHS = DATA[:, :300].reshape(2, 3, 100).transpose(1, 0, 2)

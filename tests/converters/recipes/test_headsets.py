@@ -173,6 +173,12 @@ def test_unwanted_columns_stop_nothing_and_doubtful_ones_are_told(tmp_path, read
     assert session.eeg == ["M1", "T7"] and "EEG" not in session.warnings
 
 
+def test_a_shared_reference_is_recorded(tmp_path, read):
+    for names, reference in (("Fp1-Cz,O1-CZ", "Cz"), ("Fp1-F7,O1-Cz", None), ("Fp1-REF,O1-REF", None)):
+        (tmp_path / "s1_x.csv").write_text(f"{names}\n{lines(*DATA[:2])}")
+        assert read('unit = "uV"\nsfreq = 100').recordings[0].reference == reference
+
+
 def test_a_lost_sample_stays_and_an_event_row_goes(tmp_path, read):
     table = pd.DataFrame({"Cz": DATA[0], "Fz": DATA[1], "Marker": 0, "time": ROWS / 100})
     table.loc[50:53, ["Cz", "Fz"]] = np.nan
