@@ -4,14 +4,16 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from eegx.bids import Converter, DatasetInfo, Part, Request
+from eegx.bids import Channel, Converter, DatasetInfo, Part, Recording, Request
 from eegx.errors import EegxError, listing
 
 from .formats import matlab
+from .formats.signal import transformed
 
 Facts = Mapping[str, Any]
 
@@ -111,6 +113,20 @@ def count_values(file: Path, pattern: str, sfreq: float) -> tuple[int, float]:
     return sum(
         math.prod(shapes[name]) for name in shapes if re.fullmatch(pattern, name, re.IGNORECASE)
     ), sfreq
+
+
+def scalp_first(recording: Recording, names: Sequence[str], facts: Facts) -> Recording:
+    """With these channels in this order, and then the others."""
+    channels = list(recording.channels)
+    if lacking := [name for name in names if Channel(name) not in channels]:
+        raise EegxError(
+            f"{recording.file} lacks {facts['title']}'s channels {listing(lacking)}. "
+            "Get the publisher's file."
+        )
+    rows = [channels.index(Channel(name)) for name in names]
+    rows += [row for row in range(len(channels)) if row not in rows]
+    data = transformed(recording.data, lambda piece: piece[rows])
+    return replace(recording, data=data, channels=[channels[row] for row in rows])
 
 
 def _fail(message: str) -> NoReturn:

@@ -121,6 +121,11 @@ def read_variable(file: Path, name: str) -> np.ndarray:
     return read_variables(file, [name])[name]
 
 
+def read_tree(file: Path, name: str) -> dict[str, Any]:
+    with reading(file, _KIND):
+        return _loaded(file, [name])
+
+
 def read_cells(file: Path, name: str) -> list[np.ndarray]:
     with reading(file, _KIND):
         cells = _loaded(file, [name])
