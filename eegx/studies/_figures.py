@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from eegx.report.style import GREY, TEST_LABELS, colour, mark_figure, new_figure, short, styled
-from eegx.studies._study import Study
+from eegx.report.style import GREY, TEST_LABELS, class_colours, colour, mark_figure, new_figure, short, styled
+from eegx.studies._study import Study, in_plain_words
 
 SOUND, PUBLISHED, SHUFFLED = THREE_WAYS = ("Sound", "As published", "As published, labels shuffled")
-_COLUMNS = "Both as-published columns have test access: labels. Chance is that of the sound form."
+_COLUMNS = "Both as-published columns have test access: labels. Chance is that of the leak-free form."
 
 
 def _axes(table: pd.DataFrame, width: float) -> tuple[Figure, Axes]:
@@ -25,7 +25,7 @@ def _axes(table: pd.DataFrame, width: float) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _categories(figure: Figure, axes: Axes, names: Sequence[object]) -> None:
+def _name_categories(figure: Figure, axes: Axes, names: Sequence[object]) -> None:
     texts = [short(name, 40) for name in names]
     if len(texts) <= 8:
         width = 80 // len(texts)
@@ -37,7 +37,7 @@ def _categories(figure: Figure, axes: Axes, names: Sequence[object]) -> None:
         axes.set_xticks(range(len(texts)), texts)
 
 
-def _finished(figure: Figure, axes: Axes, label: str, chance: float | None) -> Figure:
+def _finish(figure: Figure, axes: Axes, label: str, chance: float | None) -> Figure:
     axes.set_ylabel(label)
     if chance is not None:
         axes.axhline(chance, color=GREY, linestyle="--", linewidth=1, label="chance")
@@ -49,44 +49,54 @@ def _finished(figure: Figure, axes: Axes, label: str, chance: float | None) -> F
 
 
 @styled
-def bars(table: pd.DataFrame, *, chance: float | None = None, label: str = "Accuracy") -> Figure:
+def plot_bars(table: pd.DataFrame, *, chance: float | None = None, label: str = "Accuracy") -> Figure:
     """Groups of bars. With `chance`, the values are accuracies."""
     figure, axes = _axes(table, 1.5 + 0.22 * len(table) * (1 + table.shape[1]))
     width = 0.8 / table.shape[1]
     for index, (name, values) in enumerate(table.items()):
         places = np.arange(len(table)) - 0.4 + (index + 0.5) * width
-        axes.bar(places, values.astype(float), width, color=colour(index), label=str(name))
-    _categories(figure, axes, table.index)
-    return _finished(figure, axes, label, chance)
+        axes.bar(places, values.astype(float), width, color=colour(index), label=in_plain_words(str(name)))
+    _name_categories(figure, axes, table.index)
+    return _finish(figure, axes, label, chance)
 
 
 @styled
-def lines(table: pd.DataFrame, *, chance: float | None = None, label: str = "Accuracy") -> Figure:
-    """A line for each column. With `chance`, the values are accuracies."""
+def plot_lines(
+    table: pd.DataFrame, *, chance: float | None = None, label: str = "Accuracy", classes: Sequence[str] = ()
+) -> Figure:
+    """A line for each column. With `chance`, the values are accuracies. `classes` keep their colours."""
+    colours = class_colours(classes)
     figure, axes = _axes(table, 0)
     for index, (name, values) in enumerate(table.items()):
-        axes.plot(
-            table.index, values, ".-" if len(table) <= 50 else "-", color=colour(index), label=str(name)
-        )
-    return _finished(figure, axes, label, chance)
+        style, shade = ".-" if len(table) <= 50 else "-", colours.get(str(name), colour(index))
+        axes.plot(table.index, values, style, color=shade, label=str(name))
+    return _finish(figure, axes, label, chance)
 
 
 @styled
-def spreads(table: pd.DataFrame, *, chance: float) -> Figure:
+def plot_boxes(table: pd.DataFrame, *, chance: float) -> Figure:
     """A box, and a dot for each value, for each row of accuracies."""
     figure, axes = _axes(table, 1.5 + 0.5 * len(table))
     rows = [row[~np.isnan(row)] for row in table.to_numpy(dtype=float)]
     axes.boxplot(rows, positions=range(len(rows)), widths=0.55, showfliers=False, medianprops={"color": "k"})
     for place, row in enumerate(rows):
         axes.plot(place + np.linspace(-0.15, 0.15, len(row) + 2)[1:-1], row, ".", color=colour(0))
-    _categories(figure, axes, table.index)
-    return _finished(figure, axes, "Accuracy", chance)
+    _name_categories(figure, axes, table.index)
+    return _finish(figure, axes, "Accuracy", chance)
 
 
-def three_ways(study: Study, key: str, table: pd.DataFrame, caption: str, *, drawn: bool = True) -> None:
+def mark_test_labels(figure: Figure, series: str = "") -> Figure:
+    return mark_figure(figure, [f"{TEST_LABELS}: {series}" if series else TEST_LABELS])
+
+
+def mark_simulated(figure: Figure, what: str) -> Figure:
+    return mark_figure(figure, [f"SIMULATED {what}"])
+
+
+def add_three_ways(study: Study, key: str, table: pd.DataFrame, caption: str, *, drawn: bool = True) -> None:
     """Add a table that has the columns `THREE_WAYS` and Chance, and draw it."""
     shares = [name for name in table if table[name].dtype.kind == "f"]
     study.table(key, table, f"{caption} {_COLUMNS}", shares=shares)
     if drawn:
-        figure = bars(table[list(THREE_WAYS)], chance=table["Chance"].mean())
-        study.page.figure(mark_figure(figure, [f"{TEST_LABELS}: both as-published series"]), caption)
+        figure = plot_bars(table[list(THREE_WAYS)], chance=table["Chance"].mean())
+        study.page.figure(mark_test_labels(figure, "both as-published series"), caption)

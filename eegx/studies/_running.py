@@ -2,25 +2,22 @@
 
 import importlib
 import inspect
-import json
 import os
 import pkgutil
-import shutil
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._utils import progress
-from eegx._utils.checks import whole_number
-from eegx._utils.files import write_text
+from eegx._utils.checks import parse_value, positive_number, true_or_false, whole_number
 from eegx._utils.json_values import to_json_value
-from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.outputs import write_results
+from eegx._utils.paths import local_path
 from eegx._utils.tsv import tsv_text
 from eegx._version import __version__
 from eegx.cube import provenance
@@ -28,12 +25,9 @@ from eegx.cube.fingerprints import fingerprint
 from eegx.cube.schema import strings, with_trial_dims
 from eegx.errors import EegxError, counted, unknown_name
 from eegx.report.page import Page
+from eegx.studies._folder import STUDY_FORMAT, check_same_run, claim_folder, read_identity
 from eegx.studies._study import Study
-
-STUDY_FORMAT = 1
-_MARKER = "study.json"
-_OUTPUTS = ("results.json", "predictions.tsv", "report.html")
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+from eegx.studies._summary import add_summary
 
 
 def _names() -> list[str]:
@@ -68,21 +62,12 @@ def available() -> dict[str, dict[str, Any]]:
 
 def _option(name: str, value: Any, default: Any) -> Any:
     """The value in its default's type. A number must be positive."""
-    text = str(value).strip()
-    if isinstance(default, bool):
-        if text.lower() not in _TRUTH:
-            raise EegxError(f"The option {name} is '{value}'. Give true or false.")
-        return _TRUTH[text.lower()]
     if not isinstance(default, int | float):
         return value
-    try:
-        number = type(default)(text)
-    except ValueError:
-        number = 0
-    if not 0 < number < np.inf:
-        kind = "whole number" if isinstance(default, int) else "number"
-        raise EegxError(f"The option {name} is '{value}'. Give a {kind} above 0, such as {default}.")
-    return number
+    value, title = parse_value(str(value).strip()), f"The option {name}"
+    if isinstance(default, bool):
+        return true_or_false(title, bool(value) if value in (0, 1) else value)
+    return whole_number(title, value) if isinstance(default, int) else positive_number(title, value)
 
 
 def _options(study: str, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,13 +80,14 @@ def _options(study: str, given: Mapping[str, Any], defaults: Mapping[str, Any]) 
     return {**defaults, **{name: _option(name, value, defaults[name]) for name, value in given.items()}}
 
 
-def _signal_cube(source: Cube, classes: Sequence[str] | None) -> xr.Dataset:
+def _study_cube(source: Cube, classes: Sequence[str] | None, feature: str | None) -> xr.Dataset:
     cube = resolve_cube(source)
     with name_file_in_errors(source):
-        if "eeg" not in cube or "time" not in cube["eeg"].dims or "window" in cube.coords:
+        has_signal = "eeg" in cube and "time" in cube["eeg"].dims and "window" not in cube.coords
+        if not has_signal and feature not in cube:
             raise EegxError(
-                "The cube holds no whole signal, and a study computes its own features. "
-                "Give the cube that `eegx convert` wrote."
+                "The cube holds no whole signal, and this study computes its own features. Give the cube "
+                f"that `eegx convert` wrote{f', or one that holds `{feature}`' if feature else ''}."
             )
         if "label" not in cube.coords:
             raise EegxError("The cube has no `label`, which a study needs. Keep it when you select.")
@@ -123,28 +109,16 @@ def _check_count(study: str, module: ModuleType, count: int) -> None:
         raise EegxError(f"{study} takes {wanted} and was given {count}. It needs: {module.NEEDS}")
 
 
-def _check_same_run(out: Path, identity: dict[str, Any], earlier: dict[str, Any]) -> None:
-    if changed := [key for key in identity if earlier.get(key) != identity[key]]:
-        raise replacement_refused(out, f"a run that differs from this one in `{changed[0]}`")
-
-
-def _claimed(out: Path, identity: dict[str, Any], earlier: dict[str, Any] | None) -> Path:
-    """Keep what the folder holds only if it came from the same cubes and options."""
-    if earlier is not None and earlier != identity:
-        if (out / "steps").exists():
-            shutil.rmtree(out / "steps")
-        for name in _OUTPUTS:
-            (out / name).unlink(missing_ok=True)
-    out.mkdir(parents=True, exist_ok=True)
-    write_text(out / _MARKER, json.dumps(identity, indent=1) + "\n")
-    return out
-
-
-def _write(run: Study, summary: dict[str, Any]) -> None:
-    files = {"report.html": run.page.html()}
-    if run.predictions is not None:
-        files["predictions.tsv"] = tsv_text(run.predictions)
-    write_results(run.folder(), summary, files)
+def _report(run: Study, about: dict[str, Any], facts: dict[str, Any], settings: dict[str, Any]) -> Page:
+    page = Page(about["title"], simulated=facts["simulated"]).paragraph(about["summary"])
+    page.paragraph(f"This is eegx's implementation of the method. Dataset: {facts['dataset'] or 'unnamed'}.")
+    add_summary(page, run)
+    page.include(run.page)
+    if notes := list(dict.fromkeys(run.notes)):
+        page.heading("Warnings").items(notes)
+    page.heading("Settings and references")
+    page.code(" ".join(f"{name}={value}" for name, value in {**settings, "seed": run.seed}.items()))
+    return page.items([about["citation"], *facts["citation"].splitlines()])
 
 
 def reproduce(
@@ -164,7 +138,8 @@ def reproduce(
     study
         A name from `available`.
     cubes
-        A signal cube or its path; a list for a study across datasets.
+        A signal cube or its path; a list for a study across datasets. ``zhu2015`` also takes a cube of
+        differential entropy.
     out
         A new or empty folder. The same call on the same cubes may be repeated there, and resumes.
     classes
@@ -180,7 +155,8 @@ def reproduce(
     -------
     dict
         What results.json holds: the main ``accuracy`` with its ``chance``, ``folds`` and ``test_access``,
-        then every main figure in ``scores``, the report's ``tables``, and what was ``skipped``.
+        then every main score in ``scores``, the ``findings``, the report's ``tables``, and what was
+        ``skipped``.
     """
     module = _module(study)
     about = _description(module)
@@ -189,35 +165,32 @@ def reproduce(
     settings = _options(study, options or {}, about["options"])
     seed = whole_number("seed", seed, least=0, most=2**32 - 1)
     classes = [classes] if isinstance(classes, str) else classes
-    every = [_signal_cube(source, classes) for source in sources]
-    folder = Path(out).expanduser()
-    earlier = read_earlier_run(folder, "eegx_study", "a study's results", _MARKER)
-    facts = provenance.merge([provenance.gather(cube) for cube in every])
+    data = [_study_cube(source, classes, getattr(module, "FEATURE", None)) for source in sources]
+    folder = local_path(out, "out")
+    earlier = read_identity(folder)
+    facts = provenance.merge([provenance.gather(cube) for cube in data])
     with progress.stage("Checking"):
-        digests = [[provenance.gather(cube)["dataset"], fingerprint(cube)] for cube in every]
+        digests = [[provenance.gather(cube)["dataset"], fingerprint(cube)] for cube in data]
     identity = to_json_value(
         {"eegx_study": STUDY_FORMAT, "study": study, "classes": classes, "options": settings, "seed": seed}
         | {"cubes": digests, "eegx": __version__}
     )
     if earlier is not None and not overwrite:
-        _check_same_run(folder, identity, earlier)
+        check_same_run(folder, identity, earlier)
 
-    page = Page(about["title"], simulated=facts["simulated"]).paragraph(about["summary"])
-    page.paragraph(f"This is eegx's implementation of the method. Dataset: {facts['dataset'] or 'unnamed'}.")
     # The folder is touched only once there is something to write, so a refused cube costs nothing.
-    run = Study(every, cache(partial(_claimed, folder, identity, earlier)), seed, page)
-    with name_file_in_errors(sources[0] if len(sources) == 1 else every[0]):
+    body = Page(about["title"], simulated=facts["simulated"])
+    run = Study(data, cache(partial(claim_folder, folder, identity, earlier)), seed, body)
+    with name_file_in_errors(sources[0] if len(sources) == 1 else data[0]):
         module.run(run, **settings)
-    if run.notes:
-        page.heading("Warnings").items(dict.fromkeys(run.notes))
-    page.heading("Settings and references")
-    page.code(" ".join(f"{name}={value}" for name, value in {**settings, "seed": seed}.items()))
-    page.items([about["citation"], *facts["citation"].splitlines()])
     summary = to_json_value(
         identity
         | {key: value for key, value in run.scores[0].items() if key != "name"}
         | {key: facts[key] for key in ("dataset", "simulated")}
-        | {"scores": run.scores, "skipped": run.skipped, "tables": run.tables}
+        | {"findings": run.findings, "scores": run.scores, "skipped": run.skipped, "tables": run.tables}
     )
-    _write(run, summary)
+    files = {"report.html": _report(run, about, facts, settings).html()}
+    if run.predictions is not None:
+        files["predictions.tsv"] = tsv_text(run.predictions)
+    write_results(run.folder(), summary, files)
     return summary

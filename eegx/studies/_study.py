@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from contextvars import Context
 from dataclasses import dataclass, field
@@ -15,12 +16,30 @@ import xarray as xr
 from eegx._utils import progress
 from eegx._utils.files import write_text
 from eegx._utils.json_values import to_json_value
+from eegx._utils.tasks import run_all
 from eegx.cube import provenance
-from eegx.errors import warn
+from eegx.errors import EegxWarning, warn
 from eegx.evaluation.evaluating import evaluate
+from eegx.evaluation.experiment import one_thread_each
 from eegx.evaluation.results import predictions
 from eegx.report.page import Page
 from eegx.report.wording import percent
+
+
+def in_plain_words(name: Any) -> Any:
+    """results.json keeps the name "sound" for what people read as leak-free."""
+    if not isinstance(name, str):
+        return name
+    return re.sub(r"^Sound$", "Leak-free", re.sub(r": sound$", ": leak-free", name))
+
+
+def findings_of(results: xr.Dataset, model: str) -> list[dict[str, Any]]:
+    return [finding for finding in results.attrs.get("findings", ()) if model in finding["models"]]
+
+
+def describe_access(results: xr.Dataset) -> str:
+    levels = " or ".join(dict.fromkeys(results["test_access"].to_numpy().ravel()))
+    return f"Chance is {percent(results['chance'].item())}. Test access: {levels}."
 
 
 @dataclass
@@ -28,12 +47,12 @@ class Study:
     """One run of a study.
 
     A study checks its cubes first, raising `EegxError` or calling `skip`, and computes afterwards.
-    It must call `score` at least once; the first score heads results.json, so it is a sound one.
+    It must call `score` at least once; the first score heads results.json, so it is leak-free.
 
     Attributes
     ----------
     cubes
-        Signal cubes, opened lazily. Trials outside the classes that the user chose have no label.
+        Opened lazily. Trials outside the classes that the user chose have no label.
     folder
         Gives the output folder, which it clears of any other run.
     page
@@ -48,6 +67,7 @@ class Study:
     tables: dict[str, Any] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    findings: list[dict[str, str]] = field(default_factory=list)
     predictions: pd.DataFrame | None = None
 
     @property
@@ -60,21 +80,25 @@ class Study:
         return facts["dataset"] == name and not facts["simulated"]
 
     def skip(self, part: str, reason: str) -> None:
-        """Say at once, and in the report, that a part of the study cannot run."""
+        """Warn at once, and in the report's summary, that a part of the study cannot run."""
         self.skipped.append(f"Skipping {part}: {reason}.")
-        self.say(self.skipped[-1])
+        warn(self.skipped[-1])
 
-    def say(self, sentence: str) -> None:
+    def warn(self, sentence: str) -> None:
         """Warn at once, and in the report."""
         warn(sentence)
         self.page.notice(sentence, "warning")
+
+    def progress(self, title: str) -> AbstractContextManager[None]:
+        """Show the progress of the block under this title."""
+        return progress.stage(title)
 
     def section(self, title: str) -> AbstractContextManager[None]:
         """Start a part of the report, and show the progress of the block under its title."""
         self.page.heading(title)
         return progress.stage(title)
 
-    def published(self, dataset: str, figures: str) -> None:
+    def quote_published(self, dataset: str, figures: str) -> None:
         """Quote the paper's figures, if the cube holds real recordings of the dataset that they are for."""
         if self.is_dataset(dataset):
             self.page.notice(f"Published for {dataset.upper()}, not computed here: {figures}")
@@ -83,30 +107,54 @@ class Study:
         """`eegx.evaluate` with the run's seed. Its warnings go to the end of the report."""
         # An empty context has no progress bars, of which a study's many evaluations would print hundreds.
         results = Context().run(evaluate, cube, model, split, seed=self.seed, **options)
-        self.notes += results.attrs["notes"]
+        messages = {finding["message"] for finding in results.attrs.get("findings", ())}
+        self.notes += [note for note in results.attrs["notes"] if note not in messages]
         return results
 
+    def run_parallel(self, calls: Sequence[Callable[[], list[Any]]], title: str) -> dict[str, list[Any]]:
+        """The calls' `records`, and their warnings as `notes`, which a resumed run must still report."""
+        with warnings.catch_warnings(record=True) as caught, one_thread_each(), progress.stage(title):
+            warnings.simplefilter("always", EegxWarning)
+            records = [record for part in run_all(calls) for record in part]
+        notes = {str(warning.message) for warning in caught if issubclass(warning.category, EegxWarning)}
+        return {"records": records, "notes": sorted(notes)}
+
     def score(
-        self, name: str, *, accuracy: float, chance: float, test_access: str, protocol: str, folds: Any = ()
+        self,
+        name: str,
+        *,
+        accuracy: float,
+        chance: float,
+        test_access: str,
+        protocol: str,
+        folds: Any = (),
+        findings: Sequence[dict[str, str]] = (),
     ) -> None:
-        """Record a main figure, for the terminal and results.json."""
+        """Record a main score, for the terminal, the report's summary and results.json."""
         facts = {"accuracy": accuracy, "chance": chance, "test_access": test_access, "protocol": protocol}
-        self.scores.append(to_json_value({"name": name, **facts, "folds": list(folds)}))
+        names = list(dict.fromkeys(finding["name"] for finding in findings))
+        self.scores.append(to_json_value({"name": name, **facts, "folds": list(folds), "findings": names}))
+        # Many scores share a finding, and its first wording stands for all.
+        for finding in findings:
+            if finding["name"] not in {earlier["name"] for earlier in self.findings}:
+                self.findings.append({key: finding[key] for key in ("name", "message")})
 
     def score_results(self, name: str, results: xr.Dataset, model: str | None = None) -> None:
         """Record one model of `eegx.evaluate`'s results. The first score gives predictions.tsv."""
         results = results.isel(model=[0]) if model is None else results.sel(model=[model])
         if not self.scores:
             self.predictions = predictions(results)
-        own = results.isel(model=0)
+        scored = results.isel(model=0)
         keys = {"held_out": "held_out", "accuracy": "fold_accuracy", "chance": "fold_chance"}
+        folds = pd.DataFrame({key: scored[variable].to_numpy() for key, variable in keys.items()})
         self.score(
             name,
-            accuracy=own["accuracy"].item(),
-            chance=own["chance"].item(),
-            test_access=own["test_access"].item(),
-            protocol=own.attrs["protocol"],
-            folds=pd.DataFrame({key: own[each].to_numpy() for key, each in keys.items()}).to_dict("records"),
+            accuracy=scored["accuracy"].item(),
+            chance=scored["chance"].item(),
+            test_access=scored["test_access"].item(),
+            protocol=scored.attrs["protocol"],
+            folds=folds.to_dict("records"),
+            findings=findings_of(results, scored["model"].item()),
         )
 
     def table(self, key: str, table: pd.DataFrame, caption: str, *, shares: Any = (), **shown: Any) -> None:
@@ -116,7 +164,7 @@ class Study:
         worded = table.copy()
         for name in shares:
             worded[name] = table[name].astype(float).map(percent)
-        self.page.table(worded, caption, **shown)
+        self.page.table(worded.rename(columns=in_plain_words).map(in_plain_words), caption, **shown)
 
     def step(self, name: str, compute: Callable[[], Any]) -> Any:
         """The JSON value of `compute()`, kept in the folder so that an interrupted run resumes."""

@@ -44,9 +44,12 @@ def keep_trials(signal: xr.DataArray, trials: pd.DataFrame) -> xr.DataArray:
     """The signal with these rows of its `trial_table`. The other trials become absent."""
     signal = with_trial_values(signal, "label", trials["label"])
     kept = signal["label"].variable != ""
-    signal = with_lengths(signal, real_lengths(signal) * kept)
+    if "time" in signal.dims:
+        signal = with_lengths(signal, real_lengths(signal) * kept)
+    else:
+        signal = signal.assign_coords(valid=signal["valid"].variable & kept)
     return signal.isel(
-        {dim: kept.any([each for each in TRIAL_DIMS if each != dim]).data for dim in TRIAL_DIMS}
+        {dim: kept.any([other for other in TRIAL_DIMS if other != dim]).data for dim in TRIAL_DIMS}
     )
 
 
@@ -56,7 +59,9 @@ def of_classes(signal: xr.DataArray, classes: Sequence[str]) -> xr.DataArray:
 
 
 def seconds_of(signal: xr.DataArray) -> np.ndarray:
-    """Each trial's length, by flat position."""
+    """Each trial's length, by flat position. Of features, it counts the valid windows, as a second each."""
+    if "time" not in signal.dims:
+        return per_trial(signal, signal["valid"].variable.sum("window")).ravel()
     return per_trial(signal, real_lengths(signal)).ravel() / sampling_rate(signal)
 
 
@@ -70,14 +75,26 @@ def usable_signal(
             f"The study needs `eeg` with {listing(SIGNAL_DIMS)} and `n_samples`, as conversion writes it, "
             f"and its dimensions are {listing(signal.dims)}. Select one value of any other."
         )
+    return usable_trials(study, signal, seconds=seconds, subjects=subjects, paper_classes=paper_classes)
+
+
+def usable_trials(
+    study: Study,
+    signal: xr.DataArray,
+    *,
+    seconds: float,
+    subjects: int,
+    paper_classes: Sequence[str] = EMOTIONS,
+) -> xr.DataArray:
+    """The same of any signal, or of a feature with `valid` windows."""
     trials = trial_table(signal)
     lengths = seconds_of(signal)[trials.index]
     trials, lengths = trials[lengths > 0], lengths[lengths > 0]
     classes = sorted(trials["label"].unique())
     if len(classes) < 2:
-        found = f"only {classes[0]}" if classes else "none"
+        present = f"only {classes[0]}" if classes else "none"
         raise EegxError(
-            f"The study tells classes apart, and the trials have {found}. "
+            f"The study tells classes apart, and the trials have {present}. "
             "Give a cube, or a choice of classes, with at least two."
         )
     if lengths.max() < seconds:
@@ -86,7 +103,7 @@ def usable_signal(
             "Give a cube with longer trials."
         )
     if short := int((lengths < seconds).sum()):
-        study.say(f"Leaving out {counted(short, 'trial')} shorter than {seconds:g} s.")
+        study.warn(f"Leaving out {counted(short, 'trial')} shorter than {seconds:g} s.")
     trials = trials[lengths >= seconds]
     is_whole = trials.groupby("subject")["label"].transform("nunique") == len(classes)
     if (count := trials["subject"][is_whole].nunique()) < subjects:
@@ -95,11 +112,11 @@ def usable_signal(
             f"and the cube has {count}. Give more subjects, or choose fewer classes."
         )
     if not is_whole.all():
-        study.say(
+        study.warn(
             f"Leaving out subject {listing(trials['subject'][~is_whole].unique())}, for lack of a class."
         )
     if lacking := [name for name in paper_classes if name not in classes]:
-        study.say(f"Of the paper's classes the trials lack {listing(lacking)}. Using {listing(classes)}.")
+        study.warn(f"Of the paper's classes the trials lack {listing(lacking)}. Using {listing(classes)}.")
     return keep_trials(signal, trials[is_whole])
 
 
@@ -112,6 +129,10 @@ def first_sessions(study: Study, signal: xr.DataArray) -> xr.DataArray:
     if not kept.all():
         study.page.paragraph("Unless a part says otherwise, it uses each subject's first complete session.")
     return keep_trials(signal, trials[kept])
+
+
+def first_seconds(signal: xr.DataArray, seconds: float) -> xr.DataArray:
+    return signal.isel(time=slice(round(seconds * sampling_rate(signal))))
 
 
 def at_paper_rate(signal: xr.DataArray) -> xr.DataArray:

@@ -46,7 +46,7 @@ def steps(monkeypatch):
             raise eegx.EegxError("This cube will not do.")
         for step in range(steps):
             study.step(f"step/{step}", lambda step=step: computed.append(step) or step)
-        study.published("seed", "12.34%")
+        study.quote_published("seed", "12.34%")
         study.score("Count", accuracy=0.5, chance=0.5, test_access="none", protocol="counting")
 
     module = types.SimpleNamespace(
@@ -112,8 +112,19 @@ def test_a_run_resumes_only_for_the_same_cube_and_options(steps, cube, tmp_path)
     with pytest.raises(eegx.EegxError, match="will not do"):
         reproduce("counting", cube, tmp_path, options={"fail": True}, overwrite=True)
     assert snapshot(tmp_path) == before
+    (tmp_path / "steps" / "notes.json").write_text('{"mine": true}')
     reproduce("counting", cube, tmp_path, options={"steps": 1}, overwrite=True)
-    assert steps == [0, 1, 1, 0] and len(list((tmp_path / "steps").iterdir())) == 1
+    assert steps == [0, 1, 1, 0] and len(list((tmp_path / "steps").iterdir())) == 2
+    assert (tmp_path / "steps" / "notes.json").exists()
+
+
+def test_an_earlier_releases_folder_is_computed_anew_without_being_asked(steps, cube, tmp_path):
+    reproduce("counting", cube, tmp_path)
+    earlier = json.loads((tmp_path / "study.json").read_text()) | {"eegx": "0.1.0"}
+    del earlier["options"]["fail"]
+    (tmp_path / "study.json").write_text(json.dumps(earlier))
+    reproduce("counting", cube, tmp_path)
+    assert steps == [0, 1, 0, 1]
 
 
 @pytest.mark.parametrize(("name", "simulated"), [("seed", False), ("seed", True), ("deap", False)])
@@ -132,7 +143,7 @@ def test_the_command_runs_and_names_mistakes(steps, cube, tmp_path):
     assert json.loads((out / "results.json").read_bytes())["options"] == {"steps": 3, "fail": False}
     for flags, message in (
         (["--set", "step=3"], "Did you mean 'steps'"),
-        (["--set", "steps=0"], "whole number above 0"),
+        (["--set", "steps=0"], "whole number of 1 or more"),
         (["--set", "fail=perhaps"], "true or false"),
         (["--classes", "postive"], "cube.zarr: Unknown class"),
         (["--set", "fail=true", "--overwrite"], "cube.zarr: This cube will not do"),

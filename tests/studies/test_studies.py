@@ -1,12 +1,10 @@
 """The studies from end to end, on cubes small enough for a test."""
 
 import json
-import types
 import warnings
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import eegx
 from eegx.evaluation import RandomDraws
@@ -47,6 +45,13 @@ def test_zhu2015_finds_the_planted_bands_and_writes_its_report(tmp_path):
     assert results["accuracy"] == pytest.approx(np.mean([fold["accuracy"] for fold in results["folds"]]))
     assert len((tmp_path / "predictions.tsv").read_text().splitlines()) == 1 + 4 * 10 * 4
     assert "SIMULATED" in page and "64.82" not in page and page.count("<img") == 4
+    summary = page.split("<h2>")[1]
+    assert summary.startswith("Summary") and summary.count("<td>unlabelled</td>") == 4
+    assert all("Chance is 50.0%. Test access: unlabelled" in part for part in page.split("<h2>")[2:6])
+    assert (
+        "shared-stimuli" in {finding["name"] for finding in results["findings"]}
+        and "shared-stimuli" in summary
+    )
 
 
 def test_lu2025_finds_a_planted_response_in_its_sound_form(tmp_path, figures):
@@ -145,11 +150,3 @@ def test_ambedkar_decodes_the_envelopes_of_a_stored_cube(tmp_path, figures, monk
     results = reproduce("ambedkar", tmp_path / "cube.zarr", tmp_path / "out", options={"epochs": 6})
     lengths = [row["Accuracy"] for row in results["tables"]["attention_lengths"]]
     assert scores(results)["Attention"][0] == lengths[3] > 0.85 and lengths[0] < lengths[-1]
-
-
-def test_zhang2024_removes_a_baseline_where_the_cube_has_one():
-    cube = small_cube(subjects=2, duration=2)
-    before = xr.full_like(cube.eeg.isel(time=slice(8)), 7).drop_vars("n_samples").rename(time="baseline_time")
-    study = types.SimpleNamespace(cube=cube.assign(baseline=before))
-    signal = cube.eeg.isel(subject=[1])
-    np.testing.assert_allclose(zhang2024._less_baseline(study, signal), signal - 7, atol=1e-4)

@@ -63,21 +63,24 @@ def command(
 ) -> None:
     """Run a published study's method on your cubes.
 
-    CUBE is a signal cube, as `eegx convert` writes it. DIR gets report.html with the study's tables and
-    figures, and results.json.
+    CUBE is a signal cube, as `eegx convert` writes it; zhu2015 also takes differential entropy. DIR gets
+    report.html with the study's tables and figures, and results.json.
     """
     from eegx.cube.describing import SIMULATED_NOTICE
     from eegx.report.wording import percent
     from eegx.studies import reproduce
+    from eegx.studies._study import in_plain_words
 
     chosen = None if classes is None else split_list(classes)
     results = reproduce(study, cubes, out, classes=chosen, options=options, seed=seed, overwrite=overwrite)
     if results["simulated"]:
         click.echo(SIMULATED_NOTICE)
-    width = max(len(score["name"]) for score in results["scores"])
-    for score in results["scores"]:
+    names = [in_plain_words(score["name"]) for score in results["scores"]]
+    for name, score in zip(names, results["scores"], strict=True):
         click.echo(
-            f"{score['name']:<{width}}  accuracy {percent(score['accuracy'])}, "
+            f"{name:<{max(map(len, names))}}  accuracy {percent(score['accuracy'])}, "
             f"chance {percent(score['chance'])}, test access: {score['test_access']}"
         )
+    for finding in results["findings"]:
+        click.echo(f"Finding {finding['name']}: {finding['message']}")
     click.echo(f"The report is {out / 'report.html'}")

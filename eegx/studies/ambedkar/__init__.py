@@ -1,11 +1,10 @@
 """Ambedkar and Nithin: entropies of SSA components.
 
-Dynamic sample entropy across subjects and in eight scalp regions; five entropies of SSA components with
-t-test selection, against DWT, EMD and STFT; a sweep of the tolerance; and an LSTM that decodes auditory
+Dynamic sample entropy across subjects, in eight scalp regions, and against DWT, EMD and STFT; five entropies
+of SSA components with t-test selection; a sweep of the tolerance; and an LSTM that decodes auditory
 attention.
 """
 
-import math
 from functools import partial
 from typing import Any
 
@@ -14,15 +13,12 @@ import pandas as pd
 import xarray as xr
 
 import eegx
-from eegx import features
-from eegx._utils.checks import whole_number
-from eegx.cube.scalp import REGIONS, regions_of
-from eegx.cube.timing import sampling_rate
+from eegx import EegxError, features
 from eegx.errors import listing
 from eegx.evaluation import KFold, LeaveOut
 from eegx.studies import _figures, _trials
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
-from eegx.studies._study import Study
+from eegx.studies._study import Study, describe_access
 from eegx.studies.ambedkar import attention
 
 NEEDS = (
@@ -34,6 +30,10 @@ _WINDOW, _STEP = 4, 2
 # The paper's two emotions, or None for all the classes of a cube that lacks them.
 Pair = list[str] | None
 _BY_SUBJECT = LeaveOut("subject")
+_REGIONS = (
+    *("anterior", "posterior", "left", "right"),
+    *("left-anterior", "right-anterior", "left-posterior", "right-posterior"),
+)
 # Longer runs leave too few samples in a 4 s window for any template to match.
 _SCALES = 3
 _ENTROPIES: dict[str, Any] = {
@@ -68,9 +68,18 @@ def _summary(results: xr.Dataset) -> dict[str, float]:
 def _profiles(signal: xr.DataArray) -> xr.DataArray:
     """One sample per trial: its sample entropy in every window that all the trials have."""
     shortest = _trials.seconds_of(signal)[_trials.trial_table(signal).index].min()
-    start = signal.isel(time=slice(round(shortest * sampling_rate(signal))))
+    start = _trials.first_seconds(signal, shortest)
     entropy = features.sample_entropy(eegx.windows(start, _WINDOW, _STEP), m=2, r=0.15)
     return entropy.drop_vars("valid").rename(window="start")
+
+
+def _class_means(feature: xr.DataArray, along: str) -> pd.DataFrame:
+    """A column for each class: the mean over everything but `along`."""
+    others = [dim for dim in feature.dims if dim != along]
+    means = {
+        name: feature.where(feature["label"] == name).mean(others) for name in _trials.classes_of(feature)
+    }
+    return xr.Dataset(means).compute().to_dataframe()[list(means)]
 
 
 def _whole_sessions(study: Study, signal: xr.DataArray) -> list[str]:
@@ -85,11 +94,13 @@ def _whole_sessions(study: Study, signal: xr.DataArray) -> list[str]:
     return subjects.index[subjects >= 2].tolist()
 
 
-def _sound_split(study: Study, signal: xr.DataArray) -> Any:
+def _leak_free_split(study: Study, signal: xr.DataArray) -> Any:
     fewest = int(_trials.trial_table(signal).groupby(["subject", "label"]).size().min())
     if fewest > 1:
         return KFold("trial", min(fewest, 10), within="subject", seed=study.seed)
-    study.say("A subject has only one trial of a class, so the sound tests leave out subjects, not trials.")
+    study.warn(
+        "A subject has only one trial of a class, so the leak-free tests leave out subjects, not trials."
+    )
     return _BY_SUBJECT
 
 
@@ -109,18 +120,26 @@ def _dynamic_entropy(study: Study, profiles: xr.DataArray, pair: Pair, sessions:
     sense = f"take {positive} as the positive class" if positive else "are means over the classes"
     caption = f"Means over test subjects (the paper's Table 3). Sensitivity and specificity {sense}."
     study.table("sessions", table, caption, shares=table)
-    study.published("seed", "82.78% within a session and 84.64% over all; 64.15% for three emotions.")
+    study.quote_published("seed", "82.78% within a session and 84.64% over all; 64.15% for three emotions.")
     study.page.figure(eegx.report.plot_subjects(results), "Each test subject's accuracy (Fig. 9a).")
     if pair and len(pair) < len(_trials.classes_of(profiles)):
         results = _classify(study, profiles, _BY_SUBJECT)
         study.score_results("Dynamic entropy, all classes", results)
         caption = f"The same with all classes (Fig. 9b): {results['accuracy'].item():.1%} on average."
         study.page.figure(eegx.report.plot_subjects(results), caption)
-    finite = profiles.where(np.isfinite(profiles))
-    means = {name: finite.where(profiles["label"] == name) for name in _trials.classes_of(profiles)}
-    curves = pd.DataFrame({name: each.to_series().groupby("start").mean() for name, each in means.items()})
-    figure = _figures.lines(curves.rename_axis("Start of the window, s"), label="Sample entropy")
+    curves = _class_means(profiles.where(np.isfinite(profiles)), "start").rename_axis(
+        "Start of the window, s"
+    )
+    figure = _figures.plot_lines(curves, label="Sample entropy", classes=list(curves))
     study.page.figure(figure, "Each class's profile, averaged over subjects, trials and channels (Fig. 8).")
+
+
+def _has_region(signal: xr.DataArray, region: str) -> bool:
+    try:
+        features.select_region(signal, region)
+    except EegxError:
+        return False
+    return True
 
 
 def _regions(study: Study, profiles: xr.DataArray, pair: Pair, regions: list[str]) -> None:
@@ -132,7 +151,7 @@ def _regions(study: Study, profiles: xr.DataArray, pair: Pair, regions: list[str
         )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Region")
     caption = "Dynamic sample entropy across subjects, from one region's channels (Fig. 12)."
-    study.page.figure(_figures.bars(table[["Accuracy"]], chance=table["Chance"].mean()), caption)
+    study.page.figure(_figures.plot_bars(table[["Accuracy"]], chance=table["Chance"].mean()), caption)
     study.table("regions", table, caption, shares=table.columns[1:])
 
 
@@ -143,11 +162,32 @@ def _three_ways(study: Study, name: str, cube: Any, split: Any, segments: int) -
         PUBLISHED: _classify(study, cube, leaky),
         SHUFFLED: _classify(study, _trials.with_shuffled_labels(cube, study.seed), leaky),
     }
-    for way, own in results.items() if name == "SSA entropies" else ():
-        study.score_results(f"{name}: {way.lower()}", own)
-    return {way: own["accuracy"].item() for way, own in results.items()} | {
-        "Chance": results[SOUND]["chance"].item()
+    if name == "SSA entropies":
+        for way, scored in results.items():
+            study.score_results(f"{name}: {way.lower()}", scored)
+    accuracies = {way: scored["accuracy"].item() for way, scored in results.items()}
+    return accuracies | {"Chance": results[SOUND]["chance"].item()}
+
+
+def _against_baselines(study: Study, profiles: xr.DataArray, baselines: dict[str, Any], split: Any) -> None:
+    """The paper credits Fig. 13 to the dynamic entropy, whose one sample a trial cannot be in both sets."""
+    results = {"Dynamic sample entropy": _classify(study, profiles, split)}
+    study.score_results("Dynamic entropy, against baselines", results["Dynamic sample entropy"])
+    results |= {name: _classify(study, cube, split) for name, cube in baselines.items()}
+    scores = {
+        name: scored["subject_score"].sel(level="trial", metric="accuracy").isel(model=0).to_series()
+        for name, scored in results.items()
     }
+    table, main = pd.DataFrame(scores).rename_axis("Subject"), results["Dynamic sample entropy"]
+    study.page.paragraph(
+        f"We classified {main.attrs['protocol']} The baselines classify windows, and each trial takes "
+        f"their majority. {describe_access(main)}"
+    )
+    caption = "Each subject's accuracy over trials (Fig. 13)."
+    study.page.figure(_figures.plot_bars(table, chance=main["chance"].item()), caption)
+    table = pd.concat([table, table.mean().to_frame("Mean").T]).rename_axis("Subject")
+    study.table("dynamic_against_baselines", table, caption, shares=table)
+    study.quote_published("seed", "92.19%, against 85.51% for DWT, 83.75% for EMD and 86.27% for STFT.")
 
 
 def _components(study: Study, windows: xr.DataArray, parts: xr.DataArray, baselines: Any, split: Any) -> None:
@@ -155,24 +195,28 @@ def _components(study: Study, windows: xr.DataArray, parts: xr.DataArray, baseli
         xr.Dataset({name: entropy(source) for name, entropy in _ENTROPIES.items()}).compute()
         for source in (parts, windows)
     )
-    cubes = {"SSA entropies": of_parts} | {name: each.compute() for name, each in baselines.items()}
+    cubes = {"SSA entropies": of_parts} | baselines
     segments = min(10, int(windows["valid"].sum(["session", "trial", "window"]).min()))
     study.page.notice(
-        f"The paper divides each subject's data into ten parts. Read here as {segments} folds of windows, "
-        "that puts a trial on both sides, where it can be recognised whatever its label. The sound form is "
-        f"tested {split.describe()}."
+        "The paper divides each subject's data into ten parts, and does not say how. Read here as "
+        f"{segments} folds of windows, that puts a trial in both the training and the test set, where it "
+        f"can be recognised whatever its label. The leak-free form is tested {split.describe()}."
     )
     rows = {name: _three_ways(study, name, cube, split, segments) for name, cube in cubes.items()}
     table = pd.DataFrame(rows).T.rename_axis("Features")
-    _figures.three_ways(study, "baselines", table, "The entropies together, and three baselines (Fig. 13).")
-    study.published("seed", "92.19%, against 85.51% for DWT, 83.75% for EMD and 86.27% for STFT.")
+    _figures.add_three_ways(study, "baselines", table, "The entropies together, and three baselines.")
     sources = {"Of the signal": of_signal, "Of its SSA components": of_parts}
     accuracies = {
         title: {name: _classify(study, cube[name], split)["accuracy"].item() for name in _ENTROPIES}
         for title, cube in sources.items()
     }
     table = pd.DataFrame(accuracies).rename_axis("Entropy")
-    study.table("entropies", table, "Each entropy alone, in the sound form.", shares=table)
+    study.table(
+        "entropies",
+        table,
+        "Each entropy alone, in the leak-free form, with the chance level above.",
+        shares=table,
+    )
 
 
 def _tolerances(study: Study, windows: xr.DataArray, split: Any) -> None:
@@ -184,11 +228,20 @@ def _tolerances(study: Study, windows: xr.DataArray, split: Any) -> None:
         rows[r] = {f"Recall of {name}": recall for name, recall in recalls}
         rows[r] |= {"Accuracy": results["accuracy"].item(), "Chance": results["chance"].item()}
     table = pd.DataFrame(rows).T.rename_axis("r")
-    caption = "Composite multiscale entropy of the signal at four tolerances, in the sound form (Table 2)."
+    caption = (
+        "Composite multiscale entropy of the signal at four tolerances, in the leak-free form (Table 2)."
+    )
     study.table("tolerances", table, caption, shares=table)
 
 
 def _alpha_share(study: Study, windows: xr.DataArray) -> None:
+    spectra = 10 * np.log10(_class_means(features.psd(windows), "frequency").loc[1:50])
+    figure = _figures.plot_lines(
+        spectra.rename_axis("Frequency, Hz"), label="Power, dB (µV²/Hz)", classes=list(spectra)
+    )
+    study.page.figure(
+        figure, "Each class's Fourier spectrum, averaged over subjects and channels (Fig. 10a)."
+    )
     columns = {}
     for title, transform in {"Fourier": "fourier", "Constant-Q": "constant-q"}.items():
         share = features.band_share(windows, transform=transform).sel(band="alpha").compute()
@@ -205,19 +258,20 @@ def run(
     simulate_envelopes: bool = False,
     epochs: int = 45,
 ) -> None:
-    whole_number("The option seconds", seconds, least=2 * _WINDOW)
-    whole_number("The option components", components, least=2)
+    if seconds < 2 * _WINDOW or components < 2:
+        raise EegxError(
+            f"The options are too small. Give seconds of {2 * _WINDOW} and components of 2, or more."
+        )
     whole = _trials.usable_signal(study, seconds=2 * _WINDOW, subjects=2)
-    every = _trials.at_paper_rate(whole)
-    every = every.isel(time=slice(math.ceil(seconds * sampling_rate(every))))
+    every = _trials.first_seconds(_trials.at_paper_rate(whole), seconds)
     signal, classes = _trials.first_sessions(study, every), _trials.classes_of(every)
     pair = ["negative", "positive"] if {"negative", "positive"} <= set(classes) else None
     sessions, split = (
         _whole_sessions(study, _trials.of_classes(every, pair or classes)),
-        _sound_split(study, signal),
+        _leak_free_split(study, signal),
     )
-    covered = set().union(*map(regions_of, signal["channel"].to_numpy()))
-    if empty := [name for name in REGIONS[:8] if name not in covered]:
+    regions = [name for name in _REGIONS if _has_region(signal, name)]
+    if empty := [name for name in _REGIONS if name not in regions]:
         study.skip(f"the region {listing(empty)}", "no channel has a 10-05 name that lies there")
     can_decode = attention.can_decode(study, whole, simulate=simulate_envelopes)
     windows = eegx.windows(signal, _WINDOW)
@@ -228,9 +282,12 @@ def run(
     with study.section("Dynamic sample entropy"):
         profiles = _profiles(every).compute()
         _dynamic_entropy(study, profiles, pair, sessions)
-    if regions := [name for name in REGIONS[:8] if name in covered]:
+    if regions:
         with study.section("Scalp regions"):
             _regions(study, profiles, pair, regions)
+    with study.section("Against DWT, EMD and STFT"):
+        baselines = {name: cube.compute() for name, cube in baselines.items()}
+        _against_baselines(study, _profiles(signal).compute(), baselines, split)
     with study.section("SSA components"):
         _components(study, windows, parts, baselines, split)
     with study.section("Tolerance"):

@@ -1,18 +1,19 @@
 """The auditory-attention part of ambedkar, and simulated speech envelopes for a cube that has none."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import pandas as pd
 import scipy.ndimage
 import xarray as xr
 
 import eegx
-from eegx.cube.schema import TRIAL_DIMS, strings
 from eegx.errors import listing
 from eegx.evaluation import Samples, to_samples
-from eegx.models.attention import NEEDS_TORCH, AttentionDecoder, has_torch
-from eegx.report.style import mark_figure
+from eegx.models import AttentionDecoder
 from eegx.studies import _figures, _trials
 from eegx.studies._study import Study
+from eegx.studies._trials import TRIAL_DIMS
 
 _RATE = 32
 _LENGTHS = (0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4)
@@ -34,8 +35,8 @@ def can_decode(study: Study, signal: xr.DataArray, *, simulate: bool) -> bool:
         study.skip(
             part, f"the labels must name two speakers of `envelope`, which has {listing(speakers) or 'none'}"
         )
-    elif not has_torch():
-        study.skip(part, NEEDS_TORCH)
+    elif find_spec("torch") is None:
+        study.skip(part, 'it needs PyTorch, which `pip install ".[torch]"` adds')
     else:
         return True
     return False
@@ -61,11 +62,13 @@ def with_simulated_speech(eeg: xr.DataArray, seed: int, *, effect: float = 0.5) 
     envelope = ((*TRIAL_DIMS, "speaker", "time"), speech[..., _DELAY:].astype("f4"), {"simulated": True})
     cube = xr.Dataset({"eeg": mixed.assign_attrs(simulated=True), "envelope": envelope})
     labels = pd.Series(np.array(_SPEAKERS)[attended.flat[trials.index]], trials.index)
-    return _trials.with_trial_values(cube.assign_coords(speaker=strings(_SPEAKERS)), "label", labels)
+    return _trials.with_trial_values(
+        cube.assign_coords(speaker=np.array(_SPEAKERS, dtype=object)), "label", labels
+    )
 
 
 def _samples(cube: xr.Dataset, seconds: float) -> Samples:
-    samples = to_samples(xr.Dataset({name: eegx.windows(each, seconds) for name, each in cube.items()}))
+    samples = to_samples(xr.Dataset({name: eegx.windows(signal, seconds) for name, signal in cube.items()}))
     # The signals are centred, so zero is the mean. `to_samples` has warned of any gap.
     np.nan_to_num(samples.X, copy=False)
     return samples
@@ -94,7 +97,8 @@ def decode(study: Study, signal: xr.DataArray, *, simulate: bool, epochs: int) -
     decoder = AttentionDecoder(epochs=epochs, random_state=study.seed).fit(known.X, known.y, known.columns)
 
     by_epoch = [
-        _accuracies(unknown, said).mean() for said in decoder.staged_predict(unknown.X, unknown.columns)
+        _accuracies(unknown, predicted).mean()
+        for predicted in decoder.staged_predict(unknown.X, unknown.columns)
     ]
     by_length = {}
     for seconds in _LENGTHS:
@@ -111,12 +115,12 @@ def decode(study: Study, signal: xr.DataArray, *, simulate: bool, epochs: int) -
     lengths = pd.DataFrame(by_length).T.rename_axis("Window, s")
     passes = pd.DataFrame({"Accuracy": by_epoch}, pd.RangeIndex(1, epochs + 1, name="Training epochs"))
     for key, figure, table, caption in (
-        ("attention_lengths", _figures.spreads(lengths, chance=0.5), lengths, "window length (Fig. 11a)"),
-        ("attention_epochs", _figures.lines(passes, chance=0.5), passes, "training epochs (Fig. 11b)"),
+        ("attention_lengths", _figures.plot_boxes(lengths, chance=0.5), lengths, "window length (Fig. 11a)"),
+        ("attention_epochs", _figures.plot_lines(passes, chance=0.5), passes, "training epochs (Fig. 11b)"),
     ):
         caption = f"The test subjects' accuracy by {caption}{note}"
         study.page.figure(
-            mark_figure(figure, ["SIMULATED speech and response"] if simulate else []), f"{caption}."
+            _figures.mark_simulated(figure, "speech and response") if simulate else figure, f"{caption}."
         )
         means = (
             table.mean(axis=1)

@@ -14,11 +14,10 @@ import pandas as pd
 from eegx._utils.lists import split_list
 from eegx.errors import unknown_name
 from eegx.models.wcmf.paper import REFERENCE
-from eegx.models.wcmf.weighting import WEIGHTS
 from eegx.studies._study import Study
-from eegx.studies.chen2022 import scores as scores
-from eegx.studies.chen2022.samples import Source, sources
-from eegx.studies.chen2022.tables import ACCESS, Tables
+from eegx.studies.chen2022 import figures, scores
+from eegx.studies.chen2022.samples import Source, load_sources
+from eegx.studies.chen2022.tables import ACCESS, WEIGHTS, Tables
 
 NEEDS = "Two or more cubes that share at least two classes and some channels."
 CITATION = REFERENCE
@@ -44,7 +43,7 @@ _MAIN_SCORES = {
 }
 
 
-def _chosen(tables: str) -> set[str]:
+def _parse_tables(tables: str) -> set[str]:
     names = list(_METHODS) if tables == "all" else split_list(str(tables).upper())
     if unknown := [name for name in names if name not in _METHODS]:
         raise unknown_name("table", unknown[0], [*_METHODS, "all"])
@@ -53,18 +52,20 @@ def _chosen(tables: str) -> set[str]:
 
 def _records(study: Study, steps: Sequence[dict]) -> pd.DataFrame:
     for note in dict.fromkeys(note for step in steps for note in step["notes"]):
-        study.say(note)
+        study.warn(note)
     return pd.DataFrame([record for step in steps for record in step["records"]])
 
 
 def _chance(source: Source, pair: str) -> float:
-    classes = next(each for each in scores.pairs_of(source) if " vs ".join(each) == pair)
+    classes = next(names for names in scores.pairs_of(source) if " vs ".join(names) == pair)
     counts = [np.count_nonzero(source.samples.y == name) for name in classes]
     return max(counts) / sum(counts)
 
 
-def _score(study: Study, grid: pd.DataFrame, every: Sequence[Source]) -> None:
-    by_name = {source.name: source for source in every}
+def _score(
+    study: Study, grid: pd.DataFrame, sources: Sequence[Source], findings: list[dict[str, str]]
+) -> None:
+    by_name = {source.name: source for source in sources}
     for column, name in _MAIN_SCORES.items():
         folds = [
             {
@@ -82,6 +83,7 @@ def _score(study: Study, grid: pd.DataFrame, every: Sequence[Source]) -> None:
                 test_access=ACCESS[column],
                 protocol="Training on each dataset and testing on each other one, for each pair of classes.",
                 folds=folds,
+                findings=findings,
             )
 
 
@@ -89,40 +91,48 @@ def run(
     study: Study, *, tables: str = "all", preprocess: bool = True, ica: bool = True, window: float = 4.0
 ) -> None:
     """`tables` is ``all`` or numerals such as ``IV,VII``. Without `preprocess`, cubes are only resampled."""
-    chosen = _chosen(tables)
+    chosen = _parse_tables(tables)
     features = ["inverse_power"]
     features += ["log_variance"] if chosen & {"II", "VIII"} else []
     features += ["katz_dimension"] if "VIII" in chosen else []
-    every = sources(study, features, window, preprocess=preprocess, ica=ica)
-    methods = list(dict.fromkeys([*(each for name in sorted(chosen) for each in _METHODS[name]), "matrix"]))
+    sources = load_sources(study, features, window, preprocess=preprocess, ica=ica)
+    methods = list(
+        dict.fromkeys([*(method for name in sorted(chosen) for method in _METHODS[name]), "matrix"])
+    )
 
     steps = []
-    for index, train in enumerate(every):
-        compute = partial(scores.trained_on, train, every, methods, chosen, study.seed)
+    for index, train in enumerate(sources):
+        compute = partial(scores.train_on, study, train, sources, methods, chosen)
         steps.append(study.step(f"trained-on-{index + 1}", compute))
     grid = _records(study, steps)
-    _score(study, grid, every)
+    _score(study, grid, sources, [finding for step in steps for finding in step["findings"]])
 
-    written = Tables(study, every)
+    written = Tables(study, sources)
     written.sizes()
     if "II" in chosen:
         parts = [
             study.step(f"aggregation-{index + 1}", partial(scores.aggregation_records, source, study.seed))
-            for index, source in enumerate(every)
+            for index, source in enumerate(sources)
         ]
         written.aggregation(pd.DataFrame([record for part in parts for record in part]))
-    for table in ("III", "IV", "V", "VI", "VII"):
-        if table == "V" and table in chosen:
+    for table in [table for table in ("III", "IV", "V", "VI", "VII") if table in chosen]:
+        if table == "V":
             written.trial_correction(grid)
-        elif table in chosen:
+        else:
             written.grid(table, grid)
+        if table == "III":
+            figures.add_weight_maps(study, sources[0])
+        elif table == "IV":
+            figures.add_model_comparison(study, grid)
+        elif table == "VI":
+            figures.add_cluster_counts(study, sources[0])
     if "VII" in chosen:
         calibrated = set(grid["test"][grid["column"] == "prior"])
-        for source in [source for source in every if source.name not in calibrated]:
+        for source in [source for source in sources if source.name not in calibrated]:
             study.skip(f"{source.name} in Table VII", "no subject has a second session or trial of a class")
     if "VIII" in chosen:
         steps = [
-            study.step(f"basic-{index + 1}", partial(scores.basic_results, source, study.seed))
-            for index, source in enumerate(every)
+            study.step(f"basic-{index + 1}", partial(scores.basic_results, study, source))
+            for index, source in enumerate(sources)
         ]
         written.basic(_records(study, steps))

@@ -3,7 +3,8 @@
 A line has its names, then three figures for each column: negative vs neutral, neutral vs positive, and
 negative vs positive. Table IV's classic score for MPED from SEED, negative vs neutral, is left out: in the
 copy consulted it contradicts the column's average. There, too, the corrected weight's scores for neutral vs
-positive average 0.1 below the stated mean, so one of them may be off by 2 points.
+positive average 0.1 below the stated mean, so one of them may be off by 2 points. Table IV's
+classification weight for MPED from SEED is Table III's 55.78, where that copy has 35.78.
 """
 
 import math

@@ -1,27 +1,22 @@
 """The numbers behind the tables, as records that JSON can hold."""
 
 import itertools
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 
-from eegx._samples.rows import group_codes, trial_codes
-from eegx._utils import progress
-from eegx._utils.tasks import run_all
-from eegx.analysis.measures import aggregation_of, difference_ratio
-from eegx.errors import EegxError, EegxWarning
+import eegx
+from eegx import EegxError
+from eegx._samples.folds import calibration_parts
+from eegx.analysis.measures import difference_ratio
 from eegx.evaluation import LeaveOut, Samples
-from eegx.evaluation.experiment import one_thread_each
-from eegx.evaluation.fitting import seeded_clone
 from eegx.models import named
 from eegx.models.wcmf import WCMF
-from eegx.models.wcmf.layout import rows_of, session_codes
-from eegx.models.wcmf.voting import by_majority
-from eegx.studies.chen2022.samples import Source
+from eegx.studies._study import Study
+from eegx.studies.chen2022.samples import Source, group_rows
 
 Record = dict[str, Any]
 Pair = tuple[str, str]
@@ -29,28 +24,24 @@ BASIC_FEATURES = {"DE": "log_variance", "Katz": "katz_dimension"}
 
 
 def pairs_of(source: Source) -> list[Pair]:
-    return list(itertools.combinations(np.unique(source.samples.y).tolist(), 2))
+    return list(itertools.combinations(source.classes, 2))
 
 
 def calibrations(test: Samples) -> list[tuple[np.ndarray, np.ndarray]]:
     """(given, scored) rows: a subject's other sessions, or else their first trial of each class."""
     parts = []
-    for rows in rows_of(group_codes(test.coords, ["subject"])):
+    for rows in group_rows(test.coords, "subject"):
         coords, y = test.coords.iloc[rows], test.y[rows]
-        if coords["session"].nunique() > 1:
+        calibration: Any = LeaveOut("session") if coords["session"].nunique() > 1 else 1
+        if calibration != 1 or coords["trial"].nunique() > len(set(y)):
             parts += [
-                (rows[given], rows[scored]) for given, scored in LeaveOut("session").split(None, y, coords)
+                (rows[given], rows[scored]) for given, scored in calibration_parts(calibration, coords, y)
             ]
-            continue
-        trials = trial_codes(coords)
-        is_given = np.isin(trials, trials[np.unique(y, return_index=True)[1]])
-        parts += [] if is_given.all() else [(rows[is_given], rows[~is_given])]
     return parts
 
 
-def _accuracy(model: Any, shares: np.ndarray, test: Samples, *, by_trial: bool = False) -> float:
-    shares = by_majority(shares, trial_codes(test.coords)) if by_trial else shares
-    return float(np.mean(model.classes_[shares.argmax(axis=1)] == test.y))
+def _accuracy(model: WCMF, test: Samples, *, trials: str | None = None, **given: Any) -> float:
+    return float(np.mean(model.set_params(trials=trials).predict(test.X, test.coords, **given) == test.y))
 
 
 def _scores(model: Any, method: str, test: Samples, tables: set[str]) -> Iterator[tuple[str, float]]:
@@ -60,22 +51,19 @@ def _scores(model: Any, method: str, test: Samples, tables: set[str]) -> Iterato
         return
     parts = calibrations(test) if "VII" in tables else []
     if method == "matrix":
-        shares = model.predict_proba(test.X, test.coords)
-        yield method, _accuracy(model, shares, test)
+        yield method, _accuracy(model, test)
         if parts:
             rows = np.concatenate([scored for _, scored in parts])
-            yield "no prior", _accuracy(model, shares[rows], test.take(rows), by_trial=True)
+            yield "no prior", _accuracy(model, test.take(rows), trials="true")
         return
     # The three weighted scenarios train alike, and differ only in a test session's weights.
+    model.set_params(scenario="ideal")
     if tables & {"III", "IV", "V"}:
-        shares = model.set_params(scenario="ideal", trials=None).predict_proba(
-            test.X, test.coords, labels=test.y
-        )
-        yield method, _accuracy(model, shares, test)
-        yield f"{method}, true trials", _accuracy(model, shares, test, by_trial=True)
+        yield method, _accuracy(model, test, labels=test.y)
+    if "V" in tables:
+        yield f"{method}, true trials", _accuracy(model, test, trials="true", labels=test.y)
     if method == "corrected" and "VI" in tables:
-        shares = model.set_params(scenario="unknown", trials="estimated").predict_proba(test.X, test.coords)
-        yield "unknown", _accuracy(model, shares, test)
+        yield "unknown", _accuracy(model.set_params(scenario="unknown"), test, trials="estimated")
     if method == "corrected" and parts:
         model.set_params(scenario="prior", trials="true")
         hits = [
@@ -88,13 +76,13 @@ def _scores(model: Any, method: str, test: Samples, tables: set[str]) -> Iterato
 def _train_and_test(
     train: str, tasks: dict[str, Samples], pair: Pair, method: str, tables: set[str], seed: int
 ) -> list[Record]:
-    own = tasks[train]
+    samples = tasks[train]
     if method == "classic":
-        model = seeded_clone(named("mlp"), seed).fit(own.X, own.y)
+        model = named("mlp").set_params(mlpclassifier__random_state=seed).fit(samples.X, samples.y)
     else:
         model = WCMF() if method == "matrix" else WCMF("prior", weight=method)
         try:
-            model.set_params(random_state=seed).fit(own.X, own.y, own.coords, own.columns)
+            model.set_params(random_state=seed).fit(samples.X, samples.y, samples.coords, samples.columns)
         except EegxError as error:
             raise EegxError(f"{train}: {error}") from error
     return [
@@ -105,55 +93,56 @@ def _train_and_test(
     ]
 
 
-def _gathered(calls: Sequence[Callable[[], list[Record]]], stage: str) -> dict[str, Any]:
-    """The records, and what was warned of on the way, which a resumed run must still report."""
-    with warnings.catch_warnings(record=True) as caught, one_thread_each(), progress.stage(stage):
-        warnings.simplefilter("always", EegxWarning)
-        records = [record for part in run_all(calls) for record in part]
-    notes = {str(each.message) for each in caught if issubclass(each.category, EegxWarning)}
-    return {"records": records, "notes": sorted(notes)}
-
-
-def trained_on(
-    train: Source, every: Sequence[Source], methods: Sequence[str], tables: set[str], seed: int
+def train_on(
+    study: Study, train: Source, sources: Sequence[Source], methods: Sequence[str], tables: set[str]
 ) -> dict[str, Any]:
-    """Each method's scores on all the other sources."""
-    tasks = {pair: {source.name: source.task(pair) for source in every} for pair in pairs_of(train)}
+    """Each method's scores on all the other sources, and the findings about those pairs of sources."""
+    tasks = {pair: {source.name: source.task(pair) for source in sources} for pair in pairs_of(train)}
     calls = [
-        partial(_train_and_test, train.name, own, pair, method, tables, seed)
+        partial(_train_and_test, train.name, by_source, pair, method, tables, study.seed)
         for method in methods
-        for pair, own in tasks.items()
+        for pair, by_source in tasks.items()
     ]
-    return _gathered(calls, f"Training on {train.name}")
+    findings = [finding for test in sources if test is not train for finding in _findings(study, train, test)]
+    return study.run_parallel(calls, f"Training on {train.name}") | {"findings": findings}
+
+
+def _findings(study: Study, train: Source, test: Source) -> list[dict[str, str]]:
+    """They depend on the cubes and the z-score, so the quickest model finds them for all the others."""
+    cubes = [source.cube[["inverse_power"]].assign_attrs(dataset=source.name) for source in (train, test)]
+    results = study.evaluate(
+        cubes[0], "ridge", None, test=cubes[1], classes=train.classes, normalize="session"
+    )
+    return list(results.attrs.get("findings", []))
 
 
 def aggregation_records(source: Source, seed: int) -> list[Record]:
+    measure = partial(eegx.analysis.aggregation, classes=source.classes, seed=seed)
     return [
         {"dataset": source.name, "feature": feature, "level": level, "column": column, "value": value}
         for feature in ("inverse_power", "log_variance")
-        for level, row in aggregation_of(source.feature(feature), seed).to_dataframe().iterrows()
+        for level, row in measure(source.cube[feature]).to_dataframe().iterrows()
         for column, value in row.items()
     ]
 
 
-def _basic(source: Source, pair: Pair, name: str, seed: int) -> list[Record]:
-    own = source.task(pair, BASIC_FEATURES[name])
-    sessions, y = session_codes(own.coords, len(own)), (own.y == pair[1]).astype(int)
-    mixed = [rows for rows in rows_of(sessions) if np.ptp(y[rows])]
+def _basic(source: Source, pair: Pair, name: str) -> list[Record]:
+    samples = source.task(pair, BASIC_FEATURES[name])
+    sessions = samples.coords.groupby(["subject", "session"], observed=True).ngroup().to_numpy()
+    y = (samples.y == pair[1]).astype(int)
+    mixed = [rows for rows in group_rows(samples.coords, "subject", "session") if np.ptp(y[rows])]
     values = {}
     if mixed:
-        values["ratio"] = np.mean([difference_ratio(own.X[rows], y[rows]) for rows in mixed])
+        values["ratio"] = np.mean([difference_ratio(samples.X[rows], y[rows]) for rows in mixed])
     if len(mixed) > 1:
-        model, split = seeded_clone(named("logistic"), seed), LeaveOneGroupOut()
-        values["accuracy"] = cross_val_score(model, own.X, y, groups=sessions, cv=split).mean()
+        model, split = named("logistic"), LeaveOneGroupOut()
+        values["accuracy"] = cross_val_score(model, samples.X, y, groups=sessions, cv=split).mean()
     return [
         {"dataset": source.name, "pair": " vs ".join(pair), "column": f"{name} {kind}", "value": value}
         for kind, value in values.items()
     ]
 
 
-def basic_results(source: Source, seed: int) -> dict[str, Any]:
-    calls = [
-        partial(_basic, source, pair, name, seed) for pair in pairs_of(source) for name in BASIC_FEATURES
-    ]
-    return _gathered(calls, f"Within {source.name}")
+def basic_results(study: Study, source: Source) -> dict[str, Any]:
+    calls = [partial(_basic, source, pair, name) for pair in pairs_of(source) for name in BASIC_FEATURES]
+    return study.run_parallel(calls, f"Within {source.name}")

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import trial_codes
-from eegx.models.wcmf.layout import session_codes
-from eegx.models.wcmf.weighting import WEIGHTS
 from eegx.studies._study import Study
 from eegx.studies.chen2022.published import DATASETS, published
-from eegx.studies.chen2022.samples import Source
+from eegx.studies.chen2022.samples import Source, group_rows
+
+WEIGHTS = ("classification", "dnn", "t-test", "corrected")
 
 # Every model here z-scores each test session by its own signals.
 ACCESS = {
@@ -19,7 +18,7 @@ ACCESS = {
     **dict.fromkeys(WEIGHTS, "labels"),
 }
 GRIDS = {
-    "III": ("Three unsigned weights", ["classification", "dnn", "t-test"]),
+    "III": ("Three weights", ["classification", "dnn", "t-test"]),
     "IV": ("All-channel model, matrix and four weights", ["classic", "matrix", *WEIGHTS]),
     "VI": ("An unknown subject", ["matrix", "unknown"]),
     "VII": ("Prior weights", ["no prior", "prior"]),
@@ -35,7 +34,9 @@ _CAPTIONS = {
 }
 _IDEAL = (
     "Columns marked [labels] take their weights from the labels being scored, as the paper's ideal scenario "
-    "does. They score far above chance on pure noise, so they do not measure recognition."
+    "does. The dnn and corrected weights say in which direction the classes differ, so they score far above "
+    "chance on pure noise and do not measure recognition. The other two weights carry no direction, and "
+    "stay near chance on noise."
 )
 
 
@@ -47,9 +48,9 @@ class Tables:
         self.real = {source.name: source.published for source in sources}
 
     def _wide(self, records: pd.DataFrame, table: str, keys: list[str], columns: list[str]) -> pd.DataFrame:
-        own = records[records["column"].isin(columns)].astype({"value": float})
-        wide = own.pivot(index=keys, columns="column", values="value")
-        wide = wide.reindex(index=pd.MultiIndex.from_frame(own[keys].drop_duplicates()), columns=columns)
+        shown = records[records["column"].isin(columns)].astype({"value": float})
+        wide = shown.pivot(index=keys, columns="column", values="value")
+        wide = wide.reindex(index=pd.MultiIndex.from_frame(shown[keys].drop_duplicates()), columns=columns)
         for column in columns:
             figures = [
                 published(
@@ -76,8 +77,8 @@ class Tables:
             coords = source.samples.coords
             rows[source.name] = {
                 "subjects": coords["subject"].nunique(),
-                "sessions": session_codes(coords, len(coords)).max() + 1,
-                "trials": trial_codes(coords).max() + 1,
+                "sessions": len(group_rows(coords, "subject", "session")),
+                "trials": len(group_rows(coords, "subject", "session", "trial")),
                 "windows per trial": source.per_trial,
                 "windows": len(coords),
                 "channels": source.samples.columns["channel"].nunique(),
@@ -108,7 +109,7 @@ class Tables:
         means = wide.groupby("pair", sort=False).mean(skipna=False)
         means.index = pd.MultiIndex.from_product([["average"], [""], means.index], names=wide.index.names)
         wide = pd.concat([wide, means]).rename(columns={name: f"{name} [{ACCESS[name]}]" for name in columns})
-        self._add(table, wide, f"{_CAPTIONS[table]} Brackets give the test access.")
+        self._add(table, wide, f"{_CAPTIONS[table]} Brackets give the test access. Chance is 50%.")
 
     def trial_correction(self, records: pd.DataFrame) -> None:
         means = records.groupby(["column", "pair"], sort=False)["value"].mean()
@@ -124,7 +125,8 @@ class Tables:
         self._add(
             "V",
             wide.rename(columns={name: f"{name} [labels]" for name in columns}),
-            "Accuracy averaged over the grid, before and after the majority within true trials.",
+            "Accuracy averaged over the grid, before and after the majority within true trials. "
+            "Chance is 50%.",
         )
 
     def basic(self, records: pd.DataFrame) -> None:
@@ -134,5 +136,6 @@ class Tables:
             "VIII",
             self._wide(records, "VIII", ["dataset", "pair"], columns),
             "The ratio of difference features within sessions, and the accuracy of logistic regression with "
-            "one session left out at a time. Test access: unlabelled.",
+            "one session left out at a time. Katz's dimension is that of the planar curve. Chance is 50%. "
+            "Test access: unlabelled.",
         )

@@ -18,10 +18,9 @@ from sklearn.svm import SVC
 import eegx
 from eegx.cube.timing import sampling_rate
 from eegx.evaluation import Fixed, KFold
-from eegx.models.ems import EMSClassifier
+from eegx.models import EMSClassifier
 from eegx.models.ems_pairs import FOLDS, trial_summaries
 from eegx.models.published import LU_2025
-from eegx.report.style import TEST_LABELS, mark_figure
 from eegx.studies import _figures, _trials
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
 from eegx.studies._study import Study
@@ -30,11 +29,12 @@ from eegx.studies.lu2025 import pairs
 NEEDS = "4 subjects with every class, in trials of at least 5 s."
 CITATION = LU_2025
 _BANDS = {"delta": (1, 3), "theta": (4, 7), "alpha": (8, 13), "beta": (14, 30), "gamma": (31, 50)}
+_MAX_EXAMPLES = 3
 _EXPLANATION = (
     "As published, a pair of trials with known labels makes its own filter, and each trial's mean projection "
-    "is a row to classify, so a test row is computed from its label. The sound form learns the filter from "
-    "the training subjects and classifies single epochs. Shuffled labels carry no information, so a sound "
-    "method would score at chance on them."
+    "is a row to classify, so a test row is computed from its label. The leak-free form learns the filter "
+    "from the training subjects and classifies single epochs. Shuffled labels carry no information, so a "
+    "leak-free method would score at chance on them."
 )
 
 
@@ -53,17 +53,18 @@ def _cells(
     for pair in itertools.combinations(_trials.classes_of(signal), 2):
         results = study.evaluate(_epochs(_trials.of_classes(signal, pair), epochs), sound, split)
         for name, model in models.items():
-            own = results.sel(model=name)
+            scored = results.sel(model=name)
             confusions = {
-                SOUND: own["confusion"].sel(level="window").to_numpy(),
+                SOUND: scored["confusion"].sel(level="window").to_numpy(),
                 PUBLISHED: published(summaries, pair, model),
                 SHUFFLED: published(_trials.with_shuffled_labels(summaries, study.seed), pair, model),
             }
             cells.append(
                 {"Classes": " vs ".join(pair), "Classifier": name, "pair": pair, "confusions": confusions}
                 | {way: np.trace(counts) / counts.sum() for way, counts in confusions.items()}
-                | {SOUND: own["accuracy"].item(), "Chance": own["chance"].item()}
-                | {"access": own["test_access"].item(), "protocol": results.attrs["protocol"]}
+                | {SOUND: scored["accuracy"].item(), "Chance": scored["chance"].item()}
+                | {"access": scored["test_access"].item(), "protocol": results.attrs["protocol"]}
+                | {"findings": results.attrs.get("findings", [])}
             )
     return cells
 
@@ -71,7 +72,7 @@ def _cells(
 def _report(study: Study, key: str, name: str, cells: list[dict[str, Any]], protocol: str) -> None:
     table = pd.DataFrame(cells)
     table.index = pd.Index(table["Classes"] + ", " + table["Classifier"], name="Classes and classifier")
-    _figures.three_ways(study, key, table[[*_figures.THREE_WAYS, "Chance"]], f"{name}, all bands.")
+    _figures.add_three_ways(study, key, table[[*_figures.THREE_WAYS, "Chance"]], f"{name}, all bands.")
     rows = []
     for cell in (cell for cell in cells if cell["Classifier"] == "forest"):
         for way, counts in cell["confusions"].items():
@@ -82,6 +83,7 @@ def _report(study: Study, key: str, name: str, cells: list[dict[str, Any]], prot
                 chance=cell["Chance"] if is_sound else 0.5,
                 test_access=cell["access"] if is_sound else "labels",
                 protocol=cell["protocol"] if is_sound else protocol,
+                findings=cell["findings"],
             )
             rows += [
                 {
@@ -97,41 +99,47 @@ def _report(study: Study, key: str, name: str, cells: list[dict[str, Any]], prot
 
 
 def _report_bands(study: Study, cells: dict[str, list[dict[str, Any]]]) -> None:
-    table = pd.DataFrame([{"Band": band} | cell for band, own in cells.items() for cell in own])
-    for (classes, classifier), own in table.groupby(["Classes", "Classifier"], sort=False):
-        figure = _figures.bars(own.set_index("Band")[list(_figures.THREE_WAYS)], chance=own["Chance"].mean())
-        mark_figure(figure, [f"{TEST_LABELS}: both as-published series"])
+    table = pd.DataFrame([{"Band": band} | cell for band in cells for cell in cells[band]])
+    for (classes, classifier), rows in table.groupby(["Classes", "Classifier"], sort=False):
+        figure = _figures.plot_bars(
+            rows.set_index("Band")[list(_figures.THREE_WAYS)], chance=rows["Chance"].mean()
+        )
+        _figures.mark_test_labels(figure, "both as-published series")
         study.page.figure(figure, f"{classes}, {classifier}, in each band (the paper's Figure 1).")
     table = table.set_index(["Classes", "Classifier", "Band"])[[*_figures.THREE_WAYS, "Chance"]]
-    _figures.three_ways(study, "bands", table, "Pooled pairs, in each band.", drawn=False)
+    _figures.add_three_ways(study, "bands", table, "Pooled pairs, in each band.", drawn=False)
 
 
-def _example(study: Study, signal: xr.DataArray) -> None:
-    pair = _trials.classes_of(signal)[:2]
-    one = signal.isel(subject=[0])
-    one = _trials.keep_trials(one, _trials.trial_table(one).groupby("label").head(1))
-    rows, _ = pairs.paired_rows(trial_summaries(one).compute(), (pair[0], pair[1]))
-    times = pd.Index(np.arange(rows.shape[1]) / sampling_rate(signal), name="Time in the epoch, s")
-    figure = mark_figure(
-        _figures.lines(pd.DataFrame(rows.T, times, pair), label="Projection, µV"), [TEST_LABELS]
-    )
-    study.page.figure(figure, "The two rows of the first subject's first pair of trials (Figure 4).")
+def _report_examples(study: Study, signal: xr.DataArray) -> None:
+    first, classes = signal.isel(subject=[0]), _trials.classes_of(signal)
+    first = _trials.keep_trials(first, _trials.trial_table(first).groupby("label").head(1))
+    summaries = trial_summaries(first).compute()
+    for pair in itertools.islice(itertools.combinations(classes, 2), _MAX_EXAMPLES):
+        rows, _ = pairs.paired_rows(summaries, pair)
+        times = pd.Index(np.arange(rows.shape[1]) / sampling_rate(signal), name="Time in the epoch, s")
+        table = pd.DataFrame(rows.T, times, list(pair))
+        figure = _figures.mark_test_labels(
+            _figures.plot_lines(table, label="Projection, µV", classes=classes)
+        )
+        study.page.figure(
+            figure, f"The two rows of the first subject's first {' and '.join(pair)} trials (Figure 4)."
+        )
 
 
 def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True) -> None:
-    every = _trials.at_paper_rate(_trials.usable_signal(study, seconds=FOLDS, subjects=4))
-    signal, subjects = _trials.first_sessions(study, every), every["subject"].to_numpy()
-    if every.sizes["session"] < 2:
-        study.say("The cube has no second session, so a subject's pairs come from one, not three.")
-    held = {name: edges for name, edges in _BANDS.items() if edges[1] < sampling_rate(signal) / 2}
-    if bands and (lost := [name for name in _BANDS if name not in held]):
+    all_sessions = _trials.at_paper_rate(_trials.usable_signal(study, seconds=FOLDS, subjects=4))
+    signal, subjects = _trials.first_sessions(study, all_sessions), all_sessions["subject"].to_numpy()
+    if all_sessions.sizes["session"] < 2:
+        study.warn("The cube has no second session, so a subject's pairs come from one, not three.")
+    usable_bands = {name: edges for name, edges in _BANDS.items() if edges[1] < sampling_rate(signal) / 2}
+    if bands and (lost := [name for name in _BANDS if name not in usable_bands]):
         study.skip(f"the band {', '.join(lost)}", "the sampling rate is too low")
     study.page.notice(_EXPLANATION)
     forest = RandomForestClassifier(trees, random_state=study.seed)
     models = {"forest": forest, "RBF-SVM": SVC()}
     folds = KFold("subject", min(5, len(subjects)), seed=study.seed)
 
-    with study.section("The sound form, on all classes"):
+    with study.section("The leak-free form, on all classes"):
         results = study.evaluate(_epochs(signal, epochs), {"ssa-ems": EMSClassifier(estimator=forest)}, folds)
         study.score_results("All classes: sound", results)
         study.page.paragraph(
@@ -139,7 +147,7 @@ def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True)
             f"accuracy is {results['accuracy'].item():.1%}, where chance is {results['chance'].item():.1%}. "
             f"Test access: {results['test_access'].item()}."
         )
-        study.page.figure(eegx.report.plot_confusion(results), "The sound form, on test epochs.")
+        study.page.figure(eegx.report.plot_confusion(results), "The leak-free form, on test epochs.")
 
     pooled = partial(pairs.pooled, seed=study.seed)
     with study.section("Pooled pairs"):
@@ -148,27 +156,27 @@ def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True)
             f"each of up to {pairs.POOLED_TRIALS} trials of one class paired with each of the other, "
             "in 5 folds of the pooled rows."
         )
-        study.page.paragraph(f"As published: {protocol} Sound: {folds.describe()}.")
+        study.page.paragraph(f"As published: {protocol} Leak-free: {folds.describe()}.")
         _report(study, "pooled", "Pooled pairs", cells["all"], protocol)
-        study.published("seed", "98.44% to 98.63% with the forest, for the three pairs of emotions.")
-        _example(study, signal)
+        study.quote_published("seed", "98.44% to 98.63% with the forest, for the three pairs of emotions.")
+        _report_examples(study, signal)
 
     with study.section("Unseen subjects"):
         half = len(subjects) // 2
         split = Fixed("subject", train=subjects[:half].tolist())
         apart = partial(pairs.independent, n_training=half, seed=study.seed)
-        unseen = study.step("unseen", partial(_cells, study, every, split, apart, models, epochs))
+        unseen = study.step("unseen", partial(_cells, study, all_sessions, split, apart, models, epochs))
         protocol = (
             f"pairs of up to {pairs.OWN_TRIALS} trials a class within each subject; the first {half} "
             "subjects train and the rest test."
         )
-        study.page.paragraph(f"As published: {protocol} Sound: the same subjects. Both use all sessions.")
+        study.page.paragraph(f"As published: {protocol} Leak-free: the same subjects. Both use all sessions.")
         _report(study, "unseen", "Unseen subjects", unseen, protocol)
-        study.published("seed", "above 96% with the forest.")
+        study.quote_published("seed", "above 96% with the forest.")
 
     if bands:
         with study.section("Bands"):
-            for name, edges in held.items():
+            for name, edges in usable_bands.items():
                 band = eegx.preprocess.bandpass(signal, *edges)
                 cells[name] = study.step(name, partial(_cells, study, band, folds, pooled, models, epochs))
             _report_bands(study, cells)

@@ -1,13 +1,12 @@
 """The two protocols of lu2025 as published. Each row is computed with its own label."""
 
+import dask
 import numpy as np
 import xarray as xr
 from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import confusion_matrix
 from sklearn.model_selection import StratifiedKFold
 
-from eegx._utils.tasks import run_all
-from eegx.cube.schema import TRIAL_DIMS
 from eegx.models.ems_pairs import pair_features
 from eegx.studies._trials import trial_table
 
@@ -18,7 +17,10 @@ POOLED_TRIALS, OWN_TRIALS = 75, 15
 
 def paired_rows(summaries: xr.DataArray, pair: tuple[str, str], most: int = 1, seed: int = 0) -> Rows:
     """Two rows for each pair of a trial of each class, and their classes. A class gives `most` trials."""
-    trials, values = trial_table(summaries), summaries.transpose(*TRIAL_DIMS, ...).to_numpy()
+    trials, values = (
+        trial_table(summaries),
+        summaries.transpose("subject", "session", "trial", ...).to_numpy(),
+    )
     trials = trials.sample(frac=1, random_state=seed).groupby("label").head(most).sort_index()
     places = (np.unravel_index(trials.index[trials["label"] == name], values.shape[:3]) for name in pair)
     rows = pair_features(*(values[place] for place in places))
@@ -33,8 +35,8 @@ def pooled(summaries: xr.DataArray, pair: tuple[str, str], estimator: BaseEstima
     """The confusion of five stratified folds over the rows of all pairs, across subjects."""
     X, y = paired_rows(summaries, pair, POOLED_TRIALS, seed)
     folds = StratifiedKFold(5, shuffle=True, random_state=seed).split(X, y)
-    calls = [lambda a=a, b=b: _confusion(estimator, (X[a], y[a]), (X[b], y[b])) for a, b in folds]
-    return np.sum(run_all(calls), axis=0)
+    score = dask.delayed(lambda train, test: _confusion(estimator, (X[train], y[train]), (X[test], y[test])))
+    return np.sum(dask.compute(*(score(train, test) for train, test in folds)), axis=0)
 
 
 def independent(

@@ -18,27 +18,30 @@ from sklearn.ensemble import RandomForestClassifier
 import eegx
 from eegx.evaluation import RandomDraws
 from eegx.models.published import ZHANG_2024
-from eegx.models.search import sparrow_forest
-from eegx.models.swarms import METHODS
 from eegx.studies import _figures, _trials
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
-from eegx.studies._study import Study
+from eegx.studies._study import Study, describe_access
 from eegx.studies.zhang2024.features import COMBINATIONS, feature_cube
 
 NEEDS = "3 subjects with every class, in trials of at least 10 s."
 CITATION = ZHANG_2024
 # 7 of DEAP's 32 subjects, and 3 of SEED's 15.
 _HELD_OUT = 0.21
+_OTHER_SEARCHES = ("particle-swarm", "whale", "genetic", "random")
 _UNTUNED, _MAIN = "Untuned", "D1"
 _EXPLANATION = (
     "As published, the search minimises the training error plus the error on the test subjects, and the "
-    "same subjects are then scored. The sound form searches on subjects held out of the training side. "
-    "Shuffled labels carry no information, so a sound method would score at chance on them."
+    "same subjects are then scored. The leak-free form searches on subjects held out of the training set. "
+    "Shuffled labels carry no information, so a leak-free method would score at chance on them."
 )
 
 
+def _forest_search(**options: Any) -> Any:
+    return eegx.models.named("sparrow-forest").set_params(**options)
+
+
 class _TunedOnTest(ClassifierMixin, BaseEstimator):
-    """The published fitness. It cannot search until it has the test side and its labels."""
+    """The published fitness. It cannot search until it has the test set and its labels."""
 
     test_access = "labels"
 
@@ -53,14 +56,14 @@ class _TunedOnTest(ClassifierMixin, BaseEstimator):
     def predict(self, X: np.ndarray, labels: np.ndarray) -> np.ndarray:
         known, truth = self.train_
         train, test = np.split(np.arange(len(known) + len(X)), [len(known)])
-        search = sparrow_forest(cv=[(train, train), (train, test)], refit=False, **self.get_params())
+        search = _forest_search(cv=[(train, train), (train, test)], refit=False, **self.get_params())
         best = search.fit(np.vstack([known, X]), np.concatenate([truth, labels])).best_params_
         return RandomForestClassifier(**best, random_state=self.random_state).fit(known, truth).predict(X)
 
 
 def _search(study: Study, iterations: int, method: str = "sparrow") -> Any:
     validation = RandomDraws("subject", test=_HELD_OUT, repeats=1, seed=study.seed)
-    return sparrow_forest(method=method, iterations=iterations, cv=validation)
+    return _forest_search(method=method, iterations=iterations, cv=validation)
 
 
 def _tuned(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int) -> xr.Dataset:
@@ -98,6 +101,7 @@ def _report_combinations(study: Study, table: pd.DataFrame, main: xr.Dataset) ->
         chance=table.loc[_MAIN, "Chance"],
         test_access="labels",
         protocol=f"{main.attrs['protocol']} Labels were shuffled anew for each draw.",
+        findings=main.attrs.get("findings", ()),
     )
     study.page.paragraph(
         f"We classified {main.attrs['protocol']} D1 to D8 are the combinations that the paper lists for "
@@ -105,65 +109,69 @@ def _report_combinations(study: Study, table: pd.DataFrame, main: xr.Dataset) ->
         "forest has 30 trees."
     )
     scores = table[[_UNTUNED, *_figures.THREE_WAYS, "Chance"]]
-    scores = pd.concat([scores, scores.mean().to_frame("Mean").T]).rename_axis("Combination")
-    _figures.three_ways(
+    means = scores.groupby(lambda name: f"Mean of {name[0]}1 to {name[0]}8").mean()
+    scores = pd.concat([scores, means, scores.mean().to_frame("Mean").T]).rename_axis("Combination")
+    _figures.add_three_ways(
         study, "combinations", scores, "Accuracy of each combination (the paper's Tables 7 and 9)."
     )
-    study.published("deap", "76.81%, the mean of D1 to D8.")
-    study.published("seed", "75.96%, the mean of S1 to S8.")
+    study.quote_published("deap", "76.81%, the mean of D1 to D8.")
+    study.quote_published("seed", "75.96%, the mean of S1 to S8.")
     draws = pd.DataFrame(table["draws"].tolist(), table.index)
-    figure = _figures.spreads(draws, chance=table["Chance"].mean())
-    study.page.figure(figure, "The sound form's accuracy in each draw (Figures 3 and 6).")
+    figure = _figures.plot_boxes(draws, chance=table["Chance"].mean())
+    study.page.figure(figure, "The leak-free form's accuracy in each draw (Figures 3 and 6).")
     chosen = table[["Trees", "Leaf size"]].assign(Features=list(map(", ".join, COMBINATIONS.values())))
-    study.table("chosen", chosen, "The sound search's choice in each draw (Tables 6 and 8)", folded=True)
+    study.table("chosen", chosen, "The leak-free search's choice in each draw (Tables 6 and 8)", folded=True)
 
 
 def _other_searches(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int) -> dict[str, float]:
-    models = {method: _search(study, iterations, method) for method in METHODS if method != "sparrow"}
+    models = {method: _search(study, iterations, method) for method in _OTHER_SEARCHES}
     return study.evaluate(cube, models, split)["accuracy"].to_series().to_dict()
 
 
-def _misjudged(study: Study, cube: xr.Dataset, results: xr.Dataset) -> None:
+def _report_misjudged(study: Study, cube: xr.Dataset, results: xr.Dataset) -> None:
     """Compare the windows of the worst subject's commonest mistake with the subjects trained on."""
-    said = eegx.evaluation.predictions(results.sel(model=[SOUND]))
-    said["wrong"] = said["label"] != said["predicted"]
-    errors = said.groupby(["fold", "subject"], observed=True)["wrong"].mean()
+    answers = eegx.evaluation.predictions(results.sel(model=[SOUND]))
+    answers["wrong"] = answers["label"] != answers["predicted"]
+    errors = answers.groupby(["fold", "subject"], observed=True)["wrong"].mean()
     if not errors.any():
         study.page.paragraph("No test window was misjudged.")
         return
     fold, subject = errors.idxmax()
-    tested = said[said["fold"] == fold]
+    tested = answers[answers["fold"] == fold]
     wrong = tested[(tested["subject"] == subject) & tested["wrong"]]
     (label, predicted), wrong = max(wrong.groupby(["label", "predicted"]), key=lambda group: len(group[1]))
 
     means = cube.mean("channel")
-    columns = {name: each for name, each in means.items() if "parameter" not in each.dims}
-    columns |= {f"hjorth_{name}": each for name, each in means["hjorth"].to_dataset("parameter").items()}
+    columns = {name: mean for name, mean in means.items() if "parameter" not in mean.dims}
+    columns |= {f"hjorth_{name}": mean for name, mean in means["hjorth"].to_dataset("parameter").items()}
     values = xr.Dataset(columns).to_dataframe(["subject", "session", "trial", "window"])[list(columns)]
     values = values.replace([np.inf, -np.inf], np.nan)
-    own = values.loc[pd.MultiIndex.from_frame(wrong[values.index.names])].mean()
+    misjudged = values.loc[pd.MultiIndex.from_frame(wrong[values.index.names])].mean()
     trained = values.drop(tested["subject"].unique(), level="subject").groupby("subject").mean()
-    distance = (own - trained.mean()) / trained.std().where(lambda spread: spread > 0)
-    table = pd.DataFrame({"Misjudged": own, "Training": trained.mean(), "Difference, SD": distance})
+    distance = (misjudged - trained.mean()) / trained.std().where(lambda spread: spread > 0)
+    table = pd.DataFrame({"Misjudged": misjudged, "Training": trained.mean(), "Difference, SD": distance})
     table = table.rename_axis("Feature")
     study.page.paragraph(
-        f"With every feature, the sound model erred most on subject {subject} in draw {fold}: "
+        f"With every feature, the leak-free model erred most on subject {subject} in draw {fold}: "
         f"{errors.max():.1%} of their windows, most often taking {label} for {predicted}."
     )
     caption = (
         "Those windows' features, averaged over channels, against the training subjects' (Figures 5 and 8)"
     )
-    figure = _figures.bars(table[["Difference, SD"]], label="Difference, SDs between subjects")
+    figure = _figures.plot_bars(table[["Difference, SD"]], label="Difference, SDs between subjects")
     study.page.figure(figure, f"{caption}.")
     study.table("misjudged", table.assign(Subject=subject), caption, folded=True)
 
 
-def _less_baseline(study: Study, signal: xr.DataArray) -> xr.DataArray:
+def _remove_baseline(study: Study, signal: xr.DataArray) -> xr.DataArray:
+    """The baseline's mean second is subtracted from every second, as in the code that the paper cites."""
     if "baseline" not in study.cube:
-        study.page.paragraph("The cube has no baseline, whose mean the paper removes from DEAP's trials.")
+        study.page.paragraph(
+            "The cube has no baseline, whose mean second the paper removes from DEAP's trials."
+        )
         return signal
     try:
-        return eegx.preprocess.remove_baseline(signal, study.cube["baseline"])
+        return eegx.preprocess.remove_baseline(signal, study.cube["baseline"], segment=1)
     except eegx.EegxError as error:
         study.skip("baseline removal", str(error).partition(". ")[0])
         return signal
@@ -171,7 +179,7 @@ def _less_baseline(study: Study, signal: xr.DataArray) -> xr.DataArray:
 
 def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: bool = True) -> None:
     signal = _trials.usable_signal(study, seconds=10, subjects=3, paper_classes=("negative", "positive"))
-    signal = _less_baseline(study, signal)
+    signal = _remove_baseline(study, signal)
     windows = eegx.windows(_trials.at_paper_rate(signal), 10, 5)
     split = RandomDraws("subject", test=_HELD_OUT, repeats=draws, seed=study.seed)
     study.page.notice(_EXPLANATION)
@@ -188,7 +196,7 @@ def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: b
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Combination")
         _report_combinations(study, table, main)
     with study.section("Misjudged subject"):
-        _misjudged(study, cube, main)
+        _report_misjudged(study, cube, main)
     if other_searches:
         with study.section("Other searches"):
             rows = {
@@ -203,6 +211,7 @@ def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: b
             table = pd.DataFrame.from_dict(rows, orient="index")
             table = pd.concat([table, table.mean().to_frame("Mean").T]).rename_axis("Combination")
             caption = (
-                f"The sound form with each search, at {8 * (iterations + 1)} candidates each (Table 10)."
+                f"The leak-free form with each search, at {8 * (iterations + 1)} candidates each (Table 10). "
+                f"{describe_access(main.sel(model=[SOUND]))}"
             )
             study.table("searches", table, caption, shares=table)

@@ -61,8 +61,8 @@ def feature_cube(windows: xr.DataArray) -> xr.Dataset:
     spectra = {"psd": features.band_power(windows), "de": features.differential_entropy(windows)}
     return xr.Dataset(
         {
-            f"{name}_{band}": each.sel(band=band, drop=True)
-            for name, each in spectra.items()
+            f"{name}_{band}": spectrum.sel(band=band, drop=True)
+            for name, spectrum in spectra.items()
             for band in _BANDS
         }
         | {name: feature(windows) for name, feature in _TEMPORAL.items()}

@@ -6,7 +6,6 @@ import pytest
 
 import eegx
 from eegx.studies import reproduce
-from eegx.studies.chen2022 import scores
 from eegx.studies.chen2022.published import DATASETS, PAIRS, published
 from support import run
 
@@ -44,8 +43,10 @@ def test_the_command_writes_every_table_and_resumes(tmp_path, monkeypatch):
         results["test_access"] == "unlabelled" and min(each["accuracy"] for each in results["scores"]) > 0.85
     )
     assert "published" not in text
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert all(f"(Fig. {number})" in page for number in (7, 9, 10, 12)) and page.count("<img") == 4
 
-    monkeypatch.setattr(scores, "run_all", None)
+    monkeypatch.setattr("eegx.studies._study.run_all", None)
     monkeypatch.setattr(eegx, "save", None)
     run(*command)
     assert (tmp_path / "out" / "results.json").read_text() == text
