@@ -2,8 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass
-from numbers import Integral
+from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass, replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
 from eegx._samples.rows import as_text, first_rows, group_codes, trial_codes
+from eegx._utils.lists import select_labels
 from eegx.errors import EegxError, counted, listing, unknown_name
 
 Names = str | Sequence[str]
@@ -179,8 +180,8 @@ class Split(BaseCrossValidator):
     def __repr__(self) -> str:
         if not is_dataclass(self):
             return str(super().__repr__())
-        given = ((item.name, getattr(self, item.name), item.default) for item in fields(self))
-        shown = (f"{name}={value!r}" for name, value, default in given if repr(value) != repr(default))
+        settings = ((item.name, getattr(self, item.name), item.default) for item in fields(self))
+        shown = (f"{name}={value!r}" for name, value, default in settings if repr(value) != repr(default))
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -215,7 +216,7 @@ class _UnitSplit(Split):
             place = [f"{scope.dim} {scope.values[scope.codes[rows[0]]]}" for scope in scopes]
             units = [_units(coords.iloc[rows], dim, None if y is None else y[rows]) for dim in dims]
             try:
-                dealt = [list(self._deal(each, random)) for each in units]
+                dealt = [list(self._deal(dim_units, random)) for dim_units in units]
             except EegxError as error:
                 raise EegxError(f"In {', '.join(place)}: {error}" if place else str(error)) from None
             for parts in self._combine(dealt):
@@ -225,7 +226,7 @@ class _UnitSplit(Split):
                             [np.isin(u.codes, getattr(p, side)) for u, p in zip(units, parts, strict=True)]
                         )
                     ]
-                    for side in ("train", "test", "validation")
+                    for side in _SETS
                 }
                 name = ", ".join([*place, *dict.fromkeys(part.name for part in parts)])
                 if len(sides["test"]) and not len(sides["train"]):
@@ -307,54 +308,69 @@ class Fixed(_UnitSplit):
     dim, within, allow_trial_overlap
         As in `LeaveOut`.
     train, test
-        The values of each side. A side that is left out takes all the other values.
+        The values of each set. A set that is left out takes all the other values. A value matches with or
+        without leading zeros and ``sub-``, and a range such as ``"1-9"`` takes the values that lie in it.
+    validation
+        Values that are neither trained on nor scored: `eegx.evaluate` tunes on them.
     """
 
     train: Sequence[Any] | None = field(default=None, kw_only=True)
     test: Sequence[Any] | None = field(default=None, kw_only=True)
+    validation: Sequence[Any] | None = field(default=None, kw_only=True)
 
-    def _listed(self) -> list[list[str] | None]:
-        return [
-            None
-            if side is None
-            else [as_text(value) for value in np.atleast_1d(np.array(side, dtype=object))]
-            for side in (self.train, self.test)
-        ]
+    def _listed(self) -> dict[str, list[str]]:
+        given = {name: getattr(self, name) for name in _SETS if getattr(self, name) is not None}
+        return {
+            name: [as_text(value) for value in np.atleast_1d(np.array(values, dtype=object))]
+            for name, values in given.items()
+        }
 
     def describe(self) -> str:
-        dim = _tuple(self.dim)[0]
-        train, test = (f"{dim} {listing(side, 15)}" if side else "the rest" for side in self._listed())
-        return f"training on {train} and testing on {test}{self._scope()}"
+        texts = {
+            name: f"{_tuple(self.dim)[0]} {listing(values, 15)}" for name, values in self._listed().items()
+        }
+        validation = f", validating on {texts['validation']}" if "validation" in texts else ""
+        train, test = (texts.get(name, "the rest") for name in ("train", "test"))
+        return f"training on {train}{validation} and testing on {test}{self._scope()}"
 
     def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        train, test = self._listed()
-        if len(_tuple(self.dim)) != 1 or not (train or test):
+        listed = self._listed()
+        if len(_tuple(self.dim)) != 1 or not (listed.get("train") or listed.get("test")):
             raise EegxError("A fixed split takes one coordinate, and the values to train on or to test.")
         dim = _tuple(self.dim)[0]
-        if both := [value for value in train or [] if value in (test or [])]:
-            raise EegxError(f"{dim} {listing(both)} is listed for both training and test. Keep it in one.")
-        if dim in coords:
-            known = [as_text(value) for value in coords[dim].unique()]
-            if unknown := [value for value in [*(train or []), *(test or [])] if value not in known]:
-                raise unknown_name(dim, unknown[0], known)
-        return super().folds(coords, y)
+        if dim not in coords:
+            raise unknown_name("coordinate", dim, coords.columns)
+        known = [as_text(value) for value in coords[dim].unique()]
+        matched: dict[str, Any] = {name: _match_labels(values, known, dim) for name, values in listed.items()}
+        for first, second in itertools.combinations(matched, 2):
+            if both := [value for value in matched[first] if value in matched[second]]:
+                uses = " and ".join("training" if name == "train" else name for name in (first, second))
+                raise EegxError(f"{dim} {listing(both)} is listed for both {uses}. Keep it in one.")
+        return _UnitSplit.folds(replace(self, **matched), coords, y)
 
     def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
-        listed = self._listed()
-        train, test = (np.isin(units.values, side or []) for side in listed)
-        train, test = (~test if listed[0] is None else train), (~train if listed[1] is None else test)
+        masks = {name: np.isin(units.values, values) for name, values in self._listed().items()}
+        rest = ~np.any(list(masks.values()), axis=0)
+        train, test = masks.get("train", rest), masks.get("test", rest)
         if not (train.any() and test.any()):
             raise EegxError(
                 f"{'Testing' if train.any() else 'Training'} gets none of {units.dim} "
                 f"{listing(dict.fromkeys(units.values))}. Change the lists, or select other data."
             )
         name = f"{units.dim} {listing(dict.fromkeys(np.array(units.values)[test]), 6)}"
-        yield Fold(name, np.flatnonzero(train), np.flatnonzero(test))
+        yield Fold(name, train, test, masks.get("validation", _no_rows()))
+
+
+def _match_labels(values: Sequence[str], known: Sequence[str], dim: str) -> list[str]:
+    matches = (
+        [value] if value in known else select_labels(value, known, dim, "The data") for value in values
+    )
+    return list(dict.fromkeys(itertools.chain.from_iterable(matches)))
 
 
 @dataclass(repr=False)
 class RandomDraws(_UnitSplit):
-    """Draw the sides at random, several times, class by class where each value has one class.
+    """Draw the sets at random, several times, class by class where each value has one class.
 
     Parameters
     ----------
@@ -362,7 +378,7 @@ class RandomDraws(_UnitSplit):
         As in `LeaveOut`.
     test, train, validation
         A number of values, or a share below 1. Training takes the rest by default. The validation
-        side is never trained on or scored: `eegx.evaluate` tunes on it.
+        set is never trained on or scored: `eegx.evaluate` tunes on it.
     repeats, seed
         The number of draws, and their seed.
     """
@@ -384,22 +400,24 @@ class RandomDraws(_UnitSplit):
 
     def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
         def count(size: float | None) -> int:
-            if size is not None and not (0 < size < 1 or (size >= 1 and size % 1 == 0)):
-                raise EegxError(f"A side's size is {size!r}. Give a whole number, or a share below 1.")
+            if size is not None and not (
+                isinstance(size, Real) and (0 < size < 1 or (size >= 1 and size % 1 == 0))
+            ):
+                raise EegxError(f"A set's size is {size!r}. Give a whole number, or a share below 1.")
             return 0 if size is None else max(1, round(size * len(units))) if size < 1 else int(size)
 
         if not (isinstance(self.repeats, Integral) and self.repeats >= 1):
             raise EegxError(f"The number of draws is {self.repeats!r}. Give 1 or more.")
-        held = count(self.test) + count(self.validation)
-        train = count(self.train) or max(1, len(units) - held)
-        if self.train and self.train < 1 and held + train == len(units) + 1:
+        held_out = count(self.test) + count(self.validation)
+        train = count(self.train) or max(1, len(units) - held_out)
+        if self.train and self.train < 1 and held_out + train == len(units) + 1:
             train = max(1, train - 1)  # Each share was rounded on its own.
-        if held + train > len(units):
-            raise _too_few(units, held + train)
+        if held_out + train > len(units):
+            raise _too_few(units, held_out + train)
         for repeat in range(self.repeats):
             classes = units.shuffled(random)
             # Spacing each class evenly along the order keeps every stretch of it in proportion.
-            places = [(np.arange(len(each)) + random.random()) / len(each) for each in classes]
+            places = [(np.arange(len(group)) + random.random()) / len(group) for group in classes]
             order = np.concatenate(classes)[np.argsort(np.concatenate(places))]
-            test, validation, rest = np.split(order, [count(self.test), held])
+            test, validation, rest = np.split(order, [count(self.test), held_out])
             yield Fold(f"draw {repeat + 1}", rest[:train], test, validation)

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,11 @@ from eegx.models.registry import MODELS
 
 Command = Callable[..., None]
 _NOT_PART_OF_THE_RESULT = {"out", "overwrite", "workers", "scheduler"}
+_PASSED_AS_THEY_ARE = (
+    *("target", "classes", "threshold", "features", "window"),
+    *("align", "average", "select", "tune", "seed"),
+)
+_SET_OF_FLAG = {"train_on": "train", "validate_on": "validation", "test_on": "test"}
 _NEEDS = {
     "folds": "k_fold",
     **dict.fromkeys(("test_size", "train_size", "validation_size", "repeats"), "draw"),
@@ -83,9 +89,9 @@ pipeline_options = _together(
         "--select",
         type=click.FloatRange(0, 1, min_open=True),
         metavar="P",
-        help="Keep the columns whose t-test on the training side has p up to P.",
+        help="Keep the columns whose t-test on the training set has p up to P.",
     ),
-    click.option("--tune", is_flag=True, help="Tune the model on folds inside the training side."),
+    click.option("--tune", is_flag=True, help="Tune the model on folds inside the training set."),
     seed_option("splits and models"),
 )
 split_options = _together(
@@ -97,11 +103,12 @@ split_options = _together(
     click.option(
         "--train-on", metavar="NAME=LIST", help="Train on these values, such as trial=1-9 or sex=F."
     ),
+    click.option("--validate-on", metavar="NAME=LIST", help="Keep these values for tuning only."),
     click.option("--test-on", metavar="NAME=LIST", help="Test on these values.  [default: the rest]"),
-    _listing("--draw", "Draw the sides at random from the values of this coordinate."),
+    _listing("--draw", "Draw the sets at random from the values of this coordinate."),
     _size("--test-size", "For --draw: a number, or a share below 1.  [default: 0.2]"),
     _size("--train-size", "For --draw.  [default: the rest]"),
-    _size("--validation-size", "For --draw: a side for tuning only."),
+    _size("--validation-size", "For --draw: a set for tuning only."),
     click.option("--repeats", type=click.IntRange(min=1), metavar="N", help="How many draws.  [default: 10]"),
     _listing("--within", "Split each subject, say, separately."),
     click.option(
@@ -123,6 +130,11 @@ split_options = _together(
     ),
     click.option("--test", metavar="FEATURES", help="Test on this cube, in place of a split."),
     click.option(
+        "--protocol",
+        type=click.Choice(["libeer-dependent", "libeer-independent", "eegain-loso"]),
+        help="A public benchmark's split, sessions, threshold and metric, in place of a split.",
+    ),
+    click.option(
         "--learning-curve", metavar="LIST", help="Also train on so many subjects, such as 1,2,4 or 1-14."
     ),
     click.option(
@@ -131,7 +143,7 @@ split_options = _together(
         help="For a model that calibrates: the test subject's first N trials of each class, or their other "
         "values of a coordinate such as session.",
     ),
-    click.option("--allow-trial-overlap", is_flag=True, help="Allow a trial on both sides, which leaks."),
+    click.option("--allow-trial-overlap", is_flag=True, help="Allow a trial in both sets, which leaks."),
     click.option(
         "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the results."
     ),
@@ -143,81 +155,108 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _fixed_sides(given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    dims, sides = set(), {}
-    for side in ("train", "test"):
-        if text := given[f"{side}_on"]:
-            dim, _, values = text.partition("=")
+@dataclass(frozen=True)
+class _SplitFlags:
+    """The flags of `split_options` that describe a split."""
+
+    leave_out: list[str] | None
+    k_fold: list[str] | None
+    folds: int | None
+    train_on: str | None
+    validate_on: str | None
+    test_on: str | None
+    draw: list[str] | None
+    test_size: float | None
+    train_size: float | None
+    validation_size: float | None
+    repeats: int | None
+    within: list[str] | None
+    unseen_stimuli: int | None
+    purge: float | None
+    test: str | None
+    protocol: str | None
+    learning_curve: str | None
+    allow_trial_overlap: bool
+    seed: int
+
+    def _given(self, *names: str) -> list[str]:
+        return [
+            name for name in names if getattr(self, name) is not None and getattr(self, name) is not False
+        ]
+
+    def _check(self) -> None:
+        fixed = self._given("train_on", "test_on", "validate_on")[:1]
+        kinds = self._given("leave_out", "k_fold", *fixed, "draw", "test", "protocol")
+        if self.test or self.protocol:
+            kinds += self._given("within", "learning_curve", "allow_trial_overlap", "unseen_stimuli", "purge")
+        if len(kinds) > 1:
+            raise click.UsageError(
+                f"{_flag(kinds[0])} and {_flag(kinds[1])} do not go together. Give one split."
+            )
+        for name, needed in _NEEDS.items():
+            if self._given(name) and not self._given(needed):
+                raise click.UsageError(
+                    f"{_flag(name)} belongs to {_flag(needed)}. Add that, or leave it out."
+                )
+
+    def _fixed_sets(self) -> tuple[str, dict[str, Any]]:
+        dims, sets = set(), {}
+        for flag in self._given(*_SET_OF_FLAG):
+            dim, _, values = getattr(self, flag).partition("=")
             if not (dim and values):
-                raise click.UsageError(f"--{side}-on takes a coordinate and its values, such as trial=1-9.")
+                raise click.UsageError(f"{_flag(flag)} takes a coordinate and its values, such as trial=1-9.")
             dims.add(dim)
-            sides[side] = expand_ranges(values)
-    if len(dims) > 1:
-        raise click.UsageError("--train-on and --test-on must name the same coordinate.")
-    return dims.pop(), sides
+            sets[_SET_OF_FLAG[flag]] = split_list(values)
+        if len(dims) > 1:
+            raise click.UsageError("--train-on, --validate-on and --test-on must name the same coordinate.")
+        return dims.pop(), sets
+
+    def _base_split(self) -> Any:
+        from eegx.evaluation import Fixed, KFold, LeaveOut, RandomDraws
+
+        shared: dict[str, Any] = {"within": self.within, "allow_trial_overlap": self.allow_trial_overlap}
+        if self.k_fold:
+            return KFold(self.k_fold, self.folds or 5, seed=self.seed, **shared)
+        if self.draw:
+            sizes = {
+                "test": self.test_size or 0.2,
+                "train": self.train_size,
+                "validation": self.validation_size,
+            }
+            return RandomDraws(self.draw, repeats=self.repeats or 10, seed=self.seed, **sizes | shared)
+        if self._given(*_SET_OF_FLAG):
+            dim, sets = self._fixed_sets()
+            return Fixed(dim, **sets, **shared)
+        return LeaveOut(self.leave_out or "subject", **shared)
+
+    def to_split(self) -> Any:
+        """None where a test cube or a protocol takes the place of a split."""
+        from eegx.evaluation import LearningCurve, Purged, UnseenStimuli
+
+        self._check()
+        if self.test or self.protocol:
+            return None
+        split = self._base_split()
+        if self.unseen_stimuli:
+            split = UnseenStimuli(split, self.unseen_stimuli, seed=self.seed)
+        if self.purge is not None:
+            split = Purged(split, self.purge)
+        if self.learning_curve:
+            counts = expand_ranges(self.learning_curve)
+            if not all(map(str.isdecimal, counts)):
+                raise click.UsageError("--learning-curve takes numbers of subjects, such as 1,2,4 or 1-14.")
+            split = LearningCurve(split, [int(count) for count in counts], seed=self.seed)
+        return split
 
 
-def _split(given: dict[str, Any]) -> Any:
-    from eegx.evaluation import Fixed, KFold, LearningCurve, LeaveOut, Purged, RandomDraws, UnseenStimuli
-
-    fixed = "train_on" if given["train_on"] else "test_on"
-    kinds = [name for name in ("leave_out", "k_fold", fixed, "draw", "test") if given[name]]
-    if given["test"]:
-        kinds += [name for name in ("within", "learning_curve", "allow_trial_overlap") if given[name]]
-        kinds += [name for name in ("unseen_stimuli", "purge") if given[name] is not None]
-    if len(kinds) > 1:
-        raise click.UsageError(f"{_flag(kinds[0])} and {_flag(kinds[1])} do not go together. Give one split.")
-    for name, needed in _NEEDS.items():
-        if given[name] is not None and not given[needed]:
-            raise click.UsageError(f"{_flag(name)} belongs to {_flag(needed)}. Add that, or leave it out.")
-    if given["test"]:
-        return None
-    shared = {name: given[name] for name in ("within", "allow_trial_overlap")}
-    split: Any
-    if given["k_fold"]:
-        split = KFold(given["k_fold"], given["folds"] or 5, seed=given["seed"], **shared)
-    elif given["draw"]:
-        sizes = {
-            side: given[f"{side}_size"] for side in ("test", "train", "validation") if given[f"{side}_size"]
-        }
-        split = RandomDraws(
-            given["draw"], **sizes, repeats=given["repeats"] or 10, seed=given["seed"], **shared
-        )
-    elif given[fixed]:
-        dim, sides = _fixed_sides(given)
-        split = Fixed(dim, **sides, **shared)
-    else:
-        split = LeaveOut(given["leave_out"] or "subject", **shared)
-    if given["unseen_stimuli"]:
-        split = UnseenStimuli(split, given["unseen_stimuli"], seed=given["seed"])
-    if given["purge"] is not None:
-        split = Purged(split, given["purge"])
-    if given["learning_curve"]:
-        counts = expand_ranges(given["learning_curve"])
-        if not all(map(str.isdecimal, counts)):
-            raise click.UsageError("--learning-curve takes numbers of subjects, such as 1,2,4 or 1-14.")
-        split = LearningCurve(split, [int(count) for count in counts], seed=given["seed"])
-    return split
-
-
-def pipeline_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    names = (
-        "target",
-        "classes",
-        "threshold",
-        "features",
-        "window",
-        "align",
-        "average",
-        "select",
-        "tune",
-        "seed",
-    )
-    return {name: given[name] for name in names} | {
-        "reference": given["reference"][0] if len(given["reference"]) == 1 else given["reference"] or None,
-        "cube": list(given["cubes"]),
-        "model": given["model"] or ["logistic"],
-        "normalize": None if given["normalize"] == "none" else given["normalize"],
+def pipeline_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """The values of `pipeline_options` as the arguments of `evaluate`, `audit` or `train`."""
+    references = flags["reference"]
+    return {name: flags[name] for name in _PASSED_AS_THEY_ARE} | {
+        "cube": list(flags["cubes"]),
+        "model": flags["model"] or ["logistic"],
+        "normalize": None if flags["normalize"] == "none" else flags["normalize"],
+        "reference": references[0] if len(references) == 1 else references or None,
     }
 
 
@@ -247,19 +286,25 @@ def _command_line() -> str:
     return shlex.join(words)
 
 
-def run_and_report(function: Callable[..., Any], given: dict[str, Any], **extra: Any) -> Any:
+def run_and_report(function: Callable[..., Any], flags: dict[str, Any], **extra: Any) -> Any:
     from eegx.evaluation import LeaveOut
     from eegx.report import outputs
 
-    split, command, out = _split(given), _command_line(), given["out"]
-    if calibration := given["calibration"]:
+    split = _SplitFlags(**{field.name: flags[field.name] for field in fields(_SplitFlags)}).to_split()
+    command, out = _command_line(), flags["out"]
+    if calibration := flags["calibration"]:
         calibration = int(calibration) if calibration.isdecimal() else LeaveOut(calibration)
-    outputs.check_folder(out, overwrite=given["overwrite"], command=command)
+    outputs.check_folder(out, overwrite=flags["overwrite"], command=command)
     results = function(
-        **pipeline_arguments(given), split=split, test=given["test"], calibration=calibration, **extra
+        **pipeline_arguments(flags),
+        split=split,
+        test=flags["test"],
+        protocol=flags["protocol"],
+        calibration=calibration,
+        **extra,
     )
     results.attrs["command"] = command
     print_scores(results)
-    outputs.write(results, out, overwrite=given["overwrite"])
+    outputs.write(results, out, overwrite=flags["overwrite"])
     click.echo(f"The report is {out / 'report.html'}")
     return results

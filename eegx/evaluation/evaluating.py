@@ -18,6 +18,7 @@ def evaluate(
     split: Any = None,
     *,
     test: Cube | None = None,
+    protocol: str | None = None,
     target: str = "label",
     classes: Sequence[str] | None = None,
     threshold: float | str | None = None,
@@ -45,6 +46,9 @@ def evaluate(
         cross-validator, which gets the subjects as its groups.
     test
         A cube to test on, in place of a split.
+    protocol
+        A public benchmark's split, sessions, threshold and metric, in place of a split:
+        ``"libeer-dependent"``, ``"libeer-independent"`` or ``"eegain-loso"``.
     target, classes, threshold, features
         What to predict and from which variables, as in `eegx.evaluation.to_samples`.
     window
@@ -87,6 +91,7 @@ def evaluate(
     """
     options = Options(
         test=test,
+        protocol=protocol,
         target=target,
         classes=classes,
         threshold=threshold,
@@ -102,6 +107,7 @@ def evaluate(
         seed=seed,
     )
     experiment = prepare(cube, model, split, options)
-    return assemble(
+    results = assemble(
         experiment, compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
     )
+    return results.assign_attrs(preset=experiment.preset.summarize(results)) if experiment.preset else results

@@ -28,6 +28,7 @@ from eegx.evaluation.candidates import Candidate, build_candidate
 from eegx.evaluation.loading import load
 from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options
+from eegx.evaluation.protocols import Preset
 
 _PROBED_SAMPLES = 16
 
@@ -163,9 +164,10 @@ class Experiment:
         models: list[Candidate],
         split: Any,
         options: Options,
-        sources: Sequence[str | None] = (),
+        sources: Sequence[Any] = (),
+        preset: Preset | None = None,
     ) -> None:
-        self._rows, self.models, self.settings = rows, models, options
+        self._rows, self.models, self.settings, self.preset = rows, models, options, preset
         self.options = options.as_record() | {"cubes": list(sources)}
         self.windows = fitting.without_reference(rows)
         self.samples = fitting.average_trials(self.windows) if options.average else self.windows
@@ -292,11 +294,13 @@ def compute_tasks(tasks: Any, description: str) -> Any:
         return dask.delayed(tasks, pure=False).compute()
 
 
-def prepare(
-    cube: Cube | Sequence[Cube], model: Any, split: Any, options: Options | None = None, **keywords: Any
-) -> Experiment:
-    options = options or Options.from_keywords(keywords)
-    cubes = as_list(cube)
+def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, options: Options) -> Experiment:
+    cubes, preset = as_list(cube), None
+    sources = [*cubes, options.test] if options.test is not None else cubes
+    sources = [os.fspath(source) if isinstance(source, str | os.PathLike) else None for source in sources]
+    if options.protocol is not None:
+        preset = Preset.resolve(cubes, split, options)
+        cubes, split, options = [preset.cube], preset.split, preset.options
     if options.test is not None:
         if split is not None:
             raise EegxError("A test cube is already a split. Give either it or a split.")
@@ -311,5 +315,6 @@ def prepare(
     if options.test is not None:
         kept = first_rows(trial_codes(coords)) if options.average else slice(None)
         split = _HeldOutCube(origin[kept] == len(cubes) - 1, coords["dataset"].iloc[kept])
-    sources = [os.fspath(cube) if isinstance(cube, str | os.PathLike) else None for cube in cubes]
-    return Experiment(rows, models, "subject" if split is None or split == "" else split, options, sources)
+    return Experiment(
+        rows, models, "subject" if split is None or split == "" else split, options, sources, preset
+    )

@@ -43,6 +43,7 @@ class Options:
     """The keyword arguments of `eegx.evaluate`, which describes them."""
 
     test: Cube | None = None
+    protocol: str | None = None
     target: str = "label"
     classes: Sequence[str] | None = None
     threshold: float | str | None = None

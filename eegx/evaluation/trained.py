@@ -1,42 +1,36 @@
 """A model fitted on a whole cube, which can be saved and applied to another."""
 
 import os
-import re
 import zipfile
-import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from eegx._samples import alignment
 from eegx._samples.rows import SAMPLE_DIMS, Samples, trial_codes, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
+from eegx._utils.checks import whole_number
 from eegx._utils.files import atomic_file
 from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import check_output
+from eegx._utils.paths import local_path
 from eegx._version import __version__
 from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting
 from eegx.evaluation.experiment import one_thread_each
 from eegx.evaluation.loading import load, read, with_reference
+from eegx.evaluation.model_file import SIZE_LIMIT, is_model_file, read_archive
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
+from eegx.evaluation.model_state import check_model
 from eegx.models.references import groups_of
 
 MODEL_FORMAT = 1
-# Beyond what skops trusts by itself: plain containers that scikit-learn's fitted models hold.
-_TRUSTED = {
-    "numpy.dtype",
-    "sklearn.tree._tree.Tree",
-    "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
-    "sklearn.neural_network._stochastic_optimizers.SGDOptimizer",
-}
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,7 +136,7 @@ class TrainedModel:
             Each window's coordinates, its ``label`` if it has one, ``predicted``, and ``p_<class>``.
         """
         data, attrs = resolve_cube(cube), self.attrs
-        with name_file_in_errors(cube):
+        with name_file_in_errors(cube), _explain_failure(attrs["model"]):
             if lacking := [name for name in attrs["features"] if name not in data]:
                 raise EegxError(
                     f"The model reads {listing(lacking)}, and the cube has {listing(data.data_vars)}. "
@@ -161,7 +155,11 @@ class TrainedModel:
                 predicted, probability = self._fitted.predict(prepared, classes)
         self._warn_of_one_class(samples)
         samples = fitting.average_trials(samples) if average else samples
-        table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=classes[predicted])
+        answers = classes[predicted]
+        if (is_blank := np.isnan(samples.X).all(axis=1)).any():
+            warn(f"{counted(int(is_blank.sum()), 'sample')} of the cube had no value, and got no class.")
+            answers[is_blank], probability[is_blank] = "", np.nan
+        table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=answers)
         table[[f"p_{name}" for name in classes]] = probability
         level = access.highest([(attrs["test_access"], ""), *access.from_history(samples.attrs["history"])])
         return table.assign(test_access=level, simulated=attrs["simulated"] or samples.attrs["simulated"])
@@ -170,7 +168,7 @@ class TrainedModel:
         """Write a skops file, which holds no pickle. `overwrite` replaces only another such model."""
         import skops.io
 
-        path = Path(path).expanduser()
+        path = local_path(path)
         check_model_path(path, overwrite=overwrite)
         stored = {"eegx_model": MODEL_FORMAT, "attrs": self.attrs, "stateless": self._stateless}
         content = skops.io.dumps(
@@ -188,31 +186,16 @@ class TrainedModel:
             draft.write_bytes(content)
 
 
-def _is_model_file(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return b"eegx_model" in archive.read("schema.json")
-    except (OSError, KeyError, zipfile.BadZipFile, zlib.error):
-        return False
-
-
 def check_model_path(path: Path, *, overwrite: bool) -> None:
-    check_output(path, "an eegx model", _is_model_file, overwrite=overwrite)
+    check_output(path, "an eegx model", is_model_file, overwrite=overwrite)
 
 
-def _is_own_estimator(name: str) -> bool:
-    module, _, kind = name.rpartition(".")
-    if not re.fullmatch(r"eegx\.models(\.[a-z]\w*)+", module):
-        return False
-    try:
-        found = getattr(import_module(module), kind, None)
-    except ImportError:
-        return False
-    return isinstance(found, type) and issubclass(found, BaseEstimator) and found.__module__ == module
-
-
-def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> TrainedModel:
+def load_model(
+    path: str | os.PathLike[str], *, trusted: Sequence[str] = (), size_limit: int = SIZE_LIMIT
+) -> TrainedModel:
     """Read a model written by `TrainedModel.save` or ``eegx train``.
+
+    The file's types, sizes and indices are checked first, so that a damaged or hostile one is refused.
 
     Parameters
     ----------
@@ -221,37 +204,46 @@ def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> 
     trusted
         Full names of further types that it may hold, such as an estimator of your own. A file that holds
         any other type is refused before anything in it is built.
+    size_limit
+        The most bytes that it may unpack to, by default 2 GB. Its schema may take a sixteenth of that.
     """
-    import skops.io
-
-    path = Path(path).expanduser()
+    path, size_limit = local_path(path), whole_number("size_limit", size_limit)
+    if not isinstance(trusted, Iterable):
+        raise EegxError(f"trusted is {trusted!r}. Give a list of the full names of types.")
+    names = {trusted} if isinstance(trusted, str) else set(trusted)
     if not path.exists():
         raise missing_path(path, "Give a file written by `eegx train`.")
-    if not _is_model_file(path):
+    if not is_model_file(path):
         raise EegxError(f"{path} is damaged or is not an eegx model. Give a file written by `eegx train`.")
     try:
-        types = skops.io.get_untrusted_types(file=path)
-        if foreign := [
-            name for name in types if name not in {*_TRUSTED, *trusted} and not _is_own_estimator(name)
-        ]:
-            raise EegxError(
-                f"{path} holds types that eegx does not trust: {listing(foreign)}. If you know them, "
-                "load it in Python with eegx.evaluation.load_model(path, trusted=[...])."
-            )
-        stored = skops.io.load(path, trusted=types)
+        stored = read_archive(path, names, size_limit)
         if stored["eegx_model"] != MODEL_FORMAT:
             raise EegxError(
-                f"{path} is in model format {stored['eegx_model']}, and this eegx reads format "
-                f"{MODEL_FORMAT}. Upgrade eegx."
+                f"it is in model format {stored['eegx_model']}, and this eegx reads format {MODEL_FORMAT}. "
+                "Upgrade eegx"
             )
-        return TrainedModel(
-            stored["attrs"], stored["stateless"], fitting.Fitted(stored["steps"], stored["fills"])
-        )
-    except EegxError:
-        raise
+        check_model(stored, names)
+    except EegxError as error:
+        raise EegxError(f"{path} was not loaded, because {error}.") from None
     except Exception as error:
         raise EegxError(
             f"{path} cannot be read ({error}). Copy it again, or train the model anew."
+        ) from error
+    return TrainedModel(
+        stored["attrs"], stored["stateless"], fitting.Fitted(stored["steps"], stored["fills"])
+    )
+
+
+@contextmanager
+def _explain_failure(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (EegxError, Warning):
+        raise
+    except Exception as error:
+        raise EegxError(
+            f"The model {name} failed on this cube ({type(error).__name__}: {error}). It may be damaged, "
+            "or from another version of scikit-learn. Train it anew."
         ) from error
 
 

@@ -217,7 +217,7 @@ def auto(features: Sequence[str] = ("covariance", "de"), reference: str = "all")
     """The steps for a cube with these features. Only with the reference "all" do windows help each other."""
     if "covariance" not in features:
         adaptation = TrialSummary() if reference == "all" else PersonalWhitening(reference=reference)
-        return make_pipeline(adaptation, ShrinkageLDA(0.5, equal_priors=False))
+        return make_pipeline(adaptation, ShrinkageLDA(0.5))
     reads = ("covariance", "de") if "de" in features else tuple(features)
     tangent = PersonalTangentSpace(reference=reference)
     if reference == "all":

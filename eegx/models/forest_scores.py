@@ -1,18 +1,20 @@
 """Accuracies of a seeded random forest at many sizes and leaf sizes, without fitting a forest for each.
 
 The first n trees of a seeded forest are the forest of n trees, so each leaf size is grown once, as far as the
-largest forest asked for. On small data, nine tenths of a tree's `fit` is checking its input, so trees come
-straight from scikit-learn's builder. That is not public, so it is first compared with a real forest.
+largest forest asked for. On small data most of a forest's `fit` is spent on copying estimators and checking
+input, so single trees are fitted here, seeded as a forest seeds them. They are first compared
+with a real forest's.
 """
 
 from collections.abc import Mapping
-from importlib import import_module
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.tree import DecisionTreeClassifier
 
 from eegx._samples.folds import Pairs
 
@@ -22,17 +24,14 @@ _LARGEST = np.iinfo(np.int32).max
 
 
 class _Fold:
-    """One training side, and the test sides that share it."""
+    """One training set, and the test sets that share it."""
 
     def __init__(
         self, forest: Any, X: np.ndarray, y: np.ndarray, train: np.ndarray, tests: list[Any]
     ) -> None:
         classes, codes = np.unique(y[train], return_inverse=True)
         self.train, self.test = X[train], X[np.concatenate(tests)]
-        self.codes, self.n_classes = (
-            codes[:, np.newaxis].astype(float),
-            np.array([len(classes)], dtype=np.intp),
-        )
+        self.codes = codes
         self.is_true = y[np.concatenate(tests), np.newaxis] == classes
         self.sides = np.repeat(np.arange(len(tests)), [len(test) for test in tests])
         self.example = clone(forest).set_params(n_estimators=2).fit(self.train, codes)
@@ -42,28 +41,26 @@ class _Fold:
 
     def _votes(self, index: int, leaf: int) -> np.ndarray:
         """One tree's class shares for the test samples."""
-        trees, n = import_module("sklearn.tree._classes"), len(self.train)
+        n = len(self.train)
         if index == len(self.samples):
             seed = self.seeds.randint(_LARGEST)
             self.random.seed(seed)
             self.samples.append((seed, np.bincount(self.random.randint(0, n, n), minlength=n).astype(float)))
         seed, weights = self.samples[index]
         self.random.seed(seed)
-        criterion, width = trees.CRITERIA_CLF["gini"](1, self.n_classes), self.example[0].max_features_
-        splitter = trees.DENSE_SPLITTERS["best"](criterion, width, leaf, 0.0, self.random, None)
-        tree = trees.Tree(self.train.shape[1], self.n_classes, 1)
-        builder = trees.DepthFirstTreeBuilder(
-            splitter, 2 * leaf, leaf, 0.0, self.example.max_depth or _LARGEST, 0.0
+        tree = DecisionTreeClassifier(
+            max_depth=self.example.max_depth,
+            min_samples_leaf=leaf,
+            max_features=self.example.max_features,
+            random_state=self.random,
         )
-        builder.build(tree, self.train, self.codes, weights, None)
-        return tree.predict(self.test)
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            tree.fit(self.train, self.codes, sample_weight=weights, check_input=False)
+            return tree.predict_proba(self.test, check_input=False)
 
     def agrees(self) -> bool:
-        try:
-            own = [self._votes(index, self.example.min_samples_leaf) for index in range(2)]
-        except (ImportError, AttributeError, KeyError, TypeError, ValueError):
-            return False
-        return np.array_equal(own, [tree.predict_proba(self.test) for tree in self.example])
+        votes = [self._votes(index, self.example.min_samples_leaf) for index in range(2)]
+        return np.array_equal(votes, [tree.predict_proba(self.test) for tree in self.example])
 
     def accuracies(self, size: int, leaf: int) -> np.ndarray:
         votes, scores = self.grown.setdefault(leaf, (np.zeros(self.is_true.shape), []))

@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -38,12 +39,44 @@ def test_every_method_has_the_same_budget_and_start_and_returns_its_best_point(m
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "random"])
-def test_every_method_beats_random_search_on_the_sphere(method):
-    own, control = (
-        np.median([searched(name, lambda point: point @ point, seed)[1] for seed in range(9)])
-        for name in (method, "random")
+def test_every_method_beats_random_search_on_a_sphere_away_from_the_origin(method):
+    def sphere(point):
+        return np.sum((point - [2, -3]) ** 2)
+
+    least, control = (
+        np.median([searched(name, sphere, seed, 40)[1] for seed in range(15)]) for name in (method, "random")
     )
-    assert own < control / 10
+    assert least < control / 2
+
+
+@pytest.mark.parametrize(("is_safe", "watcher"), [(True, 3), (False, 3), (True, 0)])
+def test_sparrows_move_by_the_papers_equations(is_safe, watcher):
+    """Zhang et al. (2024), equations 2 to 4, with every random number fixed."""
+    start = np.array([[1.0, 2], [2, 2], [3, 1], [4, 3], [5, 1], [6, 4], [7, 2], [8, 5]])
+    uniform, normal, k, points = 0.5 if is_safe else 0.9, 0.3, 0.25, []
+    random = SimpleNamespace(
+        uniform=lambda low, high, size=None: k if size is None else start,
+        choice=lambda among, size, replace=True: np.array([1, -1] if replace else [watcher]),
+        random=lambda: uniform,
+        normal=lambda size=None: normal,
+    )
+
+    def fitness(point):
+        """The sparrows start in order of fitness, and no move improves one."""
+        points.append(point)
+        return min(len(points), 9)
+
+    minimize(fitness, [(-99, 99)] * 2, "sparrow", population=8, iterations=1, random=random)
+    best, worst = start[0], start[-1]
+    discoverers = [
+        start[i] * np.exp(-(i + 1) / (1 - uniform)) if is_safe else start[i] + normal for i in (0, 1)
+    ]
+    followers = [best + np.abs(start[i] - best) @ [0.5, -0.5] for i in (2, 3)]
+    hungry = [normal * np.exp((worst - start[i]) / (i + 1) ** 2) for i in range(4, 8)]
+    expected = [*discoverers, *followers, *hungry]
+    # K is symmetric about zero, so the sign of the difference in fitness does not matter.
+    expected[watcher] = best + (normal * np.abs(start[3] - best) if watcher else k * np.abs(best - worst) / 7)
+    np.testing.assert_allclose(points[8:], expected)
 
 
 @pytest.mark.parametrize("settings", [{}, {"max_features": 0.6, "max_depth": 3}])
@@ -89,7 +122,11 @@ def test_any_estimator_is_tuned_to_what_a_grid_finds():
 
 
 def test_the_sparrow_forest_finds_an_effect_and_is_at_chance_without_one():
-    found = eegx.evaluate(feature_cube(4, effect=6), "sparrow-forest", KFold("subject", 2))
+    found = eegx.evaluate(
+        feature_cube(4, effect=6),
+        eegx.models.named("sparrow-forest").set_params(iterations=3),
+        KFold("subject", 2),
+    )
     assert found.accuracy > 0.9 and found.test_access == "none"
     assert json.loads(found.fold_settings.values[0, 0]).keys() == SPACE.keys()
     split = RandomDraws("subject", test=8, validation=2, repeats=1)

@@ -5,7 +5,20 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, cross_validate
 
 import eegx
-from eegx.evaluation import Fixed, KFold, LearningCurve, LeaveOut, RandomDraws, inner_folds, to_samples
+from eegx.evaluation import (
+    Fixed,
+    Fold,
+    KFold,
+    LearningCurve,
+    LeaveOut,
+    Purged,
+    RandomDraws,
+    Split,
+    UnseenStimuli,
+    inner_folds,
+    to_samples,
+)
+from eegx.evaluation.loading import read
 from feature_cubes import feature_cube
 
 SEED_LIKE = to_samples(feature_cube(15, 3, 15, 2, labels=("a", "b", "c"), channels=["Cz"]))
@@ -116,7 +129,10 @@ def test_inner_folds_hold_out_subjects_or_else_trials():
         (LeaveOut("subjects"), "Did you mean 'subject'"),
         (KFold("session", 4, within="subject"), "In subject 1: .* at least 4 sessions"),
         (Fixed("trial", train=[1, 2], test=[2]), "both training and test"),
-        (Fixed("subject", test=[16]), "Unknown subject '16'"),
+        (Fixed("subject", test=[16]), "no subject '16'"),
+        (Fixed("trial", test=["1-3"], validation=["03"]), "both test and validation"),
+        (Purged("subject"), "which `recording`"),
+        (UnseenStimuli("subject", 16), "at least 16 stimuli"),
         (RandomDraws("subject", train=25, test=7), "at least 32 subjects"),
         (RandomDraws("subject", test=2.5), "whole number"),
         (LearningCurve(LeaveOut("subject"), [15]), "from 1 to 14"),
@@ -126,3 +142,45 @@ def test_inner_folds_hold_out_subjects_or_else_trials():
 def test_impossible_splits_are_refused(split, message):
     with pytest.raises(eegx.EegxError, match=message):
         sides(split)
+
+
+def test_fixed_sets_match_labels_as_people_type_them():
+    [fold] = Fixed("subject", test=["sub-01", "14-20"], validation=["002"]).folds(SEED_LIKE.coords, None)
+    train, validation, test = (
+        set(SEED_LIKE.coords.subject[rows]) for rows in (fold.train, fold.validation, fold.test)
+    )
+    assert (train, validation, test) == (set(map(str, range(3, 14))), {"2"}, {"1", "14", "15"})
+
+
+@pytest.mark.parametrize("base", [KFold("subject", 2), "sex", LeaveOneGroupOut()], ids=repr)
+def test_unseen_stimuli_score_each_sample_once_and_share_no_subject_or_stimulus(base):
+    folds = sides(UnseenStimuli(base))
+    assert sorted(np.concatenate([test.index for _, test in folds])) == list(range(len(SEED_LIKE)))
+    for train, test in folds:
+        assert not any(values(train, [name]) & values(test, [name]) for name in ("subject", "stimulus"))
+        assert set(train.label) == {"a", "b", "c"}
+
+
+@pytest.mark.parametrize(("gap", "trials"), [(0, [1, 5, 6]), (4, [6]), (np.inf, [6])])
+def test_purging_drops_the_training_trials_near_a_test_trial(gap, trials):
+    # Trials of 6 s start every 3 s. The last is from another recording.
+    cube = feature_cube(1, windows=3, labels="ab").assign_coords(
+        onset=("trial", [0.0, 3, 6, 9, 12, 6]), recording=("trial", list("rrrrrs"))
+    )
+    coords = read(cube, ["de"], None).coords
+    [fold] = Purged(Fixed("trial", test=[3]), gap).folds(coords, None)
+    assert coords.trial[fold.train].unique().tolist() == trials
+
+
+def test_a_split_of_ones_own_is_checked():
+    class Halves(Split):
+        def __init__(self, name):
+            self.name = name
+
+        def folds(self, coords, y):
+            yield Fold("the second half", coords[self.name] <= 1, coords[self.name] > 1)
+
+    [(train, test)] = sides(Halves("trial"))
+    assert (set(train.trial), len(train) + len(test)) == ({1}, len(SEED_LIKE))
+    with pytest.raises(eegx.EegxError, match="both training and test"):
+        sides(Halves("window"))

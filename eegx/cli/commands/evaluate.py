@@ -10,7 +10,7 @@ from eegx.cli.evaluating import pipeline_options, run_and_report, split_options
 @pipeline_options
 @split_options
 @computing
-def command(**given: Any) -> None:
+def command(**flags: Any) -> None:
     """Score models on held-out data, and write a report.
 
     FEATURES is a cube written by `eegx features`; several are aligned by name. Repeat --model to compare
@@ -18,4 +18,4 @@ def command(**given: Any) -> None:
     """
     import eegx
 
-    run_and_report(eegx.evaluate, given)
+    run_and_report(eegx.evaluate, flags)

@@ -4,6 +4,7 @@ import click
 
 from eegx._utils.files import write_text
 from eegx._utils.outputs import check_output
+from eegx._utils.paths import local_path
 from eegx.cli.computing import computing
 from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.errors import counted, listing
@@ -37,12 +38,15 @@ def command(model: Path, features: str, out: Path, reference: str | None, overwr
     from eegx._utils.tsv import tsv_text
     from eegx.evaluation.trained import load_model
 
+    out = local_path(out, "--out")
     check_output(out, "a table of predictions", _holds_predictions, overwrite=overwrite)
     table = load_model(model).predict(features, reference=reference)
     write_text(out, tsv_text(table))
     if table["simulated"].any():
         click.echo(f"{SIMULATED_NOTICE[:-1]} for the model, the cube or both.")
-    counts = listing(f"{name} {count:,}" for name, count in table["predicted"].value_counts().items())
+    counts = listing(
+        f"{name or 'no class'} {count:,}" for name, count in table["predicted"].value_counts().items()
+    )
     click.echo(
         f"Classified {counted(len(table), 'sample')}: {counts}; test access: {table['test_access'].iloc[0]}"
     )

@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from eegx._utils.paths import local_path
 from eegx.cli.computing import computing
 from eegx.cli.evaluating import pipeline_arguments, pipeline_options
 from eegx.cube.describing import SIMULATED_NOTICE
@@ -16,7 +17,7 @@ from eegx.errors import counted, listing
 )
 @click.option("--overwrite", is_flag=True, help="Replace a model at FILE.")
 @computing
-def command(out: Path, overwrite: bool, **given: Any) -> None:
+def command(out: Path, overwrite: bool, **flags: Any) -> None:
     """Fit one model on a whole cube, and save it.
 
     FEATURES is a cube written by `eegx features`. FILE, such as model.skops, holds no pickle.
@@ -24,8 +25,8 @@ def command(out: Path, overwrite: bool, **given: Any) -> None:
     """
     from eegx.evaluation.trained import check_model_path, train
 
-    check_model_path(out.expanduser(), overwrite=overwrite)
-    model = train(**pipeline_arguments(given))
+    check_model_path(local_path(out, "--out"), overwrite=overwrite)
+    model = train(**pipeline_arguments(flags))
     model.save(out, overwrite=overwrite)
     attrs = model.attrs
     if attrs["simulated"]:
