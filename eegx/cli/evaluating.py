@@ -17,7 +17,7 @@ Command = Callable[..., None]
 _NOT_PART_OF_THE_RESULT = {"out", "overwrite", "workers", "scheduler"}
 _PASSED_AS_THEY_ARE = (
     *("target", "classes", "threshold", "features", "window"),
-    *("align", "average", "select", "tune", "seed"),
+    *("average", "select", "tune", "seed"),
 )
 _SET_OF_FLAG = {"train_on": "train", "validate_on": "validation", "test_on": "test"}
 _NEEDS = {
@@ -76,7 +76,6 @@ pipeline_options = _together(
         type=click.Choice(["none", "subject", "session", "dataset"]),
         help="Z-score each of these by its own signals, test signals included.",
     ),
-    click.option("--align", is_flag=True, help="Euclidean alignment, for a model that reads signals."),
     click.option(
         "--reference",
         multiple=True,
@@ -218,7 +217,7 @@ class _SplitFlags:
         if self.k_fold:
             return KFold(self.k_fold, self.folds or 5, seed=self.seed, **shared)
         if self.draw:
-            sizes = {
+            sizes: dict[str, Any] = {
                 "test": self.test_size or 0.2,
                 "train": self.train_size,
                 "validation": self.validation_size,

@@ -18,7 +18,6 @@ from eegx.errors import EegxError, listing
 from eegx.evaluation.fitting import asks_for, parts_of, split_stateless
 from eegx.evaluation.model_options import Options, reference_kind
 from eegx.models._stacking import seeded_clone
-from eegx.models.alignment import EuclideanAlignment
 from eegx.models.entry import NamedModel
 from eegx.models.registry import build, entry_for
 from eegx.models.scaling import Adaptation, PersonalZScore
@@ -131,13 +130,6 @@ def build_candidate(name: str, given: Any, available: Mapping[str, bool], option
     stateless, steps = split_stateless(estimator)
     if options.normalize is not None:
         stateless.insert(0, PersonalZScore(options.normalize))
-    if options.align:
-        if "eeg" not in _features_read(name, estimator, available):
-            raise EegxError(
-                f"Euclidean alignment is for signals, and {name} reads features. "
-                "Use the model `euclidean` on covariances, or `coral` on other features."
-            )
-        stateless.insert(0, EuclideanAlignment())
     if options.select is not None:
         steps.insert(len(steps) - 1, TTestSelector(options.select))
     if options.tune:
@@ -146,8 +138,6 @@ def build_candidate(name: str, given: Any, available: Mapping[str, bool], option
         _check_context_is_passed(step)
     pipeline = seeded_clone(make_pipeline(*stateless, *steps), options.seed)
     description = entry.description if entry else f"the estimator {type(steps[-1]).__name__}"
-    if options.align:
-        description += ", after Euclidean alignment of each subject's signals"
     if options.reference is not None and (adaptations := _adaptations(pipeline)):
         for step in adaptations:
             step.set_params(reference=reference)

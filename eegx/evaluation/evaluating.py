@@ -25,7 +25,6 @@ def evaluate(
     features: Sequence[str] | None = None,
     window: float | None = None,
     normalize: str | None = None,
-    align: bool = False,
     reference: Cube | Sequence[Cube] | None = None,
     average: bool = False,
     select: float | None = None,
@@ -55,10 +54,8 @@ def evaluate(
         Seconds per sample, for a model that reads a signal cube. The default is 2.
     normalize
         Z-score within each ``"subject"``, ``"session"`` or ``"dataset"``. That uses test signals.
-    align
-        Apply Euclidean alignment to each subject's signals, for a model that reads a signal cube.
     reference
-        Which of a subject's windows `normalize`, `align` and the adaptive models take their statistics
+        Which of a subject's windows `normalize` and the adaptive models take their statistics
         from: ``"all"``, the default; ``"running"``, those recorded so far; trials of the cube, such as
         ``"label=rest"``, which are then not scored; a feature cube of baseline recordings, one for each
         cube; or ``"none"``, which switches adaptation off.
@@ -98,7 +95,6 @@ def evaluate(
         features=features,
         window=window,
         normalize=normalize,
-        align=align,
         reference=reference,
         average=average,
         select=select,

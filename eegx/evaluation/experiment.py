@@ -195,7 +195,8 @@ class Experiment:
             self._has_statistics.append(is_linear)
 
     def _set_split(self, split: Any) -> None:
-        self.split, self.calibration = as_split(split), self.settings.calibration
+        self.split = as_split(split)
+        self.calibration: Any = self.settings.calibration
         coords, y = self.samples.coords, self.samples.y
         if self.calibration is None and any("calibration" in _access_levels(model) for model in self.models):
             tested = np.concatenate([fold.test for fold in outer_folds(split, coords, y)])
@@ -296,8 +297,8 @@ def compute_tasks(tasks: Any, description: str) -> Any:
 
 def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, options: Options) -> Experiment:
     cubes, preset = as_list(cube), None
-    sources = [*cubes, options.test] if options.test is not None else cubes
-    sources = [os.fspath(source) if isinstance(source, str | os.PathLike) else None for source in sources]
+    given = [*cubes, options.test] if options.test is not None else cubes
+    sources = [os.fspath(source) if isinstance(source, str | os.PathLike) else None for source in given]
     if options.protocol is not None:
         preset = Preset.resolve(cubes, split, options)
         cubes, split, options = [preset.cube], preset.split, preset.options

@@ -50,7 +50,6 @@ class Options:
     features: Sequence[str] | None = None
     window: float | None = None
     normalize: str | None = None
-    align: bool = False
     reference: Cube | Sequence[Cube] | None = None
     average: bool = False
     select: float | None = None
@@ -73,7 +72,7 @@ class Options:
             raise unknown_name("normalisation", self.normalize, NORMALIZATIONS)
         if not isinstance(self.target, str):
             raise EegxError(f"target is {self.target!r}. Give the name of a coordinate, such as label.")
-        for name in ("align", "average", "tune"):
+        for name in ("average", "tune"):
             if not isinstance(getattr(self, name), Integral | np.bool_ | None):
                 raise EegxError(f"{name} is {getattr(self, name)!r}. Give True or False.")
         reference = self.reference

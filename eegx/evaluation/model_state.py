@@ -57,7 +57,7 @@ def check_tree(arguments: Sequence[Any], state: dict[str, Any]) -> None:
     n_features, n_classes, n_outputs, *per_feature = arguments
     nodes, values = state["nodes"], state["values"]
     require(
-        all(isinstance(count, Integral) and count >= 1 for count in (n_features, n_outputs))
+        all(isinstance(count, int | np.integer) and count >= 1 for count in (n_features, n_outputs))
         and _is_array(n_classes, [n_outputs], "i")
         and n_classes.min() >= 1
         and all(extra is None or _is_array(extra, [n_features], "biu") for extra in per_feature)

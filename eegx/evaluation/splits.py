@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,7 @@ class LearningCurve(_Narrowing):
         for fold in as_split(self.base).folds(coords, y):
             order = random.permutation(np.unique(subjects[fold.train]))
             for size in sorted(set(np.ravel(self.sizes).tolist())):
-                if not (isinstance(size, Real) and size % 1 == 0 and 1 <= size <= len(order)):
+                if not (isinstance(size, int | float) and size % 1 == 0 and 1 <= size <= len(order)):
                     raise EegxError(
                         f"The learning curve asks for {size} training subjects, and the fold that tests "
                         f"{fold.name} has {len(order)}. Give sizes from 1 to {len(order)}."
@@ -147,7 +147,7 @@ class Purged(_Narrowing):
         return f"{super().describe()}, without the training trials {near} a test trial"
 
     def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        if not (isinstance(self.gap, Real | Integral) and self.gap >= 0):
+        if not (isinstance(self.gap, Real) and not self.gap < 0 and not math.isnan(self.gap)):
             raise EegxError(f"gap is {self.gap!r}. Give 0 or more seconds.")
         names = coords["recording"].astype(object).fillna("") if "recording" in coords else None
         if names is None or (names == "").all():

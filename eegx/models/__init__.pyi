@@ -1,5 +1,4 @@
 from . import wcmf as wcmf
-from .alignment import EuclideanAlignment as EuclideanAlignment
 from .alignment import PersonalWhitening as PersonalWhitening
 from .attention import AttentionDecoder as AttentionDecoder
 from .choquet import ChoquetFusion as ChoquetFusion

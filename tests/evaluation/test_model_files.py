@@ -50,7 +50,6 @@ def as_bytes(array):
 @pytest.mark.parametrize(
     "path",
     [
-        "alignment.EuclideanAlignment",
         "alignment.PersonalWhitening",
         "attention.AttentionDecoder",
         "auto.BlendedRidge",

@@ -11,7 +11,7 @@ from eegx.cube.provenance import seal
 from eegx.evaluation import Fixed, KFold, load_model, predictions, to_samples, train
 from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options, reference_kind
-from eegx.models import EuclideanAlignment, PersonalTangentSpace, PersonalWhitening, PersonalZScore
+from eegx.models import PersonalTangentSpace, PersonalWhitening, PersonalZScore
 from eegx.models.auto import auto
 from feature_cubes import covariance_cube, feature_cube
 
@@ -38,22 +38,6 @@ def test_whitening_equals_the_inverse_root_of_the_shrunk_covariance(n_rows):
     Z = (X - X.mean(axis=0)) / X.std(axis=0)
     root = scipy.linalg.sqrtm(0.5 * np.corrcoef(X.T) + 0.5 * np.eye(12))
     np.testing.assert_allclose(PersonalWhitening().fit_transform(X), Z @ np.linalg.inv(root), atol=1e-9)
-
-
-def test_euclidean_alignment_gives_each_subject_the_identity():
-    cube = eegx.simulate(subjects=2, trials=2, duration=4, sfreq=64, channels=["F3", "F4", "Cz"])
-    samples = to_samples(eegx.windows(cube.eeg, 2))
-    step = EuclideanAlignment().fit(samples.X, columns=samples.columns)
-    for epochs in step.transform(samples.X, samples.coords).reshape(2, 4, 3, 128):
-        np.testing.assert_allclose(np.mean(epochs @ epochs.mT, axis=0) / 128, np.eye(3), atol=1e-4)
-    assert (
-        eegx.evaluate(
-            cube, eegx.models.EMSClassifier(estimator=eegx.models.Ridge(), cv=[([0, 2], [1, 3])]), align=True
-        ).test_access
-        == "unlabelled"
-    )
-    with pytest.raises(eegx.EegxError, match="is for signals"):
-        eegx.evaluate(feature_cube(2), align=True)
 
 
 def test_the_euclidean_tangent_space_is_at_the_arithmetic_mean():
