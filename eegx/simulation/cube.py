@@ -1,8 +1,7 @@
 """Simulated cubes."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import asdict, replace
-from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -11,20 +10,22 @@ from numpy.typing import ArrayLike
 
 from eegx.cube import provenance
 from eegx.cube.assembly import lazy_signal
-from eegx.cube.schema import POLARITIES, Fact, TrialKey, TrialRow, coordinates, signal_cube
+from eegx.cube.schema import POLARITIES, coordinates, signal_cube
 from eegx.errors import EegxError
+from eegx.simulation.design import Design
 from eegx.simulation.signals import SignalModel
 
 _CHANNELS = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
     *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
 )
+_SETTINGS = ("sfreq", "seed", "effect", "subject_spread", "session_spread", "trial_spread")
 
 
 def _lengths(duration: ArrayLike, shape: tuple[int, int, int], sfreq: float) -> np.ndarray:
     try:
         seconds = np.broadcast_to(np.asarray(duration, dtype=float), shape)
-    except ValueError:
+    except (TypeError, ValueError):
         raise EegxError(
             f"duration does not fit {shape} subjects, sessions and trials. Give one number, or one per trial."
         ) from None
@@ -47,11 +48,18 @@ def simulate(
     subject_spread: float = 0.2,
     session_spread: float = 0.1,
     trial_spread: float = 0.1,
+    design: str = "alternating",
+    shared_stimuli: bool = True,
+    stimulus_spread: float = 0.0,
+    drift: float = 0.0,
+    duplicates: int = 0,
+    overlap: float = 0.0,
     seed: int = 0,
 ) -> xr.Dataset:
     """A lazy cube of simulated EEG: 1/f noise with an alpha peak, marked ``simulated``.
 
-    Subject, session, trial and class each scale the amplitude of every channel and band.
+    Subject, session, trial and class each scale the amplitude of every channel and band. The options from
+    `design` to `overlap` plant the confounds that evaluation reports as findings.
 
     Parameters
     ----------
@@ -61,7 +69,7 @@ def simulate(
         Seconds: one number, or an array that broadcasts to (subjects, sessions, trials).
         A trial of 0 seconds is absent.
     labels
-        The classes, which the trials of a session take in turn.
+        The classes.
     channels, sfreq
         Electrode names, by default the 19 of the 10-20 system, and the rate in hertz.
     effect
@@ -74,6 +82,21 @@ def simulate(
         the truth: 1 for up, -1 for down, otherwise 0.
     subject_spread, session_spread, trial_spread
         SD of the log amplitude that each adds.
+    design
+        How classes are assigned. Trials take them in turn (``"alternating"``), in one block each
+        (``"blocks"``), or in another random order in each session (``"random"``). With ``"sessions"`` each
+        session has one class, so that `session_spread` can pass for it.
+    shared_stimuli
+        Whether every session shows the same clips, each of one class. Otherwise no clip is shown twice.
+    stimulus_spread
+        SD of each clip's signature: a log amplitude, the same for everyone and unrelated to the class.
+    drift
+        SD of each trial's step in a random walk of log amplitude. All sessions share half its variance.
+    duplicates
+        How many of the last subjects are rescaled copies of the first ones.
+    overlap
+        The share of each trial, below 1, that the next trial repeats. A session is then one recording, and
+        the cube has ``recording``, ``onset`` and ``order``.
     seed
         The same seed gives the same cube.
 
@@ -88,35 +111,25 @@ def simulate(
         if not (isinstance(count, Integral) and count >= 1):
             raise EegxError(f"{name} is {count!r}. Give how many to simulate, 1 or more.")
     for name, names in {"labels": labels, "channels": channels}.items():
-        if isinstance(names, str | int) or not len(names):
+        if isinstance(names, str) or not isinstance(names, Sized) or not len(names):
             raise EegxError(f"{name} is {names!r}. Give a list of names.")
     model = SignalModel(
-        tuple(map(str, channels)), float(sfreq), seed, effect, subject_spread, session_spread, trial_spread
-    )
+        tuple(map(str, channels)), sfreq, seed, effect, subject_spread, session_spread, trial_spread,
+        stimulus_spread=stimulus_spread, drift=drift,
+    )  # fmt: skip
+    model = replace(model, sfreq=float(sfreq))
     if informative_channels is not None:
         classes = tuple(sorted(set(map(str, labels))))
         model = replace(model, informative_channels=informative_channels, classes=classes)
-    rows: dict[TrialKey, TrialRow] = {}
-    for (subject, session, trial), length in np.ndenumerate(
-        _lengths(duration, (subjects, sessions, trials), sfreq)
-    ):
-        label = labels[trial % len(labels)]
-        facts: dict[str, Fact] = {"label": label, "polarity": label if label in POLARITIES else ""}
-        facts["stimulus"] = f"clip{trial + 1}"
-        rows[str(subject + 1), str(session + 1), trial + 1] = TrialRow(int(length), facts if length else {})
+    plan = Design(design, bool(shared_stimuli), duplicates, overlap)
+    rows, tasks = plan.lay_out(model, labels, _lengths(duration, (subjects, sessions, trials), sfreq))
     people = {str(index + 1): {"sex": "FM"[index % 2]} for index in range(subjects)}
     frame = coordinates(rows, channels=model.channels, sfreq=sfreq, participants=people)
 
-    tasks = {
-        key: partial(model.trial, *key, str(row.facts["label"]), row.n_samples)
-        for key, row in rows.items()
-        if row.n_samples
-    }
-    settings = {
-        name: value
-        for name, value in asdict(model).items()
-        if name not in ("channels", "classes", "informative_channels")
-    }
+    settings = {name: getattr(model, name) for name in _SETTINGS}
+    # A confound is named only where it is planted.
+    settings |= {name: getattr(model, name) for name in ("stimulus_spread", "drift") if getattr(model, name)}
+    settings |= {name: value for name, value in asdict(plan).items() if value != getattr(Design, name)}
     if informative_channels is not None:
         settings["informative_channels"] = int(informative_channels)
     cube = signal_cube(

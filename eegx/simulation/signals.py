@@ -3,7 +3,7 @@
 import math
 import zlib
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 import scipy.fft
@@ -35,14 +35,23 @@ class SignalModel:
     # With a number of informative channels, `classes` are the labels in the order of their effect.
     informative_channels: int | None = None
     classes: tuple[str, ...] = ()
+    stimulus_spread: float = 0.0
+    drift: float = 0.0
 
     def __post_init__(self) -> None:
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
             raise EegxError(f"seed is {self.seed!r}. Give a whole number of 0 or more.")
-        for name in ("effect", "subject_spread", "session_spread", "trial_spread"):
-            if not 0 <= getattr(self, name) < math.inf:
+        for name in (
+            "effect",
+            "subject_spread",
+            "session_spread",
+            "trial_spread",
+            "stimulus_spread",
+            "drift",
+        ):
+            if not (isinstance(getattr(self, name), Real) and 0 <= getattr(self, name) < math.inf):
                 raise EegxError(f"{name} is {getattr(self, name)!r}. Give a number of 0 or more.")
-        if not 0 < self.sfreq < math.inf:
+        if not (isinstance(self.sfreq, Real) and 0 < self.sfreq < math.inf):
             raise EegxError(f"sfreq is {self.sfreq!r}. Give a rate in hertz, such as 200.")
         count = self.informative_channels
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= len(self.channels)):
@@ -70,6 +79,19 @@ class SignalModel:
         size = len(_CLASS_PROFILE)
         return np.array([_keyed_generator(label, name).normal(size=size) for name in self.channels])
 
+    def _confounds(self, subject: str, session: str, trial: int, stimulus: str) -> np.ndarray:
+        shape = (len(self.channels), len(_CLASS_PROFILE))
+        gains = np.zeros(shape)
+        if self.stimulus_spread:
+            gains += self.stimulus_spread * self._generator("stimulus", stimulus).normal(size=shape)
+        if self.drift:
+            # Half of its variance is the same in every session, as fatigue is.
+            for key in (("drift",), ("drift", subject, session)):
+                gains += (
+                    self.drift / math.sqrt(2) * self._generator(*key).normal(size=(trial, *shape)).sum(axis=0)
+                )
+        return gains
+
     def _log_gains(self, subject: str, session: str, trial: int, label: str) -> np.ndarray:
         shape = (len(self.channels), len(_CLASS_PROFILE))
         return (
@@ -86,7 +108,9 @@ class SignalModel:
         power = np.maximum(frequencies, 1) ** -1.3 + np.where(has_more_alpha, 0.5, 0.15) * alpha
         return np.sqrt(power / power.mean())
 
-    def trial(self, subject: str, session: str, trial: int, label: str, n_samples: int) -> np.ndarray:
+    def trial(
+        self, subject: str, session: str, trial: int, label: str, n_samples: int, stimulus: str = ""
+    ) -> np.ndarray:
         """One trial: (channel, time), float32, in microvolts."""
         n_channels = len(self.channels)
         size = scipy.fft.next_fast_len(n_samples, real=True)
@@ -96,7 +120,10 @@ class SignalModel:
         mixing = 0.4 * self._generator("mixing", subject).normal(size=(n_channels, _SHARED_SOURCES))
         mixed = noise[:n_channels] + mixing.astype(np.float32) @ noise[n_channels:]
         frequencies = scipy.fft.rfftfreq(size, 1 / self.sfreq)
-        gains = np.exp(self._log_gains(subject, session, trial, label))
+        gains = np.exp(
+            self._log_gains(subject, session, trial, label)
+            + self._confounds(subject, session, trial, stimulus)
+        )
         gains *= _AMPLITUDE_UV / np.sqrt(1 + np.sum(mixing**2, axis=1, keepdims=True))
         shaping = self._spectrum(subject, frequencies) * gains[:, np.searchsorted(_BAND_EDGES, frequencies)]
         return scipy.fft.irfft(scipy.fft.rfft(mixed) * shaping.astype(np.float32), size)[:, :n_samples]
