@@ -9,9 +9,10 @@ import xarray as xr
 
 from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.paths import local_path
 from eegx._utils.tsv import tsv_text
-from eegx.errors import EegxError
 from eegx.evaluation.results import predictions, with_model_dim
+from eegx.report import verdicts
 from eegx.report.sections import evaluation_page
 
 
@@ -20,26 +21,26 @@ def _by_level(scores: xr.DataArray) -> dict[str, Any]:
 
 
 def _model_summary(results: xr.Dataset, name: str) -> dict[str, Any]:
-    own = results.sel(model=name)
-    levels, metrics = own["level"].to_numpy(), own["metric"].to_numpy()
+    model = results.sel(model=name)
+    levels, metrics = model["level"].to_numpy(), model["metric"].to_numpy()
     folds = zip(
-        *(own[key].to_numpy() for key in ("held_out", "n_train", "n_test", "fold_accuracy", "fold_chance")),
-        map(json.loads, own["fold_settings"].to_numpy()),
+        *(model[key].to_numpy() for key in ("held_out", "n_train", "n_test", "fold_accuracy", "fold_chance")),
+        map(json.loads, model["fold_settings"].to_numpy()),
         strict=True,
     )
     fold_keys = ("held_out", "n_train", "n_test", "accuracy", "chance", "settings")
     subjects = zip(
-        *(own[key].to_numpy() for key in ("subject", "subject_chance", "subject_score")), strict=True
+        *(model[key].to_numpy() for key in ("subject", "subject_chance", "subject_score")), strict=True
     )
     summary = {
-        "accuracy": own["accuracy"],
+        "accuracy": model["accuracy"],
         **results.attrs["models"][name],
-        "scores": _by_level(own["score"]),
-        "scores_low": _by_level(own["score_low"]),
-        "scores_high": _by_level(own["score_high"]),
-        "p_chance": own["p_chance"],
-        "p_paired": own["p_paired"].drop_sel(other_model=name).to_series().to_dict(),
-        "confusion": dict(zip(levels, own["confusion"].to_numpy(), strict=True)),
+        "scores": _by_level(model["score"]),
+        "scores_low": _by_level(model["score_low"]),
+        "scores_high": _by_level(model["score_high"]),
+        "p_chance": model["p_chance"],
+        "p_paired": model["p_paired"].drop_sel(other_model=name).to_series().to_dict(),
+        "confusion": dict(zip(levels, model["confusion"].to_numpy(), strict=True)),
         "folds": [dict(zip(fold_keys, fold, strict=True)) for fold in folds],
         "subjects": [
             {"subject": subject, "chance": chance}
@@ -47,10 +48,18 @@ def _model_summary(results: xr.Dataset, name: str) -> dict[str, Any]:
             for subject, chance, scores in subjects
         ],
     }
-    if "learning_curve" in own:
-        summary["learning_curve"] = own["learning_curve"].mean("fold").to_series().to_dict()
-    if "leaks" in own:
-        summary["audit"] = {key: own[key] for key in ("leaks", "p_shuffled", "null_accuracy", "null_chance")}
+    if "learning_curve" in model:
+        summary["learning_curve"] = model["learning_curve"].mean("fold").to_series().to_dict()
+    if "leaks" in model:
+        summary["audit"] = {
+            key: model[key] for key in ("leaks", "p_shuffled", "null_accuracy", "null_chance")
+        }
+        verdict = verdicts.judge(model)
+        summary["verdict"] = {"status": verdict.status, "message": verdict.message}
+        summary["controls"] = verdicts.control_table(model).to_dict("index")
+        if "null_stimuli_accuracy" in model:
+            summary["controls"]["shuffled-stimuli"]["null_accuracy"] = model["null_stimuli_accuracy"]
+        summary["untested"] = verdicts.untested_controls(model)
     return summary
 
 
@@ -67,7 +76,11 @@ def as_json(results: xr.Dataset) -> dict[str, Any]:
             **{key: value for key, value in results.attrs.items() if key != "models"},
             "classes": results["label"],
             "baseline": _by_level(results["baseline"]),
-            **{key: first[key] for key in ("audit", "folds") if key in first},
+            **{
+                key: first[key]
+                for key in ("audit", "verdict", "controls", "untested", "folds")
+                if key in first
+            },
             "models": models,
         }
     )
@@ -92,10 +105,8 @@ def write(results: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: boo
     overwrite
         Replace earlier results there. No other file is ever touched.
     """
-    if not isinstance(results, xr.Dataset) or "eegx_results" not in results.attrs:
-        raise EegxError("These are not the results of an evaluation. Pass what eegx.evaluate returns.")
     results = with_model_dim(results)
-    folder = Path(folder).expanduser()
+    folder = local_path(folder, "folder")
     check_folder(folder, overwrite=overwrite, command=results.attrs.get("command"))
     files = {
         "predictions.tsv": tsv_text(predictions(results)),

@@ -5,7 +5,6 @@ import io
 import os
 from collections.abc import Iterable
 from importlib.resources import files
-from pathlib import Path
 from typing import Any, Literal, Self
 
 import jinja2
@@ -13,17 +12,25 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from eegx._utils.files import write_text
+from eegx._utils.paths import local_path
 from eegx._version import __version__
+from eegx.errors import EegxError
 from eegx.report.style import SIMULATED, mark_figure, styled
 
 _DOTS_PER_INCH = 160
 _PIXELS_PER_INCH = 96
+Tone = Literal["note", "good", "warning", "danger"]
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "–" if value != value else f"{value:.3g}" if abs(value) < 100 else f"{value:,.0f}"
     return "–" if value is None else str(value)
+
+
+def _check_type(name: str, value: Any, expected: type) -> None:
+    if not isinstance(value, expected):
+        raise EegxError(f"{name} is a {type(value).__name__}. Give a {expected.__name__}.")
 
 
 class Page:
@@ -60,9 +67,9 @@ class Page:
         """Add plain text."""
         return self._add("paragraph", text=text)
 
-    def notice(self, text: str, tone: Literal["note", "good", "warning", "danger"] = "note") -> Self:
-        """Add text that must not be missed."""
-        return self._add("notice", text=text, tone=tone)
+    def notice(self, text: str, tone: Tone = "note", *, title: str = "") -> Self:
+        """Add text that must not be missed, under an optional title."""
+        return self._add("notice", text=text, tone=tone, title=title)
 
     def code(self, text: str) -> Self:
         """Add a command, or other text of fixed width."""
@@ -74,6 +81,7 @@ class Page:
 
     def table(self, table: pd.DataFrame, caption: str = "", *, folded: bool = False) -> Self:
         """Add a table, with its index if that has a name. A folded table opens on a click on its caption."""
+        _check_type("table", table, pd.DataFrame)
         table = table.reset_index() if any(table.index.names) else table
         header = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in table.columns]
         rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
@@ -82,6 +90,7 @@ class Page:
     @styled
     def figure(self, figure: Figure, caption: str) -> Self:
         """Add a Matplotlib figure. The caption is also its text for screen readers."""
+        _check_type("figure", figure, Figure)
         if self._simulated:
             mark_figure(figure, [SIMULATED])
         png = io.BytesIO()
@@ -108,4 +117,4 @@ class Page:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page, replacing a file at that path."""
-        write_text(Path(path), self.html())
+        write_text(local_path(path, "path"), self.html())

@@ -8,11 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from eegx._utils.arrays import ratio_or_nan
 from eegx.errors import EegxError, unknown_name
 from eegx.evaluation.results import with_model_dim
 from eegx.report.style import GREY, colour, new_figure, short, styled
+from eegx.report.verdicts import TITLES, control_table
+from eegx.report.wording import percent
 
-_MOST_LABELS = 60
+_MOST_LABELS, _MOST_DOTS = 60, 200
 
 
 def _checked(
@@ -36,7 +39,7 @@ def _accuracy_axis(axes: Axes) -> None:
 
 def _legend(figure: Figure, axes: Axes) -> None:
     handles = [*axes.lines, *axes.collections, *axes.patches]
-    shown = {label: each for each in handles if (label := each.get_gid())}
+    shown = {label: handle for handle in handles if (label := handle.get_gid())}
     figure.legend(shown.values(), shown, loc="outside lower center", ncols=min(len(shown), 4))
 
 
@@ -54,7 +57,7 @@ def plot_subjects(results: xr.Dataset) -> Figure:
     upright = (max(map(len, subjects)) + 1) * len(subjects) > 11 * (width - 1)
     figure = new_figure(width, 3.3 + 0.6 * upright, results.attrs)
     axes = figure.subplots()
-    axes.hlines(results["subject_chance"], places - 0.45, places + 0.45, color=GREY, gid="majority baseline")
+    axes.hlines(results["subject_chance"], places - 0.45, places + 0.45, color=GREY, gid="chance")
     for index, scores in enumerate(_window_accuracy(results["subject_score"])):
         shift = 0.6 * ((index + 0.5) / len(names) - 0.5)
         marker = "osD^vP"[index % 6]
@@ -67,11 +70,19 @@ def plot_subjects(results: xr.Dataset) -> Figure:
     return figure
 
 
+def _write_shares(axes: Axes, shares: np.ndarray, counts: np.ndarray) -> None:
+    for (row, column), share in np.ndenumerate(shares):
+        text = "–" if np.isnan(share) else f"{share:.0%}\n{counts[row, column]:,}"
+        axes.text(
+            column, row, text, ha="center", va="center", color="white" if share > 0.6 else "black", size=8.5
+        )
+
+
 @styled
 def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
     """Each model's confusion matrix over ``"window"`` or ``"trial"``, in shares of the true class."""
     results = _checked(results, "confusion")
-    if level not in results["level"]:
+    if not isinstance(level, str) or level not in results["level"]:
         raise unknown_name("level", level, results["level"].to_numpy())
     classes, names = [short(name, 16) for name in results["label"].to_numpy()], _names(results)
     side = min(8.0, 1.8 + 0.55 * len(classes))
@@ -80,19 +91,10 @@ def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
     figure = new_figure(max(side * across, 3.6), side * down, results.attrs)
     for index, counts in enumerate(results["confusion"].sel(level=level).to_numpy()):
         axes = figure.add_subplot(down, across, index + 1)
-        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        shares = ratio_or_nan(counts, counts.sum(axis=1, keepdims=True))
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-        for (row, column), share in np.ndenumerate(shares) if len(classes) <= 12 else ():
-            ink = "white" if share > 0.6 else "black"
-            axes.text(
-                column,
-                row,
-                f"{share:.0%}\n{counts[row, column]:,}",
-                ha="center",
-                va="center",
-                color=ink,
-                size=8.5,
-            )
+        if len(classes) <= 12:
+            _write_shares(axes, shares, counts)
         axes.set_xticks(range(len(classes)), classes, rotation=30, ha="right", rotation_mode="anchor")
         axes.set_yticks(range(len(classes)), classes)
         axes.set(xlabel="Predicted", ylabel="True", title=names[index])
@@ -110,7 +112,7 @@ def plot_comparison(results: xr.Dataset) -> Figure:
     axes.plot(
         _window_accuracy(results["subject_score"]), ".-", color="#c3c9d2", linewidth=0.8, gid="one subject"
     )
-    axes.axhline(results["subject_chance"].mean().item(), color=GREY, linestyle="--", gid="majority baseline")
+    axes.axhline(results["chance"].item(), color=GREY, linestyle="--", gid="chance")
     means, lows, highs = (_window_accuracy(results[name]) for name in ("score", "score_low", "score_high"))
     for index, mean in enumerate(means):
         axes.plot([index, index], [lows[index], highs[index]], color=colour(index), linewidth=2.5)
@@ -137,7 +139,7 @@ def plot_learning_curve(results: xr.Dataset) -> Figure:
         axes.plot(sizes, np.nanmean(curve, axis=1), "o-", color=colour(index), gid=name)
         low, high = np.nanquantile(curve, [0.25, 0.75], axis=1)
         axes.fill_between(sizes, low, high, color=colour(index), alpha=0.13, linewidth=0)
-    axes.axhline(results["chance"].item(), color=GREY, linestyle="--", gid="majority baseline")
+    axes.axhline(results["chance"].item(), color=GREY, linestyle="--", gid="chance")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("Training subjects")
     _accuracy_axis(axes)
@@ -145,20 +147,47 @@ def plot_learning_curve(results: xr.Dataset) -> Figure:
     return figure
 
 
+def _draw_audit(axes: Axes, model: xr.Dataset, ink: str) -> None:
+    table, score = control_table(model), model.sel(level="window", metric="accuracy")
+    nulls = {"shuffled-trials": "null_accuracy", "shuffled-stimuli": "null_stimuli_accuracy"}
+    axes.axvline(model["chance"].item(), color=GREY, linestyle="--", linewidth=1, gid="chance")
+    axes.axvline(model["accuracy"].item(), color=ink, linewidth=0.8, alpha=0.5)
+    axes.barh(0, model["accuracy"].item(), 0.62, color=ink)
+    axes.hlines(0, score["score_low"], score["score_high"], color="black", gid="95% confidence interval")
+    labels = [percent(model["accuracy"].item())]
+    for row, (name, control) in enumerate(table.iterrows(), 1):
+        axes.barh(row, control["accuracy"], 0.62, color="#c3c9d2")
+        if name in nulls:
+            null = model[nulls[name]].to_numpy()[:_MOST_DOTS]
+            rows = row + np.linspace(-0.22, 0.22, len(null))
+            axes.plot(null, rows, ".", color="#2c3440", markersize=3, alpha=0.6, gid="one shuffle")
+        else:
+            axes.hlines(row, control["low"], control["high"], color="black")
+        labels.append(percent(control["accuracy"]))
+    for row, label in enumerate(labels):
+        axes.annotate(
+            label,
+            (1.01, row),
+            xycoords=axes.get_yaxis_transform(),
+            va="center",
+            weight="normal" if row else "bold",
+        )
+    axes.set_yticks(range(len(labels)), ["Score, with true labels", *(TITLES[name] for name in table.index)])
+    axes.set(ylim=(len(labels) - 0.5, -0.5), title=short(model["model"].item(), 40))
+    axes.tick_params(axis="y", length=0)
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
 @styled
 def plot_audit(results: xr.Dataset) -> Figure:
-    """Each model's accuracy on shuffled labels and on the true ones."""
+    """Each model's accuracy beside that of each control."""
     results = _checked(results, "null_accuracy", "Pass what eegx.audit returns.")
-    names = _names(results)
-    figure = new_figure(7, 1.4 + 0.55 * len(names), results.attrs)
-    axes = figure.subplots()
-    for index, null in enumerate(results["null_accuracy"].to_numpy()):
-        rows = index + np.linspace(-0.22, 0.22, len(null))
-        axes.plot(null, rows, ".", color="#8993a3", gid="shuffled labels")
-    axes.plot(results["accuracy"], range(len(names)), "D", color=colour(1), gid="true labels")
-    axes.axvline(results["null_chance"].mean().item(), color=GREY, linestyle="--", gid="majority baseline")
-    axes.set_yticks(range(len(names)), names)
-    axes.set(xlim=(0, 1.02), ylim=(len(names) - 0.5, -0.5), xlabel="Accuracy")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _legend(figure, axes)
+    models = [results.isel(model=index) for index in range(results.sizes["model"])]
+    heights = [1 + len(control_table(model)) for model in models]
+    figure = new_figure(7.6, 0.85 + sum(0.35 + 0.42 * rows for rows in heights), results.attrs)
+    panels = figure.subplots(len(models), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for index, (axes, model) in enumerate(zip(panels, models, strict=True)):
+        _draw_audit(axes, model, colour(index))
+    panels[-1].set(xlabel="Accuracy", xlim=(0, min(1.02, panels[-1].get_xlim()[1])))
+    _legend(figure, panels[0])
     return figure

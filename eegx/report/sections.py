@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,10 +10,10 @@ import xarray as xr
 
 from eegx.cube.channels import positions
 from eegx.evaluation.results import with_model_dim
-from eegx.report import plots, wording
-from eegx.report.page import Page
+from eegx.report import plots, verdicts, wording
+from eegx.report.page import Page, Tone
 from eegx.report.scalp import plot_scalp
-from eegx.report.wording import p_value, percent, span
+from eegx.report.wording import p_value, percent
 
 _METRICS = {
     "accuracy": "Accuracy",
@@ -21,76 +22,145 @@ _METRICS = {
     "sensitivity": "Sensitivity",
     "specificity": "Specificity",
 }
+_ACCESS_TONES: dict[str, Tone] = {"labels": "danger", "unknown": "warning"}
 
 
 def _models(results: xr.Dataset) -> dict[str, xr.Dataset]:
     return {name: results.sel(model=name) for name in results["model"].to_numpy()}
 
 
+def add_findings(page: Page, findings: Iterable[Mapping[str, Any]]) -> Page:
+    """Add the first finding of each name."""
+    for finding in wording.unique_findings(findings):
+        tone: Tone = "danger" if finding.get("is_leak") else "warning"
+        page.notice(finding["message"], tone, title=f"Finding: {finding['name']}")
+    return page
+
+
 def _headline(page: Page, results: xr.Dataset) -> None:
-    page.paragraph(f"We classified {results.attrs['protocol']}")
-    if results.attrs["trial_overlap"]:
+    attrs = results.attrs
+    page.paragraph(f"We classified {attrs['protocol']}")
+    if attrs["trial_overlap"]:
         page.notice(wording.OVERLAP, "danger")
     rows = [
         {
             "Model": name,
-            "Accuracy": percent(own["accuracy"].item()),
-            "Chance": percent(own["chance"].item()),
-            "Test access": own["test_access"].item(),
-            "95% interval": span(own.sel(level="window", metric="accuracy")),
-            "p, above chance": p_value(own["p_chance"].item()),
+            "Accuracy": percent(model["accuracy"].item()),
+            "95% interval": wording.headline_interval(model),
+            "Chance": percent(model["chance"].item()),
+            "p above chance (one-sided)": p_value(model["p_chance"].item()),
+            "Test access": model["test_access"].item(),
         }
-        for name, own in _models(results).items()
+        for name, model in _models(results).items()
     ]
     page.table(
         pd.DataFrame(rows),
-        "Accuracy is over windows, averaged over folds. Chance is the majority baseline: the best guess that "
-        "ignores the signal. The interval is for the mean over subjects, and the test is across subjects.",
+        f"Accuracy is over {wording.sample_unit(results)}s, averaged over folds. Chance is the best "
+        "guess that ignores the signal, such as always naming the largest class. The interval and the test "
+        "need at least two subjects. Test access is what a model saw of the test set.",
     )
-    for name, model in results.attrs["models"].items():
-        tone = "danger" if model["test_access"] == "labels" else "note"
-        page.notice(f"Test access: {model['test_access']}. {wording.access_sentence(name, model)}", tone)  # type: ignore[arg-type]
-    for note in results.attrs["notes"]:
-        page.notice(note, "warning")
+    findings = attrs.get("findings", [])
+    if findings:
+        page.paragraph(
+            "A finding is something that can raise a score with no effect of the class. "
+            "The p above does not allow for it."
+        )
+    elif "findings" in attrs:
+        page.paragraph(
+            "No findings: the checks for leaks and confounds saw nothing in the data or the split."
+        )
+    add_findings(page, findings)
+    for name, model in attrs["models"].items():
+        sentence = f"Test access: {model['test_access']}. {wording.access_sentence(name, model)}"
+        page.notice(sentence, _ACCESS_TONES.get(model["test_access"], "note"))
+    shown = [finding["message"] for finding in wording.unique_findings(findings)]
+    for note in attrs["notes"]:
+        if note not in shown:
+            page.notice(note, "warning")
+
+
+def _controls(page: Page, name: str, model: xr.Dataset) -> None:
+    tests = dict.fromkeys(verdicts.PERMUTATIONS, "The score is above the shuffles")
+    tests["order-only"] = "The score is above this control"
+    rows = [
+        {
+            "Control": verdicts.TITLES[control],
+            "What changes": row["change"],
+            "Accuracy": percent(row["accuracy"]),
+            "95% range": wording.span(row["low"], row["high"]),
+            "What is tested": tests.get(control, f"This control is above chance ({percent(row['chance'])})"),
+            "p (one-sided)": p_value(row["p"]),
+        }
+        for control, row in verdicts.control_table(model).iterrows()
+    ]
+    page.table(
+        pd.DataFrame(rows),
+        f"The controls of {name}. The range holds 95% of the shuffles, or else is a confidence interval.",
+    )
 
 
 def _audit(page: Page, results: xr.Dataset) -> None:
     page.heading("Audit")
     if "leaks" not in results:
         page.paragraph(
-            "Not audited. To rerun this pipeline on shuffled labels, give the same options to eegx audit."
+            "Not audited. To set this score beside shuffled labels and other controls, give the same options "
+            "to eegx audit."
         )
         return
-    for own in _models(results).values():
-        page.notice(
-            wording.verdict(own), "danger" if own["leaks"] or own["test_access"] == "labels" else "good"
-        )
+    for model in _models(results).values():
+        verdict = verdicts.judge(model)
+        page.notice(verdict.headline, verdict.tone).items(verdict.details)
     page.figure(
-        plots.plot_audit(results), "Accuracy of the whole pipeline with labels shuffled between trials."
+        plots.plot_audit(results),
+        "A control is the same pipeline with one thing changed. With shuffled or dealt labels, or the order "
+        "alone, a model cannot be seeing the class, so only what the score has beyond those bars counts.",
     )
+    for name, model in _models(results).items():
+        _controls(page, name, model)
+
+
+def _preset(page: Page, preset: Mapping[str, Any]) -> None:
+    sources = [(name, "this run", scores) for name, scores in preset["scores"].items()]
+    sources += [(row["model"], "published, not computed here", row) for row in preset["published"]]
+    rows = [
+        {"Model": name, "Source": source}
+        | {title: percent(scores.get(key)) for key, title in (("accuracy", "Accuracy"), ("f1", "F1"))}
+        for name, source, scores in sources
+    ]
+    page.heading(f"Benchmark protocol: {preset['name']}").paragraph(f"Source: {preset['source']}")
+    page.table(pd.DataFrame(rows), f"By the benchmark's own metric: {preset['metric']}")
+    if preset["unconfirmed"]:
+        page.paragraph("These details of the protocol are not confirmed:").items(preset["unconfirmed"])
+
+
+def _levels(results: xr.Dataset) -> list[str]:
+    """Where a sample is a whole trial, the two levels are the same."""
+    return ["window", "trial"] if wording.sample_unit(results) == "window" else ["trial"]
 
 
 def _scores(page: Page, results: xr.Dataset) -> None:
     rows = []
-    for level in results["level"].to_numpy():
-        scores = {name: own["score"] for name, own in _models(results).items()}
-        for name, score in [*scores.items(), ("majority baseline", results["baseline"])]:
-            cells = {
-                title: percent(score.sel(level=level, metric=key).item()) for key, title in _METRICS.items()
-            }
+    for level in _levels(results):
+        for name, model in _models(results).items():
+            score = model["score"].sel(level=level)
+            cells = {title: percent(score.sel(metric=key).item()) for key, title in _METRICS.items()}
             rows.append({"Per": level, "Model": name, **cells})
+        # The guess names one class, so its sensitivity and specificity say nothing.
+        chance = results["baseline"].sel(level=level)
+        cells = {title: percent(chance.sel(metric=key).item()) for key, title in list(_METRICS.items())[:3]}
+        rows.append({"Per": level, "Model": "chance", **cells})
     positive = results.attrs["positive_class"]
     sense = f"take {positive} as the positive class" if positive else "are means over the classes"
     page.heading("Scores").table(
         pd.DataFrame(rows),
-        "Means over subjects. A trial is given the majority of its windows. "
-        f"Sensitivity and specificity {sense}.",
+        "Each score is computed per subject and then averaged, with the same weight for every fold. "
+        f"Sensitivity and specificity {sense}. A dash marks what cannot be estimated.",
     )
 
 
 def _subjects(page: Page, results: xr.Dataset) -> None:
     page.heading("Subjects").figure(
-        plots.plot_subjects(results), "Each test subject's accuracy over windows."
+        plots.plot_subjects(results), f"Each test subject's accuracy over {wording.sample_unit(results)}s."
     )
     by_subject: dict[str, Any] = {
         "Subject": results["subject"].to_numpy(),
@@ -101,16 +171,16 @@ def _subjects(page: Page, results: xr.Dataset) -> None:
         "Training samples": results["n_train"].to_numpy(),
     }
     by_fold["Test samples"] = results["n_test"].to_numpy()
-    for name, own in _models(results).items():
-        for level in results["level"].to_numpy():
-            scores = own["subject_score"].sel(level=level, metric="accuracy").to_numpy()
+    for name, model in _models(results).items():
+        for level in _levels(results):
+            scores = model["subject_score"].sel(level=level, metric="accuracy").to_numpy()
             by_subject[f"{name}, per {level}"] = map(percent, scores)
-        by_fold[f"{name}, accuracy"] = map(percent, own["fold_accuracy"].to_numpy())
-        chosen = [json.loads(text) for text in own["fold_settings"].to_numpy()]
+        by_fold[f"{name}, accuracy"] = map(percent, model["fold_accuracy"].to_numpy())
+        chosen = [json.loads(text) for text in model["fold_settings"].to_numpy()]
         if any(chosen):
             texts = [
-                ", ".join(f"{key.split('__')[-1]} = {value}" for key, value in each.items())
-                for each in chosen
+                ", ".join(f"{key.split('__')[-1]} = {value}" for key, value in settings.items())
+                for settings in chosen
             ]
             by_fold[f"{name}, chosen"] = texts
     for table, caption in ((by_subject, "Table of subjects"), (by_fold, "Table of folds")):
@@ -124,7 +194,7 @@ def _comparison(page: Page, results: xr.Dataset) -> None:
             "Model": one,
             "Against": other,
             "Difference, points": f"{100 * (means.sel(model=one) - means.sel(model=other)).item():+.1f}",
-            "p": p_value(results["p_paired"].sel(model=one, other_model=other).item()),
+            "p (two-sided)": p_value(results["p_paired"].sel(model=one, other_model=other).item()),
         }
         for one, other in itertools.combinations(results["model"].to_numpy(), 2)
     ]
@@ -132,9 +202,7 @@ def _comparison(page: Page, results: xr.Dataset) -> None:
     page.figure(
         plots.plot_comparison(results), "The same folds for every model: the mean and its 95% interval."
     )
-    page.table(
-        pd.DataFrame(rows), "Paired over subjects: two-sided Wilcoxon tests, adjusted by Holm's method."
-    )
+    page.table(pd.DataFrame(rows), "Paired over subjects: two-sided tests, adjusted by Holm's method.")
 
 
 def _scalp(page: Page, results: xr.Dataset) -> None:
@@ -161,11 +229,16 @@ def evaluation_page(results: xr.Dataset) -> Page:
     kind = "Audit" if "leaks" in results else "Evaluation"
     page = Page(f"{kind}: {attrs['dataset'] or 'unnamed dataset'}", simulated=attrs["simulated"])
     _headline(page, results)
-    for section in (_audit, _subjects, _scores) if "leaks" in results else (_subjects, _scores):
-        section(page, results)
+    if "leaks" in results:
+        _audit(page, results)
+    if "preset" in attrs:
+        _preset(page, attrs["preset"])
+    _subjects(page, results)
+    _scores(page, results)
     page.heading("Confusion")
     page.figure(
-        plots.plot_confusion(results), "Test windows of all folds: shares of each true class, and counts."
+        plots.plot_confusion(results),
+        f"Test {wording.sample_unit(results)}s of all folds: shares of each true class, and counts.",
     )
     if results.sizes["model"] > 1:
         _comparison(page, results)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 SIMULATED = "SIMULATED data"
 OVERLAP = "LEAKS: trials on both sides of the split"
+SHARED_SIGNAL = "LEAKS: the same signal in the training and test sets"
 TEST_LABELS = "USES THE TEST LABELS"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
 _CLASS_COLOURS = (*COLOURS, "#882255", "#999933", "#332288", "#44aa99", "#8c564b", "#f0e442", "#aa4499")
@@ -60,6 +61,8 @@ def marks_of(attrs: Mapping[Any, Any]) -> list[str]:
     marks = [SIMULATED] if attrs.get("simulated") else []
     if attrs.get("trial_overlap"):
         return [*marks, OVERLAP]
+    if any(finding.get("is_leak") for finding in attrs.get("findings", ())):
+        return [*marks, SHARED_SIGNAL]
     return [*marks, f"{TEST_LABELS}: {', '.join(cheats)}"] if cheats else marks
 
 

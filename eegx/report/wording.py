@@ -1,68 +1,79 @@
 """Results in sentences, for the terminal and the report."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from eegx.errors import listing
 from eegx.evaluation.access import MEANINGS
 
 OVERLAP = (
-    "LEAK: windows of the same trial are in both training and test. The model can recognise the trial, "
-    "so this score does not show that it recognises the class."
+    "LEAK: windows of the same trial are in both the training and the test set. "
+    "The model can recognise the trial, so this score does not show that it recognises the class."
 )
 SCIKIT_LEARN = (
     "Pedregosa F et al. (2011). Scikit-learn: Machine Learning in Python. "
     "Journal of Machine Learning Research 12:2825-2830."
 )
 _UNSAID = {"operation", "eegx", "pooled_over"}
+_STEP_PHRASES = {"PersonalZScore": "z-scoring by the test subject's own signal"}
 
 
-def percent(share: float) -> str:
-    return "–" if share != share else f"{100 * share:.1f}%"
+def percent(share: float | None) -> str:
+    return "–" if share is None or share != share else f"{100 * share:.1f}%"
 
 
 def p_value(p: float) -> str:
     return "–" if p != p else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def span(score: xr.Dataset) -> str:
-    low, high = score["score_low"].item(), score["score_high"].item()
+def p_equals(p: float) -> str:
+    return "too few subjects for a test" if p != p else "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def span(low: float, high: float) -> str:
     return "–" if low != low else f"{100 * low:.1f}–{100 * high:.1f}%"
+
+
+def headline_interval(model: xr.Dataset) -> str:
+    """The confidence interval of a model's accuracy. In the first releases it could be of another mean."""
+    score = model.sel(level="window", metric="accuracy")
+    if not np.isclose(score["score"], score["accuracy"]):
+        return "–"
+    return span(score["score_low"].item(), score["score_high"].item())
+
+
+def sample_unit(results: xr.Dataset) -> str:
+    return str(results.attrs.get("sample_unit", "window"))
+
+
+def unique_findings(findings: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """The first finding of each name."""
+    first: dict[str, Mapping[str, Any]] = {}
+    for finding in findings:
+        first.setdefault(finding["name"], finding)
+    return list(first.values())
+
+
+def _plain_reason(reason: str) -> str:
+    """Name a step by what it does, since a reader does not know its class."""
+    if step := re.fullmatch(r"the step (\w+)", reason):
+        return _STEP_PHRASES.get(step[1], "a step of the model")
+    return reason.replace("_", " ")
 
 
 def access_sentence(name: str, model: Mapping[str, Any]) -> str:
     level, reasons = model["test_access"], model["access_reasons"]
-    why = f", through {listing(reasons)}" if reasons else ""
+    # An unknown history has a finding of its own, which gives the reason.
+    why = (
+        f", through {listing(dict.fromkeys(map(_plain_reason, reasons)))}"
+        if reasons and level != "unknown"
+        else ""
+    )
     return f"The {name} pipeline saw {MEANINGS[level]}{why}."
-
-
-def verdict(own: xr.Dataset) -> str:
-    """The audit of one model."""
-    name, null, chance = (
-        own["model"].item(),
-        own["null_accuracy"].mean().item(),
-        own["null_chance"].mean().item(),
-    )
-    shuffles = own.sizes["shuffle"]
-    scores = f"{percent(null)} on average over {shuffles} shuffles, where chance is {percent(chance)}"
-    if own["leaks"].item():
-        return (
-            f"Audit FAILED: {name} scores above chance on meaningless labels ({scores}). The pipeline leaks, "
-            f"so its {percent(own['accuracy'].item())} on the true labels cannot be trusted."
-        )
-    if own["test_access"].item() == "labels":
-        return (
-            f"Audit inconclusive: {name} did not clearly beat chance on meaningless labels ({scores}), but "
-            "it sees the labels being scored, so its score is no estimate for new data."
-        )
-    p = own["p_shuffled"].item()
-    as_good = round(p * (shuffles + 1)) - 1
-    return (
-        f"Audit passed: {name} does not beat chance on meaningless labels ({scores}). The true labels score "
-        f"{percent(own['accuracy'].item())}; {as_good or 'none'} of the shuffles did as well (p = {p:.3g})."
-    )
 
 
 def _value(value: Any) -> str:
@@ -93,53 +104,88 @@ def _step(step: Mapping[str, Any]) -> str:
     return f"{name} ({'; '.join(details)})" if details else name
 
 
+def _processing(results: xr.Dataset) -> list[str]:
+    """What was done to the features. That a step was not taken is said only where the history is whole."""
+    options, models = results.attrs["options"], results.attrs["models"].values()
+    history = [step for model in models for step in model["history"]]
+    operations = {step.get("operation") for step in history}
+    steps = "; ".join(dict.fromkeys(_step(step) for step in history if step.get("operation") != "unknown"))
+    if not steps:
+        sentences = ["The cube does not record its processing."]
+    elif "unknown" in operations or "findings" not in results.attrs:
+        sentences = [f"Processing included at least {steps}. Other steps may not have been recorded."]
+    else:
+        sentences = [f"Processing consisted of {steps}."]
+        # A publisher may have smoothed or scaled its own features.
+        if "windows" in operations and all(model["test_access"] == "none" for model in models):
+            sentences += ["Features were not smoothed.", "Features were not normalised per subject."]
+    if options["normalize"] and (reference := options.get("reference")) != "none":
+        source = "test data included" if reference in (None, "all") else "against the reference named below"
+        sentences.append(
+            f"Features were z-scored within each {options['normalize']}, {source}, without labels."
+        )
+        if any("covariance" in model["features"] for model in models):
+            sentences.append("That left covariance matrices as they were.")
+    return sentences
+
+
+def _modelling(results: xr.Dataset) -> list[str]:
+    options, sentences = results.attrs["options"], []
+    if options.get("average"):
+        sentences.append("Each trial's windows were averaged.")
+    if options["select"]:
+        sentences.append(
+            f"Features were selected by a t-test on the training set (p ≤ {options['select']:g})."
+        )
+    if options["tune"]:
+        sentences.append("Hyper-parameters were tuned on subjects or trials held out of the training set.")
+    if options["calibration"]:
+        sentences.append(f"Each test subject's calibration trials were chosen by {options['calibration']}.")
+    for name, model in results.attrs["models"].items():
+        features = " and ".join(model["features"]).replace("_", " ")
+        sentences += [
+            f"The model {name} was {model['description']}, using {features}.",
+            access_sentence(name, model),
+        ]
+    return sentences
+
+
+def _statistics(results: xr.Dataset) -> list[str]:
+    attrs, n = results.attrs, results.sizes["subject"]
+    votes = "; a trial is given the majority of its windows" if sample_unit(results) == "window" else ""
+    sentences = [f"Accuracy is over {sample_unit(results)}s, averaged over folds{votes}."]
+    if n > 1:
+        tests = "the exact Wilcoxon signed-rank test"
+        if "variance_inflation" in attrs:
+            tests = f"the larger p of a t-test and {tests}"
+        sentences.append(
+            f"Confidence intervals (Student's t, 95%) and tests ({tests}) take the subject as the unit "
+            f"(n = {n}). Tests against chance are one-sided."
+        )
+        if attrs.get("variance_inflation", 1) > 1:
+            sentences.append(
+                "The variance was doubled, as each subject's data trains the models that test the others."
+            )
+        if len(attrs["models"]) > 1:
+            sentences.append("Tests between models are two-sided and Holm-adjusted.")
+    if "shuffle" in results.dims:
+        sentences.append(f"Each permutation test reran the pipeline {results.sizes['shuffle']} times.")
+    if names := dict.fromkeys(finding["name"].replace("-", " ") for finding in attrs.get("findings", ())):
+        sentences.append(f"Checks of the data and the split reported: {'; '.join(names)}.")
+    return sentences
+
+
 def methods(results: xr.Dataset) -> str:
     attrs = results.attrs
-    options, models = attrs["options"], attrs["models"]
-    steps = list(dict.fromkeys(_step(step) for model in models.values() for step in model["history"]))
-    is_smoothed = any(
-        step.get("operation") == "smooth" for model in models.values() for step in model["history"]
-    )
-    has_matrices = any("covariance" in model["features"] for model in models.values())
-    uses_test_signals = any(model["test_access"] != "none" for model in models.values())
     sentences = [
         "The data was simulated." if attrs["simulated"] else "",
         f"We classified {attrs['protocol']}",
         OVERLAP if attrs["trial_overlap"] else "",
-        f"Processing consisted of {'; '.join(steps)}."
-        if steps
-        else "The cube does not record its processing.",
-        "" if is_smoothed or not steps else "Features were not smoothed.",
-        f"Features were z-scored within each {options['normalize']}, test data included, without labels."
-        if options["normalize"]
-        else "",
-        "That left covariance matrices as they were." if options["normalize"] and has_matrices else "",
-        "Features were not normalised per subject." if not uses_test_signals else "",
-        f"Columns were selected by a t-test on the training side (p ≤ {options['select']:g})."
-        if options["select"]
-        else "",
-        "Hyper-parameters were tuned on subjects or trials held out of the training side."
-        if options["tune"]
-        else "",
-        f"Each test subject's calibration trials were chosen by {options['calibration']}."
-        if options["calibration"]
-        else "",
-    ]
-    for name, model in models.items():
-        sentences.append(
-            f"The model {name} was {model['description']}, using {' and '.join(model['features'])}."
-        )
-        sentences.append(access_sentence(name, model))
-    sentences += [
-        "Accuracy is over windows, averaged over folds; a trial is given the majority of its windows.",
-        "Intervals (Student's t, 95%) and tests (Wilcoxon signed-rank, exact"
-        + (", Holm-adjusted between models" if len(models) > 2 else "")
-        + f") take the subject as the unit (n = {results.sizes['subject']}).",
-        f"The pipeline was rerun {results.sizes['shuffle']} times with labels shuffled between trials."
-        if "shuffle" in results.dims
-        else "",
+        *_processing(results),
+        *_modelling(results),
+        *_statistics(results),
         f"We used eegx {attrs['versions']['eegx']} and scikit-learn {attrs['versions']['scikit-learn']} "
-        f"(Pedregosa et al., 2011), with seed {options['seed']}.",
+        f"(Pedregosa et al., 2011), with seed {attrs['options']['seed']}.",
     ]
     return " ".join(filter(None, sentences))
 

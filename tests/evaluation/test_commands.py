@@ -119,7 +119,6 @@ def test_nothing_else_is_overwritten(features, tmp_path):
     [
         ("--model logistik", 1, "Did you mean 'logistic'"),
         ("--model riemann", 1, "--feature covariance"),
-        ("--model auto", 1, "--feature auto"),
         ("--leave-out session", 1, "at least 2 sessions"),
         ("--leave-out label --classes positive,neutral", 1, "training has only the class"),
         ("--classes positive", 1, "nothing to tell apart"),

@@ -47,8 +47,9 @@ def test_scores_equal_scikit_learns(labels):
             (tp / (tp + fn))[which].mean(), (tn / (tn + fp))[which].mean(),
         ])  # fmt: skip
     np.testing.assert_allclose(results.subject_score[0, :, 0], rows)
-    interval = scipy.stats.ttest_1samp(rows, 0).confidence_interval()
-    np.testing.assert_allclose([results.score_low[0, 0], results.score_high[0, 0]], np.clip(interval, 0, 1))
+    assert results.score[0, 0, 0].item() == pytest.approx(results.accuracy.item(), abs=1e-12)
+    assert results.baseline[0, 0].item() == pytest.approx(results.chance.item(), abs=1e-12)
+    np.testing.assert_allclose(results.score[0, 0], np.mean(rows, axis=0), atol=0.01)
     assert results.chance == pytest.approx(0.5, abs=0.01)
     if len(labels) == 2:
         right = (table.label == table.predicted).groupby([table.subject, table.trial]).mean() > 0.5
@@ -74,7 +75,10 @@ def test_the_signed_rank_test_equals_full_enumeration():
 
 def test_holms_adjustment():
     base = np.arange(1, 9) / 100
-    table = statistics.paired_tests(np.array([0 * base, base, 2 * base - [0.015, *[0] * 7]]))
+    scores = np.array([0 * base, base, 2 * base - [0.015, *[0] * 7]])
+    table = statistics.paired_tests(
+        3, lambda a, b: statistics.signed_rank(scores[a] - scores[b], two_sided=True)
+    )
     # The raw p-values are 2, 2 and 4 in 256.
     np.testing.assert_allclose(256 * table[np.triu_indices(3, 1)], 6)
 

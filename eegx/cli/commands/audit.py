@@ -17,14 +17,15 @@ _LEAK_STATUS = 3
     default=20,
     show_default=True,
     metavar="N",
-    help="How many reruns.",
+    help="Reruns for each permutation test.",
 )
 @computing
 def command(shuffles: int, **given: Any) -> None:
-    """Evaluate, then rerun with labels shuffled between trials.
+    """Evaluate, then set the score beside controls that show what it rests on.
 
-    It takes the options of `eegx evaluate`. The exit status is 3 if a pipeline scores above chance on the
-    shuffled labels, which means that it leaks.
+    It takes the options of `eegx evaluate`. The controls are shuffled labels, labels dealt to the stimuli,
+    unseen stimuli, the trials' order alone, and no adaptation. The exit status is 3 if a pipeline scores
+    above chance on shuffled labels, which means that it leaks.
     """
     import eegx
 

@@ -1,0 +1,176 @@
+"""Finding trials that hold the same stretch of signal, from their features alone.
+
+Equal windows are found by a hash. A copy that was rescaled, filtered or cut elsewhere has other values, but
+they still rise and fall together from one window to the next, which separate recordings do not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse.csgraph import connected_components
+
+from eegx.evaluation.findings.trials import Trials
+
+# A trial's first few changes are sought in the others, and the best match is then checked on more.
+_PROBE_LENGTH, _CHECKED_LENGTH = 8, 32
+# These bound the cost. A large cube is searched at fewer lags, and a very large one from fewer trials.
+_MAX_COMPARISONS, _MAX_POSITIONS, _MAX_PAIRS = 3_000_000, 50_000, 16_000_000
+# Trials that start together can share a response to the stimulus, so more is asked of them than at a lag.
+_MIN_CORRELATION = {"lagged": 0.2, "aligned": 0.6, "one window": 0.9}
+_Z_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Which pairs of trials some fold puts in different sets. Trials with the same folds share a role."""
+
+    roles: np.ndarray
+    is_trained_for: np.ndarray
+
+    @classmethod
+    def from_masks(cls, train: np.ndarray, test: np.ndarray) -> "Sides":
+        keys = pd.factorize(np.array([row.tobytes() for row in np.vstack([train, test]).T], dtype=object))[0]
+        first = np.unique(keys, return_index=True)[1]
+        return cls(keys, train[:, first].T.astype(np.float32) @ test[:, first].astype(np.float32) > 0)
+
+    def trains_for(self, trial: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return self.is_trained_for[self.roles[trial], self.roles[other]]
+
+    def are_apart(self, trial: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return (self.trains_for(trial, other) | self.trains_for(other, trial)) & (trial != other)
+
+    def components(self) -> list[np.ndarray]:
+        """Groups of trials that no fold links to another group, such as the subjects of a within split."""
+        labels = connected_components(self.is_trained_for, directed=False)[1][self.roles]
+        return list(pd.Series(labels).groupby(labels).indices.values())
+
+
+def hash_rows(values: np.ndarray) -> np.ndarray:
+    multipliers = np.cumprod(np.full(values.shape[1], 0x9E3779B97F4A7C15, dtype=np.uint64))
+    return np.einsum("ij,j->i", np.ascontiguousarray(values).view(np.uint32), multipliers)
+
+
+def are_distinctive(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Whether these rows could not recur by chance, as flat windows, counts and coarse values do."""
+    sample = np.sort(values[:: max(1, len(values) // 2000)], axis=0)
+    is_continuous = (np.diff(sample, axis=0) > 0).sum(axis=0) > 0.05 * len(sample)
+    chosen = values[rows][:, is_continuous]
+    chosen = np.sort(np.where(chosen * 64 == np.round(chosen * 64), np.nan, chosen), axis=1)
+    return (np.diff(chosen, axis=1) > 0).sum(axis=1) >= max(2, is_continuous.sum() // 2)
+
+
+def equal_windows(trials: Trials) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of trials that have equal windows, and how many."""
+    table = pd.DataFrame({"key": hash_rows(trials.values), "trial": trials.codes[trials.rows]})
+    table = table[table["key"].duplicated(keep=False)]
+    # A window that recurs within one trial is a stuck signal, and no copy.
+    table = table[~table["key"].isin(table["key"][table.duplicated()])]
+    table = table[are_distinctive(trials.values, table.index.to_numpy())]
+    cells = table["trial"], pd.factorize(table["key"])[0]
+    holds = scipy.sparse.csr_array((np.ones(len(table)), cells), shape=(len(trials), len(table) + 1))
+    shared = scipy.sparse.triu(holds @ holds.T, k=1, format="coo")
+    return shared.row, shared.col, shared.data
+
+
+def window_changes(trials: Trials, count: int) -> np.ndarray:
+    """The first changes between consecutive windows, as (trial, change, column), padded with 0.
+
+    Trials of one window are compared with their subject's mean. The root keeps artefacts from dominating.
+    """
+    positions, _ = trials.leading_rows(count + 1)
+    values = trials.values[positions]
+    if values.shape[1] > 1:
+        changes = np.diff(values, axis=1)
+    else:
+        means = pd.DataFrame(values[:, 0]).groupby(trials.subjects).transform("mean")
+        changes = values - means.to_numpy(np.float32)[:, np.newaxis]
+    changes[~np.isfinite(changes)] = 0
+    sizes = np.sqrt(np.abs(changes))
+    scales = pd.DataFrame(sizes.sum(axis=1)).groupby(trials.subjects).transform("sum").to_numpy()
+    return np.copysign(sizes, changes) / np.where(scales > 0, scales, 1)[:, np.newaxis]
+
+
+def _normalize_rows(rows: np.ndarray) -> np.ndarray:
+    rows /= np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-30)[:, np.newaxis]
+    return rows
+
+
+def _whiten(changes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Unit vectors without what the channels have in common, and the mean squared cosine between two."""
+    rows = changes.reshape(-1, changes.shape[-1])
+    filled = np.flatnonzero(rows.any(axis=1))
+    filled = filled[:: max(1, len(filled) // 4000)]
+    sample = _normalize_rows(rows[filled].astype(float))
+    variances, axes = np.linalg.eigh(sample.T @ sample * rows.shape[1] / len(sample))
+    whitening = axes / np.sqrt(variances + 0.05 + rows.shape[1] / len(sample))
+    rows = _normalize_rows(rows @ whitening.astype(np.float32))
+    moments = rows[filled].T @ rows[filled] / len(filled)
+    return rows.reshape(changes.shape), float(np.sum(moments**2))
+
+
+def _best_matches(units: np.ndarray, members: np.ndarray, sides: Sides, n_lags: int) -> np.ndarray:
+    """For the start of each member, the trial and lag that it is most like: rows of (probe, target, lag)."""
+    length = min(_PROBE_LENGTH, units.shape[1] - _CHECKED_LENGTH)
+    stretches = sliding_window_view(units[members, : n_lags + length - 1], length, axis=1)
+    stretches = stretches.swapaxes(2, 3).reshape(len(members), n_lags, -1)
+    targets = _normalize_rows(stretches.reshape(len(members) * n_lags, -1).copy())
+    probes = np.arange(0, len(members), -(-(len(members) ** 2) // _MAX_PAIRS))
+    matches = []
+    for chunk in np.array_split(probes, -(-len(probes) * len(targets) // 1_000_000)):
+        likeness = (stretches[chunk, 0] @ targets.T).reshape(len(chunk), len(members), n_lags)
+        likeness *= sides.are_apart(members[chunk, np.newaxis], members)[..., np.newaxis]
+        target, lag = np.divmod(likeness.reshape(len(chunk), -1).argmax(axis=1), n_lags)
+        matches.append(np.column_stack([members[chunk], members[target], lag]))
+    return np.concatenate(matches)
+
+
+def _z_score(one: np.ndarray, other: np.ndarray, spread: float) -> float:
+    """Fisher's z of two stretches' correlation, allowing for dependence between windows and columns."""
+    both = one.any(axis=1) & other.any(axis=1)
+    one, other, n = one[both].astype(float), other[both].astype(float), both.sum()
+    cosines = one @ other.T
+    unaligned = cosines[np.abs(np.subtract.outer(np.arange(n), np.arange(n))) > 1]
+    spread = max(spread, np.mean(unaligned**2)) if n > 3 else spread
+    n_effective = n**2 / (spread * max(n, np.sum((one @ one.T) * (other @ other.T))))
+    return float(np.arctanh(min(np.trace(cosines) / n, 1 - 1e-6)) * np.sqrt(max(n_effective - 3, 0)))
+
+
+def count_lags(sides: Sides) -> int:
+    n_pairs = sum(len(members) ** 2 for members in sides.components())
+    return max(1, min(_MAX_COMPARISONS // n_pairs, _MAX_POSITIONS // len(sides.roles)))
+
+
+def correlated_trials(changes: np.ndarray, sides: Sides, *, has_windows: bool) -> np.ndarray:
+    """Trials in different sets whose changes agree far beyond chance: rows of (trial, other, lag)."""
+    if not changes.any():
+        return np.empty((0, 3), dtype=int)
+    n_lags = min(count_lags(sides), changes.shape[1])
+    units, spread = _whiten(changes)
+    units = np.pad(units, ((0, 0), (0, _CHECKED_LENGTH), (0, 0)))
+    components = sides.components()
+    matches = np.concatenate([_best_matches(units, members, sides, n_lags) for members in components])
+    matches = matches[sides.are_apart(matches[:, 0], matches[:, 1])]
+    steps = np.arange(min(_CHECKED_LENGTH, changes.shape[1]))
+    probes, targets = units[matches[:, :1], steps], units[matches[:, 1:2], matches[:, 2:] + steps]
+    cosines = np.einsum("ijk,ijk->ij", probes, targets)
+    correlation = cosines.sum(axis=1) / np.maximum(np.count_nonzero(cosines, axis=1), 1)
+    aligned = _MIN_CORRELATION["aligned" if has_windows else "one window"]
+    is_close = correlation >= np.where(matches[:, 2] > 0, _MIN_CORRELATION["lagged"], aligned)
+    # The largest of M normal values is near sqrt(2 ln M).
+    limit = np.sqrt(2 * np.log(n_lags * sum(len(members) ** 2 for members in components))) + _Z_MARGIN
+    return matches[
+        [at for at in np.flatnonzero(is_close) if _z_score(probes[at], targets[at], spread) > limit]
+    ]
+
+
+def matching_trials(trials: Trials, sides: Sides) -> np.ndarray:
+    """Trials in different sets that share signal: rows of (trial, other, 1 if they share only a part)."""
+    one, other, n_equal = equal_windows(trials)
+    is_part = n_equal < 0.9 * np.maximum(trials.lengths[one], trials.lengths[other])
+    equal = np.column_stack([one, other, is_part])[sides.are_apart(one, other)]
+    changes = window_changes(trials, count_lags(sides) + _CHECKED_LENGTH)
+    alike = correlated_trials(changes, sides, has_windows=trials.lengths.max() > 1)
+    return np.concatenate([equal, np.column_stack([alike[:, :2], alike[:, 2] > 0])])
