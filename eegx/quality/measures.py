@@ -11,12 +11,13 @@ import xarray as xr
 
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils import progress
+from eegx._utils.arrays import ratio_or_nan
 from eegx.cube import provenance
 from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import is_real, sampling_rate
 from eegx.preprocess.bad_channels import find_bad_channels
 from eegx.quality.robust import median_of_defined, robust_sd
-from eegx.quality.trials import list_trials, select_variable, trial_dims
+from eegx.quality.trials import feature_title, list_trials, select_variable, trial_dims
 
 MAINS = (50, 60)
 MIN_TO_COMPARE = 3
@@ -80,10 +81,9 @@ def _signal_measures(signal: xr.DataArray, trials: pd.DataFrame) -> xr.Dataset:
     )
 
 
-def _level_and_variation(values: np.ndarray, real: np.ndarray, *, in_decibels: bool) -> np.ndarray:
+def _level_and_variation(values: np.ndarray, real: np.ndarray) -> np.ndarray:
     """(..., window) to (..., 2): the median over real windows, and their robust SD."""
     values = np.where(real & np.isfinite(values), values, np.nan).astype(float)
-    values = _decibels(values) if in_decibels else values
     variation = np.where((~np.isnan(values)).sum(axis=-1) > 1, robust_sd(values, axis=-1), np.nan)
     return np.stack([median_of_defined(values, axis=-1), variation], axis=-1)
 
@@ -99,9 +99,9 @@ def _channel_z_scores(levels: xr.DataArray, variation: np.ndarray) -> np.ndarray
 
 
 def _feature_measures(feature: xr.DataArray, trials: pd.DataFrame) -> xr.Dataset:
-    in_decibels, axis = str(feature.name).startswith(_POWERS), feature.dims[-1]
+    axis, title = feature.dims[-1], feature_title(feature.name)
     both = xr.apply_ufunc(
-        partial(_level_and_variation, in_decibels=in_decibels),
+        _level_and_variation,
         feature,
         is_real(feature).set_dims({**is_real(feature).sizes, "window": feature.sizes["window"]}),
         input_core_dims=[["window"], ["window"]],
@@ -113,13 +113,18 @@ def _feature_measures(feature: xr.DataArray, trials: pd.DataFrame) -> xr.Dataset
     levels, variations = np.moveaxis(_rows(both.compute(), trials), -1, 0)
     flat = (np.isnan(levels) | (variations == 0)).all(axis=2)
     levels[flat] = np.nan
+    steps = provenance.history(feature.attrs)
+    in_decibels = bool(steps and steps[-1].get("db"))
+    if str(feature.name).startswith(_POWERS) and not in_decibels and not (levels < 0).any():
+        variations = _decibels(1 + ratio_or_nan(variations, levels))
+        levels, in_decibels = _decibels(levels), True
     variation = np.nan_to_num(median_of_defined(variations.reshape(-1, levels.shape[2]), axis=0))
     subjects = {"subject": ("row", trials["subject"].to_numpy(dtype=object))}
     z_scores = _channel_z_scores(xr.DataArray(levels, subjects, ("row", "channel", axis)), variation)
     amplitude = median_of_defined(levels, axis=2)
     by_channel = {"amplitude": amplitude, "flat": flat, "noisy": z_scores > _NOISY_Z}
     by_channel["extreme"] = z_scores > _EXTREME_Z
-    title = f"{feature.name}, dB" if in_decibels else str(feature.name)
+    title += ", dB" if in_decibels else ""
     return xr.Dataset(
         {name: (("row", "channel"), values) for name, values in by_channel.items()}
         | {"spectrum": (("row", axis), median_of_defined(levels, axis=1)), "variation": (axis, variation)},

@@ -9,7 +9,7 @@ import xarray as xr
 from eegx.errors import listing
 from eegx.quality.measures import MIN_TO_COMPARE
 from eegx.quality.robust import robust_sd
-from eegx.quality.trials import check_measures, summarize_by
+from eegx.quality.trials import check_measures, feature_title, summarize_by
 
 # A session, a kind of reason, and a sentence.
 Reason = tuple[tuple[str, str], str, str]
@@ -50,10 +50,10 @@ def _levels(measures: xr.Dataset) -> Iterator[Reason]:
     else:
         # Sessions whose levels differ by less than their own windows do are alike.
         min_spread = measures["variation"].to_numpy()
-    name = "power" if measures.attrs["is_signal"] else measures.attrs["variable"]
+    name = "power" if measures.attrs["is_signal"] else feature_title(measures.attrs["variable"])
     unit = " dB" if in_decibels else ""
     for session, band, z_score in _standing_out(table, min_spread):
-        where = "" if band == name else f" in {band}"
+        where = "" if band == measures.attrs["variable"] else f" in {band}"
         level, typical = (f"{value:.3g}{unit}" for value in (table.at[session, band], table[band].median()))
         distance = f"{abs(z_score):.0f} robust SDs {'above' if z_score > 0 else 'below'}"
         yield session, "level", f"Their {name}{where} is {level} against a typical {typical}, {distance}."

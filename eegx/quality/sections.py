@@ -7,6 +7,7 @@ from eegx.errors import counted, listing
 from eegx.quality import design_plots, signal_plots
 from eegx.quality.measures import MIN_TO_COMPARE
 from eegx.quality.traces import plot_traces
+from eegx.quality.trials import feature_title
 from eegx.report.page import Page
 
 _MAX_OUTLIER_TRACES = 2
@@ -34,7 +35,7 @@ def verdict(measures: xr.Dataset, outliers: pd.DataFrame) -> str:
 
 def _add_overview(page: Page, measures: xr.Dataset, outliers: pd.DataFrame) -> None:
     trials = design_plots.trial_table(measures)
-    kind = "signal" if measures.attrs["is_signal"] else f"feature {measures.attrs['variable']}"
+    kind = "signal" if measures.attrs["is_signal"] else f"feature {feature_title(measures.attrs['variable'])}"
     page.paragraph(
         f"This page looks at the {kind} in {counted(len(trials), 'trial')} and "
         f"{counted(measures.sizes['channel'], 'channel')}. Nothing was changed or removed."

@@ -11,7 +11,7 @@ from eegx._utils.lists import select_labels
 from eegx.cube.timing import is_real, sampling_rate
 from eegx.quality.axes import WIDTH, grid_height, label_ticks
 from eegx.quality.robust import median_of_defined, robust_sd
-from eegx.quality.trials import list_trials, select_variable, trial_dims
+from eegx.quality.trials import feature_title, list_trials, select_variable, trial_dims
 from eegx.report.style import COLOURS, new_figure, short, styled
 
 _SPACING_IN_SDS = 7
@@ -65,7 +65,7 @@ def plot_traces(
     else:
         array = array.compute().where(is_real(array))
         array = array.where(np.isfinite(array)).mean(array.dims[-1], skipna=False, keep_attrs=True)
-        unit = f"of {array.name}"
+        unit = f"units of {feature_title(array.name)}"
     values = array.transpose("channel", ...).to_numpy().astype(float)
     values -= median_of_defined(values, axis=1)[:, np.newaxis]
     spread = robust_sd(values, axis=1)

@@ -56,6 +56,10 @@ def _as_channels_and_bands(array: xr.DataArray) -> xr.DataArray:
     return array.transpose(*trial_dims(array), "window", "channel", ...)
 
 
+def feature_title(name: object) -> str:
+    return str(name).upper() if name in ("de", "psd", "dasm", "rasm", "dcau") else str(name).replace("_", " ")
+
+
 def trial_dims(array: xr.DataArray) -> list[str]:
     return [dim for dim in _TRIAL_DIMS if dim in array.dims]
 

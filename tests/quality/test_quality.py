@@ -72,7 +72,15 @@ def test_faults_in_features_are_named_and_padding_is_not_read():
     cube.de.values[3, :, :, 2:] = 1e6
     named = reasons(cube)
     assert set(named) == {("1", "1", "level"), ("2", "1", "flat-channels"), ("3", "1", "noisy-channels")}
-    assert "de in beta" in named["1", "1", "level"] and "T7" in named["2", "1", "flat-channels"]
+    assert "DE in beta" in named["1", "1", "level"] and "T7" in named["2", "1", "flat-channels"]
+
+
+@pytest.mark.parametrize("db", [False, True])
+def test_the_psd_feature_shows_line_noise_too(clean, db):
+    eeg = clean.eeg.copy(deep=True)
+    eeg.values[3] += 60 * np.sin(2 * np.pi * 50 * clean.time.values)
+    named = reasons(eegx.features.psd(eegx.windows(eeg, 1), db=db))
+    assert set(named) == {("4", "1", "line-noise"), ("4", "2", "line-noise")}
 
 
 def test_a_channel_that_one_dataset_lacks_is_nobodys_fault(clean):
