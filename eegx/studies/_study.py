@@ -34,7 +34,7 @@ def in_plain_words(name: Any) -> Any:
 
 
 def findings_of(results: xr.Dataset, model: str) -> list[dict[str, Any]]:
-    return [finding for finding in results.attrs.get("findings", ()) if model in finding["models"]]
+    return [finding for finding in results.attrs["findings"] if model in finding["models"]]
 
 
 def describe_access(results: xr.Dataset) -> str:
@@ -107,7 +107,7 @@ class Study:
         """`eegx.evaluate` with the run's seed. Its warnings go to the end of the report."""
         # An empty context has no progress bars, of which a study's many evaluations would print hundreds.
         results = Context().run(evaluate, cube, model, split, seed=self.seed, **options)
-        messages = {finding["message"] for finding in results.attrs.get("findings", ())}
+        messages = {finding["message"] for finding in results.attrs["findings"]}
         self.notes += [note for note in results.attrs["notes"] if note not in messages]
         return results
 
@@ -137,7 +137,7 @@ class Study:
         # Many scores share a finding, and its first wording stands for all.
         for finding in findings:
             if finding["name"] not in {earlier["name"] for earlier in self.findings}:
-                self.findings.append({key: finding[key] for key in ("name", "message")})
+                self.findings.append({key: value for key, value in finding.items() if key != "models"})
 
     def score_results(self, name: str, results: xr.Dataset, model: str | None = None) -> None:
         """Record one model of `eegx.evaluate`'s results. The first score gives predictions.tsv."""

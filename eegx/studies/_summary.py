@@ -4,14 +4,14 @@ import pandas as pd
 
 from eegx.evaluation.access import MEANINGS
 from eegx.report.page import Page
+from eegx.report.sections import add_findings
 from eegx.report.wording import percent
 from eegx.studies._study import Study, in_plain_words
 
 
 def add_summary(page: Page, study: Study) -> None:
     page.heading("Summary")
-    for finding in study.findings:
-        page.notice(f"{finding['name']}: {finding['message']}", "warning")
+    add_findings(page, study.findings)
     rows = [
         {
             "Score": in_plain_words(score["name"]),

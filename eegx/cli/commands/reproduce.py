@@ -4,6 +4,7 @@ import click
 
 from eegx._utils.lists import split_list
 from eegx.cli.computing import computing, seed_option
+from eegx.cli.scores import print_findings
 
 
 def _list_studies(context: click.Context, option: click.Parameter, wanted: bool) -> None:
@@ -81,6 +82,5 @@ def command(
             f"{name:<{max(map(len, names))}}  accuracy {percent(score['accuracy'])}, "
             f"chance {percent(score['chance'])}, test access: {score['test_access']}"
         )
-    for finding in results["findings"]:
-        click.echo(f"Finding {finding['name']}: {finding['message']}")
+    print_findings(results["findings"])
     click.echo(f"The report is {out / 'report.html'}")

@@ -113,7 +113,7 @@ def _findings(study: Study, train: Source, test: Source) -> list[dict[str, str]]
     results = study.evaluate(
         cubes[0], "ridge", None, test=cubes[1], classes=train.classes, normalize="session"
     )
-    return list(results.attrs.get("findings", []))
+    return list(results.attrs["findings"])
 
 
 def aggregation_records(source: Source, seed: int) -> list[Record]:

@@ -64,7 +64,7 @@ def _cells(
                 | {way: np.trace(counts) / counts.sum() for way, counts in confusions.items()}
                 | {SOUND: scored["accuracy"].item(), "Chance": scored["chance"].item()}
                 | {"access": scored["test_access"].item(), "protocol": results.attrs["protocol"]}
-                | {"findings": results.attrs.get("findings", [])}
+                | {"findings": results.attrs["findings"]}
             )
     return cells
 

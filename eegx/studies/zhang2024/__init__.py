@@ -101,7 +101,7 @@ def _report_combinations(study: Study, table: pd.DataFrame, main: xr.Dataset) ->
         chance=table.loc[_MAIN, "Chance"],
         test_access="labels",
         protocol=f"{main.attrs['protocol']} Labels were shuffled anew for each draw.",
-        findings=main.attrs.get("findings", ()),
+        findings=main.attrs["findings"],
     )
     study.page.paragraph(
         f"We classified {main.attrs['protocol']} D1 to D8 are the combinations that the paper lists for "
