@@ -19,6 +19,7 @@ from eegx.errors import EegxError, listing
 MAX_MEGABYTES = 20
 MAX_ROWS = 200_000
 _MAX_CELLS = 5_000_000
+_MAX_UNPACKED_MEGABYTES = 200
 _HEADER_WITHIN = 30
 DELIMITERS = "\t,;|"
 MISSING_CELLS = frozenset({"", "n/a", "na", "nan", "#n/a", "null"})
@@ -91,8 +92,13 @@ def _sheets(file: Path, content: bytes) -> Iterator[Iterable[Sequence[object]]]:
     if content.startswith(b"PK"):
         import openpyxl
 
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 200 * 2**20:
-            raise EegxError(f"{file} unpacks to more than 200 MB, the limit for a workbook. Save it as CSV.")
+        # zipfile never yields more than a member's stated size.
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(member.file_size for member in members) > _MAX_UNPACKED_MEGABYTES * 2**20:
+            raise EegxError(
+                f"{file} unpacks to more than {_MAX_UNPACKED_MEGABYTES} MB, the limit for a workbook. "
+                "Save it as CSV."
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -103,7 +109,11 @@ def _sheets(file: Path, content: bytes) -> Iterator[Iterable[Sequence[object]]]:
     else:
         import xlrd
 
-        for sheet in xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheets():
+        # Unless rows are ragged, one far cell makes xlrd allocate the whole rectangle.
+        book = xlrd.open_workbook(
+            file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
+        )
+        for sheet in map(book.sheet_by_index, range(book.nsheets)):
             yield map(sheet.row_values, range(sheet.nrows))
 
 
@@ -112,7 +122,7 @@ def _bounded(file: Path, grid: Grid) -> Iterator[tuple[int, list[str]]]:
     n_rows = n_cells = 0
     for line, row in grid:
         cells = list(map(_trimmed, row))
-        n_rows, n_cells = n_rows + any(cells), n_cells + len(cells)
+        n_rows, n_cells = n_rows + any(cells), n_cells + max(len(cells), 1)
         if n_rows > MAX_ROWS or n_cells > _MAX_CELLS or line > 10 * MAX_ROWS:
             raise EegxError(
                 f"{file} has more than {MAX_ROWS:,} rows or {_MAX_CELLS:,} cells, the limit for a table. "
@@ -123,11 +133,18 @@ def _bounded(file: Path, grid: Grid) -> Iterator[tuple[int, list[str]]]:
 
 
 def _workbook_grids(file: Path, content: bytes) -> list[Grid]:
+    """The rows of each sheet. The limits hold for all sheets together."""
+    grids: list[list[tuple[int, Sequence[str]]]] = []
+
+    def read_rows() -> Grid:
+        for sheet in _sheets(file, content):
+            grids.append([])
+            yield from ((line, list(map(_cell_text, row))) for line, row in enumerate(sheet, 1))
+
     try:
-        return [
-            list(_bounded(file, ((line, list(map(_cell_text, row))) for line, row in enumerate(sheet, 1))))
-            for sheet in _sheets(file, content)
-        ]
+        for row in _bounded(file, read_rows()):
+            grids[-1].append(row)
+        return list(grids)
     except EegxError:
         raise
     except Exception as error:  # Both libraries meet a damaged file with any of a dozen error types.
@@ -136,6 +153,16 @@ def _workbook_grids(file: Path, content: bytes) -> list[Grid]:
 
 class _QuoteError(EegxError):
     pass
+
+
+def _bids_lines(text: str) -> Grid:
+    """A BIDS row is one line, so a stray quote costs nothing."""
+    for line, row in enumerate(text.split("\n"), start=1):
+        cells = row.split("\t")
+        if '"' in row:
+            with suppress(csv.Error):
+                cells = next(csv.reader([row], delimiter="\t", skipinitialspace=True, strict=True))
+        yield line, cells
 
 
 def _delimited(file: Path, text: str, delimiter: str) -> Grid:
@@ -161,7 +188,7 @@ def _headers(lines: Iterator[tuple[int, Sequence[str]]], aliases: Mapping[str, s
             yield header
 
 
-def _rows(file: Path, header: list[str], body: Grid, marks: set[str]) -> list[Row]:
+def _rows(file: Path, header: list[str], body: Grid, marks: set[str], is_bids: bool) -> list[Row]:
     if twice := [name for name, count in Counter(header).items() if name and count > 1]:
         raise EegxError(f"{file} has two columns named `{texts.printable(twice[0])}`. Rename or delete one.")
     rows, width = [], max(index for index, name in enumerate(header, start=1) if name)
@@ -174,9 +201,13 @@ def _rows(file: Path, header: list[str], body: Grid, marks: set[str]) -> list[Ro
         if column_name(cells[0]) == header[0] and list(map(column_name, cells)) == header:
             continue
         named = zip(header, cells, strict=False)
-        filled = {name: cell for name, cell in named if name and cell.lower() not in MISSING_CELLS}
-        marks.update(filter(None, map(texts.decimal_mark, filled.values())))
-        rows += [Row(file, line, filled, marks)] if filled else []
+        if is_bids:
+            filled = {name: cell for name, cell in named if name and cell not in ("", "n/a")}
+        else:
+            filled = {name: cell for name, cell in named if name and cell.lower() not in MISSING_CELLS}
+            marks.update(filter(None, map(texts.decimal_mark, filled.values())))
+        if filled:
+            rows.append(Row(file, line, filled, marks))
     return rows
 
 
@@ -186,8 +217,23 @@ def read_table(
     *,
     aliases: Mapping[str, str] | None = None,
     encoding: str | None = None,
+    is_bids: bool = False,
 ) -> list[Row]:
-    """The rows below the first one that names every required column, in whichever sheet has it."""
+    """The rows below the first one that names every required column, in whichever sheet has it.
+
+    Parameters
+    ----------
+    file
+        CSV, TSV or Excel, of at most 20 MB, 200,000 rows and 5 million cells.
+    required
+        Column names as `column_name` spells them.
+    aliases
+        Other names for columns, each with the name to give it.
+    encoding
+        The code page, if the file is not Unicode.
+    is_bids
+        Follow BIDS's rules: only ``n/a`` is missing, and 1.234 is a decimal number.
+    """
     content = texts.read_limited(file, MAX_MEGABYTES, "a table")
     candidates: list[tuple[Grid, str]]
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
@@ -195,18 +241,20 @@ def read_table(
     else:
         text = texts.decode_text(file, content, encoding)
         candidates = [(_bounded(file, _delimited(file, text, mark)), mark) for mark in DELIMITERS]
+        if is_bids:
+            candidates[0] = _bounded(file, _bids_lines(text)), "\t"
     nearest: tuple[int, list[str]] = (-1, [])
     for grid, delimiter in candidates:
         lines = iter(grid)
         for header in _headers(lines, aliases or {}):
-            found = sum(name in header for name in required)
-            if found == len(required):
-                return _rows(file, header, lines, {"."} if delimiter == "" else set())
-            nearest = max(nearest, (found, header), key=lambda pair: (pair[0], len(pair[1])))
+            n_present = sum(name in header for name in required)
+            if n_present == len(required) and any(header):
+                return _rows(file, header, lines, {"."} if is_bids or not delimiter else set(), is_bids)
+            nearest = max(nearest, (n_present, header), key=lambda pair: (pair[0], len(pair[1])))
     lacking = listing(f"`{name}`" for name in required if name not in nearest[1])
-    held = listing(map(texts.printable, filter(None, nearest[1]))) or "nothing"
+    present = listing(map(texts.printable, filter(None, nearest[1]))) or "nothing"
     raise EegxError(
-        f"{file} has no column {lacking}; its header has {held}. "
+        f"{file} has no column {lacking}; its header has {present}. "
         "Name the columns in one row, separated by commas, semicolons or tabs."
     )
 
@@ -223,7 +271,11 @@ def fact_columns(
     facts: list[dict[str, str | float]] = [{} for _ in rows]
     for column in columns:
         holders = [(row, fact) for row, fact in zip(rows, facts, strict=True) if column in row]
-        numeric = column not in as_text and all(_is_quantity(row.text(column)) for row, _ in holders)
-        for row, fact in holders:
+        # Among numbers, NaN is a missing number, also where the table's rules make it a word.
+        stated = [(row, fact) for row, fact in holders if row.cells[column].lower() not in MISSING_CELLS]
+        numeric = (
+            column not in as_text and stated and all(_is_quantity(row.text(column)) for row, _ in stated)
+        )
+        for row, fact in stated if numeric else holders:
             fact[column] = row.number(column) if numeric else " ".join(row.text(column).split())
     return facts

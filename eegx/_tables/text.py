@@ -3,10 +3,11 @@
 import codecs
 import math
 import re
+import stat
 import unicodedata
 from pathlib import Path
 
-from eegx.errors import EegxError
+from eegx.errors import EegxError, missing_path
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = {
@@ -23,11 +24,19 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 def read_limited(file: Path, megabytes: int, kind: str) -> bytes:
     """A file's content. One above the limit is refused, as too large for its `kind`, such as "a table"."""
-    if file.stat().st_size > megabytes * 2**20:
-        raise EegxError(
-            f"{file} is larger than {megabytes:,} MB, the limit for {kind}. Check that it is one."
-        )
-    return file.read_bytes()
+    try:
+        status = file.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise EegxError(f"{file} is not a regular file. Give the path of {kind}.")
+        if status.st_size > megabytes * 2**20:
+            raise EegxError(
+                f"{file} is larger than {megabytes:,} MB, the limit for {kind}. Check that it is one."
+            )
+        return file.read_bytes()
+    except FileNotFoundError:
+        raise missing_path(file, "Restore it, or correct the path.") from None
+    except PermissionError as error:
+        raise EegxError(f"{file} cannot be read ({error.strerror}). Check its permissions.") from None
 
 
 def encoding_of(head: bytes, legacy: str | None = None) -> str:

@@ -42,7 +42,7 @@ class Survey:
     def remarks(self, trials: Sequence[int]) -> list[Remark]:
         broken = self.scalp & ~(np.isfinite(self.lowest) & np.isfinite(self.highest))
         flat = self.scalp & ~broken & (self.lowest == self.highest)
-        found = [
+        remarks = [
             Remark(text, listing(self.names[rows], 4), trials)
             for text, rows in [
                 ("Some channels hold NaN or infinite values, which are kept.", broken),
@@ -55,5 +55,5 @@ class Survey:
         if spreads.size and not _LEAST_UV <= (typical := np.median(spreads)) <= _MOST_UV:
             size = "small" if typical < _LEAST_UV else "large"
             text = f"Amplitudes are too {size} for EEG in microvolts: check the unit and the sample width."
-            found.append(Remark(text, f"SD {typical:.3g} µV", trials))
-        return found
+            remarks.append(Remark(text, f"SD {typical:.3g} µV", trials))
+        return remarks

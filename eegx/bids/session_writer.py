@@ -1,51 +1,71 @@
 """Writing one session's recordings as BIDS."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from eegx.bids import brainvision, sidecars
+from eegx.bids import brainvision
 from eegx.bids.quality import Remark, Survey
 from eegx.bids.resampling import resample_recording
-from eegx.bids.sources import Channel, DatasetInfo, Recording, Session
-from eegx.errors import EegxError
+from eegx.bids.sidecars import SessionFiles, Setup, head_electrodes
+from eegx.bids.sources import DatasetInfo, Recording, Session
+from eegx.bids.timing import EventColumns, RecordingNames, fill_order, timing_columns
+from eegx.errors import EegxError, listing
 
 # MNE's filters stop at the first name, and its epochs are rejected at the second.
 BOUNDARY_EVENTS = ("EDGE boundary", "BAD boundary")
+# With more, the events table could pass the limit for reading it back.
+_MAX_MARKERS = 100_000
 
 
 @dataclass
 class _Run:
-    """Recordings with the same channels, joined in one signal file."""
+    """Recordings with the same setup, joined in one signal file."""
 
     file: Path
-    channels: Sequence[Channel]
-    sfreq: float
+    setup: Setup
     n_samples: int = 0
+    n_markers: int = 0
     starts: list[int] = field(default_factory=list)
-    events: list[dict[str, Any]] = field(default_factory=list)
+    events: list[EventColumns] = field(default_factory=list)
+    trials: list[tuple[int | None, EventColumns]] = field(default_factory=list)
+    positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
-    def _event(self, name: object, start: int, n_samples: int, /, **columns: object) -> dict[str, Any]:
+    def _event(self, name: object, start: int, n_samples: int) -> EventColumns:
         start += self.n_samples
-        timing = {"onset": start / self.sfreq, "duration": n_samples / self.sfreq}
-        return {**timing, "trial_type": name, "sample": start, **columns}
+        timing = {"onset": start / self.setup.sfreq, "duration": n_samples / self.setup.sfreq}
+        return {**timing, "trial_type": name, "sample": start}
 
-    def add(self, recording: Recording) -> list[Remark]:
-        events = [self._event(name, 0, 0) for name in BOUNDARY_EVENTS if self.starts]
+    def add(self, recording: Recording, name: str | None) -> list[Remark]:
+        events = [self._event(boundary, 0, 0) for boundary in BOUNDARY_EVENTS if self.starts]
+        recording_start = self.n_samples / self.setup.sfreq - (recording.offset or 0.0)
         for trial in recording.trials:
             facts = {"trial": trial.number, "label": "", **trial.facts}
-            events.append(self._event(facts["label"] or "trial", trial.start, trial.n_samples, **facts))
+            event = self._event(facts["label"] or "trial", trial.start, trial.n_samples)
+            events.append(event | timing_columns(facts, name, recording_start, event["onset"]))
+            self.trials.append((recording.run, events[-1]))
         for period in recording.periods:
             columns = {"trial": period.trial, "period": period.name}
-            events.append(self._event(period.name, period.start, period.n_samples, **columns))
-        survey = Survey(self.channels)
+            events.append(self._event(period.name, period.start, period.n_samples) | columns)
+        markers = recording.events[: _MAX_MARKERS - self.n_markers]
+        events += [self._event(marker.name, marker.start, marker.n_samples) for marker in markers]
+
+        survey = Survey(self.setup.channels)
         brainvision.append_signal(self.file, recording.data, survey.add)
         self.events += sorted(events, key=lambda event: event["sample"])
         self.starts.append(self.n_samples)
         self.n_samples += recording.data.shape[1]
+        self.n_markers += len(markers)
+        self.positions = {**recording.positions, **self.positions}
+
+        notes = dict.fromkeys(recording.warnings, "")
+        if self.setup.bads:
+            notes["Channels that the source marks as bad are kept."] = listing(sorted(self.setup.bads), 4)
+        if len(markers) < len(recording.events):
+            notes[f"Only the first {_MAX_MARKERS:,} markers are in the events table."] = ""
         numbers = [trial.number for trial in recording.trials]
-        return [Remark(text, trials=numbers) for text in recording.warnings] + survey.remarks(numbers)
+        return [Remark(text, detail, numbers) for text, detail in notes.items()] + survey.remarks(numbers)
 
 
 def _check(recording: Recording) -> None:
@@ -71,45 +91,59 @@ def _check(recording: Recording) -> None:
 
 
 class SignalWriter:
-    """Writes one session under `root`, an empty folder."""
+    """Writes one session under `root`, an empty folder. `shared` names the files of several sessions."""
 
-    def __init__(self, root: Path, session: Session, info: DatasetInfo, sfreq: float | None) -> None:
+    def __init__(
+        self, root: Path, session: Session, info: DatasetInfo, sfreq: float | None, shared: Mapping[Path, str]
+    ) -> None:
         self.root, self.session, self.info, self.sfreq = root, session, info, sfreq
-        self.runs: dict[tuple[tuple[Channel, ...], float], _Run] = {}
+        self.names = RecordingNames(session, shared)
+        self.runs: dict[Setup, _Run] = {}
+        self.is_complete = True
 
     def _add(self, recording: Recording) -> list[Remark]:
         _check(recording)
         if self.sfreq is not None:
             recording = resample_recording(recording, self.sfreq)
-        key = tuple(recording.channels), float(recording.sfreq)
-        if key not in self.runs:
-            self.runs[key] = _Run(self.root / f"run{len(self.runs) + 1}.eeg", *key)
-        return self.runs[key].add(recording)
+        if (setup := Setup.of(recording)) not in self.runs:
+            self.runs[setup] = _Run(self.root / f"run{len(self.runs) + 1}.eeg", setup)
+        return self.runs[setup].add(recording, self.names.assign(recording))
 
-    def add_part(self, recordings: Iterable[Any]) -> list[Remark]:
+    def add_part(self, read: Callable[[], Iterable[Any]]) -> list[Remark]:
         """All of the recordings or, if one fails, none."""
         before = {
-            key: replace(run, starts=[*run.starts], events=[*run.events]) for key, run in self.runs.items()
+            setup: replace(run, starts=[*run.starts], events=[*run.events], trials=[*run.trials])
+            for setup, run in self.runs.items()
         }
         try:
-            return [remark for recording in recordings for remark in self._add(recording)]
+            return [remark for recording in read() for remark in self._add(recording)]
         except Exception:
-            for key, run in self.runs.items():
-                if key in before:
-                    brainvision.cut_signal(run.file, len(run.channels), before[key].n_samples)
+            for setup, run in self.runs.items():
+                if setup in before:
+                    brainvision.cut_signal(run.file, len(setup.channels), before[setup].n_samples)
                 else:
                     run.file.unlink(missing_ok=True)
-            self.runs = before
+            self.runs, self.is_complete = before, False
             raise
 
     def finish(self) -> None:
-        for number, run in enumerate(self.runs.values(), start=1):
-            path = sidecars.run_path(
-                self.root, self.session, self.info, number if len(self.runs) > 1 else None
+        runs = list(self.runs.values())
+        if not runs:
+            raise EegxError(
+                f"{listing(self.session.files, 2)} holds no recording. Remove it from the source."
             )
-            sidecars.write_sidecars(path, self.info, run.channels, run.sfreq, run.starts, run.n_samples)
-            run.file.replace(sidecars.run_file(path, "eeg.eeg"))
-            sidecars.write_events(path, run.events)
-        if self.session.electrodes:
-            names = [one.name for run in self.runs.values() for one in run.channels if one.kind == "eeg"]
-            sidecars.write_electrodes(path, self.session.electrodes, names)
+        fill_order([trial for run in runs for trial in run.trials], is_complete=self.is_complete)
+        files, headers = SessionFiles(self.root, self.session, self.info), []
+        for index, run in enumerate(runs, start=1):
+            number = index if len(runs) > 1 else None
+            signal = run.file.replace(files.run_file("eeg.eeg", number))
+            headers.append(brainvision.write_header(signal, run.setup.channels, run.setup.sfreq, run.starts))
+            files.write_sidecars(number, run.setup, run.n_samples, len(run.starts))
+            files.write_events(number, run.events)
+        files.write_scans(headers)
+        names = [channel.name for run in runs for channel in run.setup.channels if channel.kind == "eeg"]
+        positions = {
+            name: run.positions[name] for run in runs[::-1] for name in names if name in run.positions
+        }
+        measured = head_electrodes(positions, "Positions as the source states them.") if positions else None
+        files.write_electrodes(self.session.electrodes or measured, names)

@@ -1,101 +1,167 @@
-"""The metadata files of one run, written through mne-bids."""
+"""The metadata files of a session.
+
+They are written here because mne-bids states defaults as facts: cutoffs of 0 Hz and half the rate, every
+channel good, and Brain Products as the manufacturer.
+"""
 
 import json
+import math
 import re
-import tempfile
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import mne
-import mne_bids
-import numpy as np
-
-from eegx._utils.files import write_text
 from eegx._utils.quiet import quiet_mne
-from eegx.bids import brainvision
-from eegx.bids.sources import Channel, DatasetInfo, Electrodes, Session
+from eegx.bids.sources import Channel, DatasetInfo, Electrodes, Recording, Session
 from eegx.bids.tsv import write_tsv
-from eegx.cube.montage import make_montage
+from eegx.cube.montage import make_info
 from eegx.cube.schema import DESCRIPTIONS
 
 _EVENT_COLUMNS = {
-    "trial_type": "The trial's label, a period's name, or a boundary between signals recorded apart",
+    "trial_type": "A trial's label, a period's name, a marker of the source, or a boundary between pieces",
     "sample": "First sample of the event, counted from 0",
-    "trial": DESCRIPTIONS["trial"],
     "period": "Name of a stretch that is no trial, such as a trial's baseline or a session's rest",
     "label": "Class of the trial",
     "polarity": "The class as positive, neutral or negative",
+    "recording_start": "Seconds to subtract from onset to get the time since the recording began",
+    **{name: DESCRIPTIONS[name] for name in ("trial", "recording", "order")},
 }
+_TYPES = (
+    {"stim": "TRIG", "temperature": "TEMP"}
+    | {kind: kind.upper() for kind in ("eeg", "eog", "ecg", "emg", "resp", "gsr", "eyegaze", "pupil")}
+    | {kind: kind.upper() for kind in ("seeg", "ecog", "dbs")}
+)
+_COUNTS = {"EEG": "EEG", "EOG": "EOG", "ECG": "ECG", "EMG": "EMG", "MISC": "MISC", "TRIG": "Trigger"}
 
 
-def run_path(root: Path, session: Session, info: DatasetInfo, run: int | None = None) -> mne_bids.BIDSPath:
-    task = re.sub(r"[^0-9A-Za-z]", "", info.task) or "task"
-    return mne_bids.BIDSPath(
-        subject=session.subject, session=session.session, task=task, run=run, datatype="eeg", root=root
-    )
+@dataclass(frozen=True)
+class Setup:
+    """What recordings must share to be joined in one signal file, so that its sidecars hold for all."""
 
+    channels: tuple[Channel, ...]
+    sfreq: float
+    bads: frozenset[str]
+    highpass: float | None
+    lowpass: float | None
+    sidecar_json: str
 
-def run_file(path: mne_bids.BIDSPath, ending: str) -> Path:
-    return Path(path.directory, f"{path.basename}_{ending}")
-
-
-def write_sidecars(
-    path: mne_bids.BIDSPath,
-    info: DatasetInfo,
-    channels: Sequence[Channel],
-    sfreq: float,
-    starts: Sequence[int],
-    n_samples: int,
-) -> None:
-    """Everything but the events, with a signal file of one sample that the caller replaces."""
-    # The stand-in spares a copy, and keeps the user's path from mne-bids, which mangles any that contains
-    # ".eeg" or ".dat". It also lets nothing of a source's header through, such as a patient's name.
-    with tempfile.TemporaryDirectory() as folder, quiet_mne():
-        stand_in = Path(folder, "run.eeg")
-        brainvision.append_signal(stand_in, np.zeros((len(channels), 1)))
-        header = brainvision.write_header(stand_in, channels, sfreq, starts)
-        raw = mne.io.read_raw_brainvision(header, eog=(), misc=[])
-        raw.set_channel_types({channel.name: channel.kind for channel in channels}, on_unit_change="ignore")
-        raw.set_annotations(None)
-        raw.set_montage(
-            make_montage([channel.name for channel in channels if channel.kind == "eeg"]), on_missing="ignore"
+    @classmethod
+    def of(cls, recording: Recording) -> "Setup":
+        sidecar = {"EEGReference": recording.reference or "n/a", **recording.sidecar}
+        return cls(
+            channels=tuple(recording.channels),
+            sfreq=float(recording.sfreq),
+            bads=frozenset(recording.bads) & {channel.name for channel in recording.channels},
+            highpass=recording.highpass,
+            lowpass=recording.lowpass,
+            sidecar_json=json.dumps(sidecar, sort_keys=True),
         )
-        raw.info["line_freq"] = info.line_freq
-        mne_bids.write_raw_bids(raw, path, overwrite=True, readme=False)
+
+
+def _write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
+def _task_label(info: DatasetInfo) -> str:
+    return re.sub(r"[^0-9A-Za-z]", "", info.task) or "task"
+
+
+class SessionFiles:
+    """Names and writes one session's files under a BIDS root."""
+
+    def __init__(self, root: Path, session: Session, info: DatasetInfo) -> None:
+        self.info, self.stem = info, f"sub-{session.subject}_ses-{session.session}"
+        self.folder = root / f"sub-{session.subject}" / f"ses-{session.session}" / "eeg"
+        self.folder.mkdir(parents=True)
+
+    def run_file(self, ending: str, run: int | None = None) -> Path:
+        entities = f"task-{_task_label(self.info)}" + (f"_run-{run}" if run else "")
+        return self.folder / f"{self.stem}_{entities}_{ending}"
+
+    def write_sidecars(self, run: int | None, setup: Setup, n_samples: int, n_pieces: int) -> None:
+        types = [_TYPES.get(channel.kind, "MISC") for channel in setup.channels]
+        unmarked = "good" if setup.bads else None
+        rows = [
+            {
+                "name": channel.name,
+                "type": bids_type,
+                "units": channel.unit.replace("uV", "µV"),
+                "low_cutoff": setup.highpass if bids_type == "EEG" else None,
+                "high_cutoff": setup.lowpass if bids_type == "EEG" else None,
+                "sampling_frequency": setup.sfreq,
+                "status": "bad" if channel.name in setup.bads else unmarked,
+            }
+            for channel, bids_type in zip(setup.channels, types, strict=True)
+        ]
+        write_tsv(self.run_file("channels.tsv", run), rows)
+        counts = Counter(types)
         sidecar = {
-            "SamplingFrequency": sfreq,
-            "RecordingDuration": n_samples / sfreq,
-            "RecordingType": "discontinuous" if len(starts) > 1 else "continuous",
-            # mne-bids infers Brain Products from the file format.
+            "TaskName": _task_label(self.info),
             "Manufacturer": "n/a",
+            "PowerLineFrequency": self.info.line_freq or "n/a",
+            "SoftwareFilters": "n/a",
+            **json.loads(setup.sidecar_json),
+            "SamplingFrequency": setup.sfreq,
+            "RecordingDuration": n_samples / setup.sfreq,
+            "RecordingType": "discontinuous" if n_pieces > 1 else "continuous",
+            **{f"{name}ChannelCount": counts[bids_type] for bids_type, name in _COUNTS.items()},
         }
-        if info.simulated:
+        if self.info.simulated:
             sidecar["TaskDescription"] = "Simulated by eegx. No person was recorded."
-        mne_bids.update_sidecar_json(path.copy().update(suffix="eeg", extension=".json"), sidecar)
+        _write_json(self.run_file("eeg.json", run), sidecar)
+
+    def write_scans(self, headers: Sequence[Path]) -> None:
+        rows = [{"filename": f"eeg/{header.name}", "acq_time": None} for header in headers]
+        write_tsv(self.folder.parent / f"{self.stem}_scans.tsv", rows)
+
+    def write_electrodes(self, electrodes: Electrodes | None, names: Sequence[str]) -> None:
+        """A row for each name. Without `electrodes`, the template's positions, if it has any."""
+        names = list(dict.fromkeys(names))
+        electrodes = electrodes or _template_electrodes(names)
+        if not electrodes.positions:
+            return
+        stem = self.stem + (f"_space-{electrodes.space}" if electrodes.space else "")
+        rows = [
+            {"name": name, **dict(zip("xyz", electrodes.positions.get(name, [None] * 3), strict=True))}
+            for name in names
+        ]
+        write_tsv(self.folder / f"{stem}_electrodes.tsv", rows)
+        _write_json(self.folder / f"{stem}_coordsystem.json", electrodes.coordinate_system)
+
+    def write_events(self, run: int | None, events: Sequence[Mapping[str, object]]) -> None:
+        if not events:
+            return
+        write_tsv(self.run_file("events.tsv", run), events)
+        columns: dict[str, dict[str, str]] = {}
+        for event in events:
+            for column, value in event.items():
+                if column not in ("onset", "duration"):
+                    text = _EVENT_COLUMNS.get(column, f"The trial's {column}")
+                    entry = columns.setdefault(column, {"Description": text, "Format": "number"})
+                    if isinstance(value, str):
+                        entry["Format"] = "string"
+        _write_json(self.run_file("events.json", run), columns)
 
 
-def write_electrodes(path: mne_bids.BIDSPath, electrodes: Electrodes, names: Sequence[str]) -> None:
-    """Replace the template's positions. mne-bids wants a row for each of the recording's electrodes."""
-    folder = Path(path.directory)
-    for file in folder.glob("*_space-*"):
-        file.unlink()
-    stem = f"sub-{path.subject}_ses-{path.session}" + (
-        f"_space-{electrodes.space}" if electrodes.space else ""
-    )
-    places = {name: electrodes.positions.get(name, [None] * 3) for name in names}
-    rows = [{"name": name, **dict(zip("xyz", place, strict=True))} for name, place in places.items()]
-    write_tsv(folder / f"{stem}_electrodes.tsv", rows)
-    write_text(folder / f"{stem}_coordsystem.json", json.dumps(electrodes.coordinate_system, indent=2) + "\n")
+def head_electrodes(positions: Mapping[str, Sequence[float]], origin: str) -> Electrodes:
+    """Positions in metres in MNE's head frame, which BIDS calls CapTrak."""
+    known = {
+        name: [float(value) for value in place]
+        for name, place in positions.items()
+        if all(map(math.isfinite, place))
+    }
+    system = {
+        "EEGCoordinateSystem": "CapTrak",
+        "EEGCoordinateUnits": "m",
+        "EEGCoordinateSystemDescription": f"{origin} X points to the right ear, Y to the nasion, and Z up.",
+    }
+    return Electrodes(positions=known, coordinate_system=system, space="CapTrak")
 
 
-def write_events(path: mne_bids.BIDSPath, events: Sequence[Mapping[str, object]]) -> None:
-    write_tsv(run_file(path, "events.tsv"), events)
-    described: dict[str, dict[str, str]] = {}
-    for event in events:
-        for column, value in event.items():
-            if column not in ("onset", "duration"):
-                text = _EVENT_COLUMNS.get(column, f"The trial's {column}")
-                about = described.setdefault(column, {"Description": text, "Format": "number"})
-                if isinstance(value, str):
-                    about["Format"] = "string"
-    run_file(path, "events.json").write_text(json.dumps(described, indent=2) + "\n", encoding="utf-8")
+def _template_electrodes(names: Sequence[str]) -> Electrodes:
+    with quiet_mne():
+        channels = make_info(names, 1.0)["chs"]
+    positions = {channel["ch_name"]: channel["loc"][:3] for channel in channels}
+    return head_electrodes(positions, "Positions of a template, not measurements.")

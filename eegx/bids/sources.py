@@ -95,6 +95,8 @@ class Recording:
         The channels marked as bad, the cutoffs in hertz and the reference, only where the source states them.
     positions
         Measured electrode positions by channel name, in metres, in MNE's head frame (CapTrak).
+    sidecar
+        Further entries for BIDS's ``eeg.json``, such as ``Manufacturer``.
     offset
         Where `file` is one continuous recording: the seconds from its start to this piece, pauses included.
         None for an epoch, or for one of several arrays in a file.
@@ -115,6 +117,7 @@ class Recording:
     lowpass: float | None = None
     reference: str | None = None
     positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    sidecar: Mapping[str, Any] = field(default_factory=dict)
     offset: float | None = None
     run: int | None = None
 
@@ -167,13 +170,17 @@ class Electrodes:
 
 @dataclass(frozen=True, kw_only=True)
 class Session:
-    """One sitting of one subject. With its files, `settings` (JSON values) decide the result."""
+    """One sitting of one subject. With its files, `settings` (JSON values) decide the result.
+
+    `warnings` are shown and stored as a recording's are.
+    """
 
     subject: str
     session: str
     parts: Sequence[Part]
     settings: Any = None
     electrodes: Electrodes | None = None
+    warnings: Sequence[str] = ()
 
     @property
     def files(self) -> list[Path]:

@@ -11,7 +11,7 @@ from eegx._utils.files import write_text
 def cell_text(value: object) -> str:
     if value is None or value == "" or value != value:
         return "n/a"
-    return " ".join(str(value).split())
+    return " ".join(str(value).split()).encode(errors="replace").decode() or "n/a"
 
 
 def write_tsv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

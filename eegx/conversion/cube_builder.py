@@ -12,8 +12,9 @@ import xarray as xr
 
 from eegx._tables.reading import read_table
 from eegx.bids import brainvision
-from eegx.bids.events import Event, read_events
+from eegx.bids.events import EventRow, read_events
 from eegx.bids.sources import Channel
+from eegx.conversion import ledger
 from eegx.conversion.description import read_participants
 from eegx.cube.assembly import lazy_blocks
 from eegx.cube.schema import TRIAL_DIMS, TrialRow, coordinates, signal_cube, strings
@@ -55,7 +56,8 @@ def _read_run(file: Path) -> tuple[tuple[Channel, ...], float]:
         raise EegxError(
             f"{file.with_suffix('.vhdr')} cannot be used ({error}). Convert again with --overwrite."
         ) from error
-    kinds = {row.cells.get("name"): row.text("type").lower() for row in read_table(table, ["name", "type"])}
+    rows = read_table(table, ["name", "type"], is_bids=True)
+    kinds = {row.cells.get("name"): row.text("type").lower() for row in rows}
     if odd := kinds.keys() ^ units.keys():
         raise EegxError(
             f"{table} and the header beside it disagree on the channel {listing(sorted(map(str, odd)))}. "
@@ -66,7 +68,7 @@ def _read_run(file: Path) -> tuple[tuple[Channel, ...], float]:
 
 
 def _stretches(
-    events: Mapping[tuple, Event], runs: dict[Path, tuple[tuple[Channel, ...], float]]
+    events: Mapping[tuple, EventRow], runs: dict[Path, tuple[tuple[Channel, ...], float]]
 ) -> dict[Any, _Stretch]:
     for file in {event.file for event in events.values()} - runs.keys():
         runs[file] = _read_run(file)
@@ -88,10 +90,12 @@ def _common_rate(stretches: Mapping[Any, _Stretch]) -> float:
 
 
 def _warn_of_lacking_channels(trials: Mapping[Any, _Stretch], scalp: Sequence[Channel]) -> None:
-    lacking = {}
-    for subject, session, held in {(*key[:2], stretch.channels): 0 for key, stretch in trials.items()}:
-        if names := [channel.name for channel in scalp if channel not in held]:
-            lacking[f"sub-{subject} ses-{session} ({listing(names, 4)})"] = 0
+    lacking = []
+    for subject, session, cap in dict.fromkeys(
+        (*key[:2], stretch.channels) for key, stretch in trials.items()
+    ):
+        if names := [channel.name for channel in scalp if channel not in cap]:
+            lacking.append(f"sub-{subject} ses-{session} ({listing(names, 4)})")
     if lacking:
         warn(f"Channels that a recording lacks are NaN in the cube: {listing(lacking, 4)}.")
 
@@ -99,7 +103,7 @@ def _warn_of_lacking_channels(trials: Mapping[Any, _Stretch], scalp: Sequence[Ch
 def _aux_coordinates(others: Sequence[Channel]) -> dict[str, Any]:
     """A sensor that was recorded in two units gets a row for each."""
     uses = Counter(channel.name for channel in others)
-    names = [one.name if uses[one.name] == 1 else f"{one.name} ({one.unit or one.kind})" for one in others]
+    names = [aux.name if uses[aux.name] == 1 else f"{aux.name} ({aux.unit or aux.kind})" for aux in others]
     return {
         "aux_channel": strings(names),
         "aux_type": ("aux_channel", strings(channel.kind for channel in others)),
@@ -127,14 +131,14 @@ def _with_period(
     for key, stretch in stretches.items():
         place = tuple(cube.indexes[dim].get_loc(part) for dim, part in zip(dims, key, strict=True))
         lengths[place] = stretch.n_samples
-    about = {"units": "uV", "comment": f"{comment}; NaN after {name}_n_samples"}
-    variables = {name: ((*dims, "channel", time), _signal(cube, dims, stretches, scalp), about)}
+    variable_attrs = {"units": "uV", "comment": f"{comment}; NaN after {name}_n_samples"}
+    variables = {name: ((*dims, "channel", time), _signal(cube, dims, stretches, scalp), variable_attrs)}
     if others:
-        about = {"comment": f"{comment}, on the other sensors"}
+        variable_attrs = {"comment": f"{comment}, on the other sensors"}
         variables[f"{name}_aux"] = (
             (*dims, "aux_channel", time),
             _signal(cube, dims, stretches, others),
-            about,
+            variable_attrs,
         )
     return cube.assign(variables).assign_coords(
         {
@@ -146,7 +150,7 @@ def _with_period(
 
 def build_cube(root: Path, attrs: Mapping[str, Any]) -> xr.Dataset:
     """The lazy cube of every session under `root`."""
-    events = read_events(root, "eeg.eeg")
+    events = read_events(root, "eeg.eeg", ledger.untimed_sessions(root))
     runs: dict[Path, tuple[tuple[Channel, ...], float]] = {}
     trials = _stretches(events[None], runs)
     # The fullest recording sets the order, so that one with a channel missing does not.
@@ -168,12 +172,16 @@ def build_cube(root: Path, attrs: Mapping[str, Any]) -> xr.Dataset:
 
     cube = signal_cube(frame, _signal(frame, TRIAL_DIMS, trials, scalp), attrs)
     if others:
-        about = {"comment": "Sensors other than scalp EEG, each in its aux_unit"}
-        aux = ((*TRIAL_DIMS, "aux_channel", "time"), _signal(frame, TRIAL_DIMS, trials, others), about)
+        variable_attrs = {"comment": "Sensors other than scalp EEG, each in its aux_unit"}
+        aux = (
+            (*TRIAL_DIMS, "aux_channel", "time"),
+            _signal(frame, TRIAL_DIMS, trials, others),
+            variable_attrs,
+        )
         cube = cube.assign(aux=aux).assign_coords(_aux_coordinates(others))
     present = {*trials, *(key[:2] for key in trials)}
     for name in _PERIODS:
-        if periods := _stretches({key: one for key, one in events[name].items() if key in present}, runs):
+        if periods := _stretches({key: row for key, row in events[name].items() if key in present}, runs):
             _common_rate(trials | {(*key, name): stretch for key, stretch in periods.items()})
             cube = _with_period(cube, name, periods, scalp, others)
     return cube

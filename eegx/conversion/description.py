@@ -22,6 +22,9 @@ from eegx.conversion.ledger import WORK_FOLDER, read_state
 from eegx.cube.schema import STORE_IN_BIDS, Fact, natural_key
 from eegx.errors import EegxError
 
+_SIMULATED = (
+    "SIMULATED DATA. No person was recorded, and no figure from it says anything about a real dataset."
+)
 _PARTICIPANTS = "participants.tsv"
 _PARTICIPANT_COLUMNS = {
     "age": {"Description": "Age of the participant", "Units": "year"},
@@ -37,15 +40,12 @@ def _readme(plan: Plan) -> str:
     info = plan.info
     paragraphs = [
         _title(info),
-        "SIMULATED DATA. No person was recorded, and no figure from it says anything about a real dataset."
-        * info.simulated,
+        _SIMULATED if info.simulated else "",
         f"Converted by eegx. The cube made from these files is {STORE_IN_BIDS}.",
         "The sessions hold the publisher's features and no signals. Events place the trials end to end."
         if plan.features
         else "Signals that came in separate pieces are joined, and the events tables mark each boundary.",
-        "Electrode positions are the source's where it has any, and a template's otherwise."
-        if any(session.electrodes for session in plan.sessions)
-        else "Electrode positions are those of a template, not measurements.",
+        "Electrode positions are the source's where it has any, and otherwise a template's.",
         f"Licence: {info.license}" if info.license else "",
         f"Cite: {info.citation}" if info.citation else "",
     ]
@@ -65,19 +65,22 @@ def _description(scratch: Path, info: DatasetInfo) -> dict[str, Any]:
     return json.loads((scratch / "dataset_description.json").read_bytes())
 
 
-def _merged(held: Mapping[str, Any], earlier: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any]:
+def _merge_edits(
+    present: Mapping[str, Any], earlier: Mapping[str, Any], now: Mapping[str, Any]
+) -> dict[str, Any]:
     entries = {
-        key: now.get(key) if held.get(key) == earlier.get(key) else held.get(key) for key in [*held, *now]
+        key: now.get(key) if present.get(key) == earlier.get(key) else present.get(key)
+        for key in [*present, *now]
     }
     return {key: value for key, value in entries.items() if value is not None}
 
 
 def _write_description(path: Path, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     try:
-        held = dict(json.loads(path.read_bytes())) if path.exists() else None
+        present = dict(json.loads(path.read_bytes())) if path.exists() else None
     except (ValueError, TypeError) as error:
         raise EegxError(f"{path} is not valid JSON ({error}). Correct or delete it.") from None
-    if (merged := now if held is None else _merged(held, earlier, now)) != held:
+    if (merged := now if present is None else _merge_edits(present, earlier, now)) != present:
         write_changed(path, json.dumps(merged, indent=4, ensure_ascii=False) + "\n")
 
 
@@ -91,14 +94,16 @@ def _participant_rows(path: Path) -> dict[str, Row]:
 
 def _write_participants(path: Path, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     rows = _participant_rows(path) if path.exists() else {}
-    held = {subject: {name: row.text(name) for name in row.cells} for subject, row in rows.items()}
+    present = {subject: {name: row.text(name) for name in row.cells} for subject, row in rows.items()}
     merged = {
-        subject: _merged(held[subject], earlier.get(subject, {}), cells) if subject in held else cells
+        subject: _merge_edits(present[subject], earlier.get(subject, {}), cells)
+        if subject in present
+        else cells
         for subject, cells in now.items()
     }
     # Rows that a person added, perhaps for subjects still to come, stay.
-    merged |= {subject: cells for subject, cells in held.items() if subject not in {*earlier, *now}}
-    if merged != held:
+    merged |= {subject: cells for subject, cells in present.items() if subject not in {*earlier, *now}}
+    if merged != present:
         # Columns keep the spelling that a person gave them, and stay even if they are still empty.
         header = decode_text(path, path.read_bytes()).partition("\n")[0].split("\t") if rows else []
         spellings = {column_name(name): name for name in header if "participant_id" in header}
@@ -110,6 +115,17 @@ def _write_participants(path: Path, earlier: Mapping[str, Any], now: Mapping[str
                 for row in merged.values()
             ],
         )
+
+
+def _describe_derivative(folder: Path, raw: Mapping[str, Any]) -> None:
+    kept = {key: raw[key] for key in ("BIDSVersion", "License", "GeneratedBy") if key in raw}
+    description = {"Name": f"{raw['Name']}: the eegx cube", "DatasetType": "derivative", **kept}
+    for name, text in {
+        "dataset_description.json": json.dumps(description, indent=4, ensure_ascii=False),
+        ".bidsignore": "cube.zarr\nproblems.tsv",
+    }.items():
+        if not (folder / name).exists():
+            write_changed(folder / name, text + "\n")
 
 
 def write_top_files(root: Path, scratch: Path, plan: Plan, subjects: Iterable[str]) -> None:
@@ -142,6 +158,7 @@ def write_top_files(root: Path, scratch: Path, plan: Plan, subjects: Iterable[st
         write_changed(sidecar, json.dumps(_PARTICIPANT_COLUMNS, indent=2) + "\n")
     if plan.features and not (ignored := root / ".bidsignore").exists():
         write_changed(ignored, "*_features.npz\n")
+    _describe_derivative((root / STORE_IN_BIDS).parent, now["about"])
     write_changed(memory, json.dumps(now))
 
 

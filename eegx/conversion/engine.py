@@ -2,9 +2,7 @@
 
 import logging
 import math
-import os
-import shutil
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,28 +12,30 @@ import xarray as xr
 from dask.system import CPU_COUNT
 
 from eegx._utils import progress
-from eegx._utils.files import is_vacant
-from eegx.bids.sources import Plan, Request, Session
+from eegx._utils.checks import whole_number
+from eegx._utils.lists import Items
+from eegx.bids.sources import Plan, Session
 from eegx.conversion import ledger, problems
 from eegx.conversion.cube_builder import build_cube
 from eegx.conversion.description import write_top_files
-from eegx.conversion.job import Job, find_plan, narrow_plan, sessions_due
+from eegx.conversion.job import Classes, Job, PathLike, find_plan, make_job, narrow_plan, sessions_due
 from eegx.conversion.published_features import build_feature_cube
 from eegx.conversion.session_tasks import convert_sessions
 from eegx.cube import provenance, reading
 from eegx.cube.channels import positions
 from eegx.cube.writing import save
-from eegx.errors import EegxError, counted, listing, warn
+from eegx.errors import EegxError, OccupiedPathError, counted, listing, warn
 
+_LOG = logging.getLogger("eegx")
 # Each thread holds a recording, and past this many the disk is the limit anyway.
-_MOST_THREADS = 8
+_MAX_THREADS = 8
 # Writing a trial takes about five copies of it, so this many bytes of trials at a time make 1 GB.
 _TRIAL_BYTES_AT_ONCE = 200 * 2**20
 
 
 def _threads(trial_bytes: int = 1) -> Any:
     """Limit this machine's threads by memory, unless the user chose their number."""
-    fitting = max(1, min(CPU_COUNT, _MOST_THREADS, _TRIAL_BYTES_AT_ONCE // trial_bytes))
+    fitting = max(1, min(CPU_COUNT, _MAX_THREADS, _TRIAL_BYTES_AT_ONCE // trial_bytes))
     return dask.config.set(num_workers=dask.config.get("num_workers", None) or fitting)
 
 
@@ -48,7 +48,7 @@ def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: 
         if outcome.failure:
             outcome.failure.filename = str(job.root)
             raise outcome.failure
-    errors = list({str(error): 0 for _, outcome in outcomes for error in outcome.bad_files})
+    errors = list(dict.fromkeys(str(error) for _, outcome in outcomes for error in outcome.bad_files))
     settings = job.settings(plan)
     receipts = ledger.converted_folders(job.root)
     current = {folder for folder, receipt in receipts.items() if receipt["settings"] == settings}
@@ -63,18 +63,14 @@ def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: 
     for error in errors:
         warn(f"Skipped, and recorded in {problems.TABLE}: {error}")
     failed = [session for session, outcome in outcomes if not outcome.written]
-    if kept := [one.title for one in failed if ledger.session_folder(job.root, one) in current]:
+    if kept := [session.title for session in failed if ledger.session_folder(job.root, session) in current]:
         warn(f"The earlier conversion of {listing(kept)} stays, since it could not be redone.")
     return failed
 
 
-def _drop_replaced_sessions(job: Job, plan: Plan, renamed: Sequence[Path], scratch: Path) -> None:
-    settings = job.settings(plan)
-    for folder, receipt in ledger.converted_folders(job.root).items():
-        if receipt["settings"] != settings or folder in renamed:
-            ledger.discard(folder, scratch)
-    for folder in filter(is_vacant, job.root.glob("sub-*")):
-        shutil.rmtree(folder)
+def _outdated_folders(job: Job, plan: Plan, renamed: Sequence[Path]) -> list[Path]:
+    settings, receipts = job.settings(plan), ledger.converted_folders(job.root)
+    return [folder for folder in receipts if receipts[folder]["settings"] != settings or folder in renamed]
 
 
 def _tree_digest(root: Path, plan: Plan, gaps: list[dict[str, Any]]) -> str:
@@ -86,8 +82,10 @@ def _tree_digest(root: Path, plan: Plan, gaps: list[dict[str, Any]]) -> str:
     tables = [
         (file.name, ledger.checksum(file)) for pattern in patterns for file in sorted(root.glob(pattern))
     ]
-    receipts = [(one["settings"], one["checksums"]) for one in ledger.converted_folders(root).values()]
-    return ledger.digest([tables, receipts, asdict(plan.info), gaps])
+    sources = [
+        (receipt["settings"], receipt["checksums"]) for receipt in ledger.converted_folders(root).values()
+    ]
+    return ledger.digest([tables, sources, asdict(plan.info), gaps])
 
 
 def _current_cube(store: Path, tree: str) -> xr.Dataset | None:
@@ -98,36 +96,41 @@ def _current_cube(store: Path, tree: str) -> xr.Dataset | None:
     return cube if any(step.get("bids") == tree for step in provenance.history(cube.attrs)) else None
 
 
-def _write_cube(job: Job, plan: Plan, scratch: Path, done: provenance.Step) -> None:
+def _write_cube(job: Job, plan: Plan, scratch: Path, step: provenance.Step) -> None:
+    ledger.check_replaceable(job.root, [])
     facts = {
         name: getattr(plan.info, name) for name in ("license", "redistributable", "citation", "simulated")
     }
-    attrs, root = {"dataset": plan.info.name, **facts, "history": [done]}, job.root.absolute()
+    attrs, root = {"dataset": plan.info.name, **facts, "history": [step]}, job.root.absolute()
     cube = build_feature_cube(root, plan.features, attrs) if plan.features else build_cube(root, attrs)
     draft = scratch.absolute() / job.store.name
-    largest = max(math.prod(one.data.chunksize) * one.dtype.itemsize for one in cube.data_vars.values())
+    largest = max(math.prod(array.data.chunksize) * array.dtype.itemsize for array in cube.data_vars.values())
     with _threads(largest), progress.stage("Writing the cube"):
-        save(cube, draft)
+        save(provenance.seal(provenance.copy_to_variables(cube)), draft)
     ledger.discard(job.store, scratch)
     job.store.parent.mkdir(parents=True, exist_ok=True)
     draft.rename(job.store)
 
 
-def run_job(job: Job, say: Callable[[str], None]) -> xr.Dataset:
-    """`say` gets the notes on what was chosen for the user."""
+def _run_job(job: Job) -> xr.Dataset:
     plan = find_plan(job, may_write=True)
     for note in plan.notes:
-        say(note)
+        _LOG.warning(note)
     for warning in plan.warnings:
         warn(warning)
     with ledger.claim_root(job.root, plan.info.name) as scratch:
         plan, renamed = narrow_plan(job, plan)
         due = sessions_due(job, plan)
+        replaced = [ledger.session_folder(job.root, session) for session in due]
+        if replaced := replaced + _outdated_folders(job, plan, renamed):
+            ledger.check_replaceable(job.root, dict.fromkeys(replaced))
         failed = _write_sessions(job, plan, due, scratch) if due else []
-        _drop_replaced_sessions(job, plan, renamed, scratch)
+        for folder in _outdated_folders(job, plan, renamed):
+            ledger.discard(folder, scratch)
+            ledger.remove_if_empty(folder.parent)
         subjects = {ledger.identity(folder)[0] for folder in ledger.converted_folders(job.root)}
         if earlier := sorted(subjects - {session.subject for session in plan.sessions}):
-            say(f"The cube keeps subject {listing(earlier)} from an earlier run.")
+            _LOG.warning(f"The cube keeps subject {listing(earlier)} from an earlier run.")
         write_top_files(job.root, scratch, plan, subjects)
         gaps = problems.record(job.root, failed)
         tree = _tree_digest(job.root, plan, gaps)
@@ -140,23 +143,25 @@ def run_job(job: Job, say: Callable[[str], None]) -> xr.Dataset:
     names = cube["channel"].to_numpy().tolist()
     placed = positions(names)
     if unplaced := [name for name in names if name not in placed]:
-        say(f"These channels count as scalp EEG and have no known position: {listing(unplaced)}.")
+        _LOG.warning(f"These channels count as scalp EEG and have no known position: {listing(unplaced)}.")
     return cube
 
 
 def convert(
-    dataset: str | os.PathLike[str],
-    source: str | os.PathLike[str],
-    out: str | os.PathLike[str],
+    dataset: PathLike,
+    source: PathLike,
+    out: PathLike,
     *,
     form: str | None = None,
-    subjects: str | Iterable[str | int] | None = None,
+    subjects: Items | None = None,
     resample: float | None = None,
     skip_bad: bool = False,
     overwrite: bool = False,
     label: str | None = None,
     task: str | None = None,
     duration: float | None = None,
+    classes: Classes | None = None,
+    workers: int | None = None,
 ) -> xr.Dataset:
     """Convert a dataset's files to BIDS and a cube, and open the cube.
 
@@ -184,14 +189,39 @@ def convert(
     label, task, duration
         For the dataset ``"bids"``: the events column with the classes, the only task to read, and the
         seconds that every trial lasts, in place of its event's duration.
+    classes
+        For the dataset ``"bids"``: the only events that are trials, as a list, or as a mapping from each
+        event to its class. Text such as ``"1=happy,2=sad"`` does the same.
+    workers
+        The number of threads. By default one per core, up to 8. With a ``distributed.Client``, its cluster
+        does the work.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stored cube, opened lazily. Notes on what was chosen for you go to the logger ``eegx``.
     """
-    options: dict[str, Any] = {"form": form, "label": label, "task": task, "duration": duration}
-    job = Job(
-        request=Request(dataset=os.fspath(dataset), source=Path(source).expanduser(), **options),
-        root=Path(out).expanduser(),
+    job = make_job(
+        dataset,
+        source,
+        out,
+        form=form,
         subjects=subjects,
         resample=resample,
         skip_bad=skip_bad,
         overwrite=overwrite,
+        label=label,
+        task=task,
+        duration=duration,
+        classes=classes,
     )
-    return run_job(job, logging.getLogger("eegx").warning)
+    settings = {} if workers is None else {"num_workers": whole_number("workers", workers)}
+    try:
+        with dask.config.set(settings):
+            return _run_job(job)
+    except (NotADirectoryError, FileExistsError) as error:
+        if isinstance(error, EegxError):
+            raise
+        raise OccupiedPathError(
+            f"{error.filename} cannot be made, as a file is in the way. Choose another folder."
+        ) from error

@@ -1,18 +1,24 @@
 """What a conversion is to do, worked out without writing anything."""
 
-import math
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from eegx._utils.checks import positive_number, true_or_false
 from eegx._utils.files import write_text
+from eegx._utils.lists import Items, split_list
+from eegx._utils.paths import local_path, real_path
 from eegx.bids.sources import Converter, Plan, Request, Session
 from eegx.conversion import ledger, subjects
 from eegx.conversion.registry import converter_for, recipe_converter
 from eegx.cube.schema import STORE_IN_BIDS
 from eegx.errors import EegxError, OccupiedPathError, listing, missing_path, unknown_name
+
+PathLike = str | os.PathLike[str]
+Classes = str | Iterable[str | int] | Mapping[Any, str]
 
 _OVERWRITE = "Choose another folder, or replace it with --overwrite (in Python, overwrite=True)."
 
@@ -21,7 +27,7 @@ _OVERWRITE = "Choose another folder, or replace it with --overwrite (in Python, 
 class Job:
     request: Request
     root: Path
-    subjects: str | int | Iterable[str | int] | None = None
+    subjects: Items | None = None
     resample: float | None = None
     skip_bad: bool = False
     overwrite: bool = False
@@ -33,9 +39,66 @@ class Job:
     def settings(self, plan: Plan) -> dict[str, str]:
         """The choices on which every session depends. Only digests are kept, as a recipe can hold names."""
         facts = {name: getattr(plan.info, name) for name in ("task", "line_freq", "simulated")}
-        rate = self.resample and float(self.resample)
-        choices: dict[str, Any] = {"form": plan.form, "resample": rate, **facts, **plan.settings}
+        choices: dict[str, Any] = {"form": plan.form, "resample": self.resample, **facts, **plan.settings}
         return {name: ledger.digest(value) for name, value in choices.items() if value is not None}
+
+
+def _class_names(classes: Classes) -> dict[str, str]:
+    """Each chosen event with its class, from a mapping or from items such as ``S1=happy``."""
+    if isinstance(classes, Mapping):
+        pairs = [(str(event), str(name)) for event, name in classes.items()]
+    else:
+        pairs = [(item.rsplit("=", 1)[0], item.rsplit("=", 1)[-1]) for item in split_list(classes)]
+    names = {event.strip(): name.strip() for event, name in pairs}
+    if not names or len(names) < len(pairs) or not all([*names, *names.values()]):
+        raise EegxError(f"--classes is {classes!r}. Name each event once, as in happy,sad or 1=happy,2=sad.")
+    return names
+
+
+def make_job(
+    dataset: PathLike,
+    source: PathLike,
+    out: PathLike,
+    *,
+    subjects: Items | None = None,
+    resample: float | None = None,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    duration: float | None = None,
+    classes: Classes | None = None,
+    **names: str | None,
+) -> Job:
+    """The job for a caller's arguments, which are checked. `names` are `form`, `label` and `task`."""
+    local_path(dataset, "dataset")
+    for option, name in names.items():
+        if option not in ("form", "label", "task"):
+            known = "form subjects resample skip_bad overwrite label task duration classes"
+            raise unknown_name("option", option, known.split())
+        if not isinstance(name, str | None):
+            raise EegxError(f"--{option} is {name!r}. Give a name, as text.")
+    if resample is not None and positive_number("--resample", resample, "a rate in hertz", 100_000) < 1:
+        raise EegxError(f"--resample is {resample:g}. Give a rate in hertz, such as 200.")
+    if duration is not None:
+        seconds = positive_number("--duration", duration, "a number of seconds", 1e9)
+        # A whole number stays one, as the digests of earlier conversions depend on it.
+        duration = duration if type(duration) is int else seconds
+    root = local_path(out, "out")
+    return Job(
+        request=Request(
+            dataset=os.fspath(dataset),
+            source=local_path(source, "source"),
+            duration=duration,
+            classes=None if classes is None else _class_names(classes),
+            **names,
+        ),
+        # Through `..` or a link, a folder that seems new can be one that exists.
+        root=real_path(root) if ".." in root.parts or root.is_symlink() else root,
+        subjects=subjects,
+        resample=resample and float(resample),
+        skip_bad=bool(skip_bad),
+        # The text "no" would count as true.
+        overwrite=true_or_false("overwrite", overwrite) if isinstance(overwrite, str) else bool(overwrite),
+    )
 
 
 def source_folder(source: Path) -> Path:
@@ -48,19 +111,15 @@ def source_folder(source: Path) -> Path:
 
 def _check_options(job: Job, converter: Converter) -> None:
     request = job.request
-    for name in ("form", "label", "task", "duration"):
+    for name in ("form", "label", "task", "duration", "classes"):
         applies = converter.forms if name == "form" else name in converter.options
         if getattr(request, name) is not None and not applies:
             raise EegxError(f"--{name} does not apply to {request.dataset}. Leave it out.")
     if request.form is not None and request.form not in converter.forms:
         raise unknown_name("form", request.form, converter.forms)
-    if job.resample is not None and not 1 <= job.resample <= 100_000:
-        raise EegxError(f"--resample is {job.resample:g}. Give a rate in hertz, such as 200.")
-    if request.duration is not None and not 0 < request.duration < math.inf:
-        raise EegxError(f"--duration is {request.duration:g}. Give a number of seconds above 0.")
 
 
-def _drafted_recipe(job: Job, converter: Converter, *, may_write: bool) -> Path:
+def _find_or_draft_recipe(job: Job, converter: Converter, *, may_write: bool) -> Path:
     """The recipe in the output's `code` folder. The first call drafts it, and stops."""
     name = job.request.dataset.lower()
     recipe = job.root / "code" / f"{name}.toml"
@@ -81,9 +140,9 @@ def _drafted_recipe(job: Job, converter: Converter, *, may_write: bool) -> Path:
 
 def _check_plan(plan: Plan, job: Job) -> None:
     seen: dict[tuple[str, str], Session] = {}
-    root = job.root.resolve()
+    root = real_path(job.root)
     for session in plan.sessions:
-        if not re.fullmatch("[0-9A-Za-z]+", session.session + ("" if plan.anonymize else session.subject)):
+        if not re.fullmatch("[0-9A-Za-z+]+", session.session + ("" if plan.anonymize else session.subject)):
             raise EegxError(f"{session.title} is no BIDS name. Use letters and digits only.")
         first = seen.setdefault((session.subject, session.session), session)
         if first is not session:
@@ -91,8 +150,9 @@ def _check_plan(plan: Plan, job: Job) -> None:
                 f"{first.files[0]} and {session.files[0]} are the same session. "
                 "Give a folder that holds only one of them."
             )
-        for file in (file.resolve() for file in session.files):
-            if file.is_relative_to(root) and file.relative_to(root).parts[0].startswith("sub-"):
+        for file in map(real_path, session.files):
+            place = file.relative_to(root).as_posix() if file.is_relative_to(root) else ""
+            if place.startswith(("sub-", f"{ledger.WORK_FOLDER}/", f"{STORE_IN_BIDS}/")):
                 raise OccupiedPathError(
                     f"{job.root} holds the source files themselves. Choose another folder."
                 )
@@ -106,7 +166,7 @@ def find_plan(job: Job, *, may_write: bool) -> Plan:
     source_folder(request.source)
     _check_options(job, converter)
     if converter.plan is None:
-        request = replace(request, dataset=str(_drafted_recipe(job, converter, may_write=may_write)))
+        request = replace(request, dataset=str(_find_or_draft_recipe(job, converter, may_write=may_write)))
         converter = recipe_converter()
     assert converter.plan is not None
     plan = converter.plan(request)
@@ -114,15 +174,17 @@ def find_plan(job: Job, *, may_write: bool) -> Plan:
     return plan
 
 
-def _renamed(job: Job, plan: Plan) -> list[Path]:
+def _renamed_folders(job: Job, plan: Plan) -> list[Path]:
     """Converted sessions whose files now go by another subject or session, and would count twice."""
     receipts = ledger.converted_folders(job.root)
     planned = {ledger.session_folder(job.root, session) for session in plan.sessions}
-    strays = {folder: one for folder, one in receipts.items() if folder not in planned}
-    marks = {ledger.fingerprint(file) for session in plan.sessions if strays for file in session.files}
-    return [
-        folder for folder, one in strays.items() if one["fingerprints"] and marks >= {*one["fingerprints"]}
-    ]
+    strays = {
+        folder: set(receipt["fingerprints"]) for folder, receipt in receipts.items() if folder not in planned
+    }
+    if not strays:
+        return []
+    present = {ledger.fingerprint(file) for session in plan.sessions for file in session.files}
+    return [folder for folder, fingerprints in strays.items() if fingerprints and present >= fingerprints]
 
 
 def narrow_plan(job: Job, plan: Plan) -> tuple[Plan, list[Path]]:
@@ -130,16 +192,18 @@ def narrow_plan(job: Job, plan: Plan) -> tuple[Plan, list[Path]]:
     if plan.anonymize:
         receipts, form = ledger.converted_folders(job.root), job.settings(plan).get("form")
         # Another form's sessions are replaced or refused, so their numbers are free.
-        same_form = {folder: one for folder, one in receipts.items() if one["settings"].get("form") == form}
+        same_form = {
+            folder: receipt for folder, receipt in receipts.items() if receipt["settings"].get("form") == form
+        }
         plan = subjects.number_subjects(plan, same_form)
-    renamed = _renamed(job, plan)
+    renamed = _renamed_folders(job, plan)
     if renamed and not job.overwrite:
         raise OccupiedPathError(
             f"{renamed[0]} was made from files that now belong to another subject or session. {_OVERWRITE}"
         )
-    return plan if job.subjects is None else subjects.select_subjects(
-        plan, job.subjects, job.request.source
-    ), renamed
+    if job.subjects is not None:
+        plan = subjects.select_subjects(plan, job.subjects, job.request.source)
+    return plan, renamed
 
 
 def sessions_due(job: Job, plan: Plan) -> list[Session]:
@@ -161,5 +225,6 @@ def sessions_due(job: Job, plan: Plan) -> list[Session]:
                 "found and described now. Choose another folder, or redo this subject, losing any edits to "
                 f"its folder, with --overwrite --subjects {session.subject}."
             )
-        due += [session] if state == "due" else []
+        if state == "due":
+            due.append(session)
     return due

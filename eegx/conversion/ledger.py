@@ -2,22 +2,28 @@
 
 import hashlib
 import json
+import re
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from eegx._utils.files import is_vacant, list_contents, lock_folder, write_text
+from eegx._utils.files import is_clutter, is_vacant, list_contents, lock_folder, write_text
+from eegx._utils.json_values import parse_json
 from eegx.bids.sources import Session
-from eegx.errors import EegxError, OccupiedPathError
+from eegx.cube.ownership import find_added_files
+from eegx.cube.schema import STORE_IN_BIDS
+from eegx.errors import EegxError, OccupiedPathError, listing
 
 WORK_FOLDER = ".eegx"
 # This sits inside the session's folder, so the two appear together or not at all.
 _RECEIPT = ".eegx-source.json"
 _BULK = (".eeg", ".npz")
+_RECEIPT_KEYS = {"settings", "session_settings", "stamps", "checksums", "fingerprints", "sizes", "metadata"}
+_DRAFT = re.compile(r"\..+\.partial-[0-9a-f]{8}")
 
 Receipt = dict[str, Any]
 
@@ -28,9 +34,16 @@ def digest(value: Any) -> str:
 
 def read_state(file: Path) -> Any:
     try:
-        return json.loads(file.read_bytes())
+        return parse_json(file.read_bytes())
     except ValueError:
         raise EegxError(f"{file} is damaged. Delete it, and convert again with --overwrite.") from None
+
+
+def _read_receipt(folder: Path) -> Receipt:
+    with suppress(EegxError):
+        if isinstance(receipt := read_state(folder / _RECEIPT), dict) and receipt.keys() >= _RECEIPT_KEYS:
+            return receipt
+    raise EegxError(f"{folder / _RECEIPT} is damaged. Move the folder {folder} away, and convert again.")
 
 
 def checksum(file: Path) -> int | None:
@@ -61,11 +74,16 @@ def session_folder(root: Path, session: Session) -> Path:
 
 def converted_folders(root: Path) -> dict[Path, Receipt]:
     """Each finished session's folder, with its receipt."""
-    return {file.parent: read_state(file) for file in sorted(root.glob(f"sub-*/ses-*/{_RECEIPT}"))}
+    return {file.parent: _read_receipt(file.parent) for file in sorted(root.glob(f"sub-*/ses-*/{_RECEIPT}"))}
 
 
 def identity(folder: Path) -> tuple[str, str]:
     return folder.parent.name.removeprefix("sub-"), folder.name.removeprefix("ses-")
+
+
+def untimed_sessions(root: Path) -> set[tuple[str, str]]:
+    """The sessions from a release that kept no `recording`, `onset` and `order`."""
+    return {identity(folder) for folder, receipt in converted_folders(root).items() if "timed" not in receipt}
 
 
 def source_record(session: Session) -> Receipt:
@@ -87,7 +105,9 @@ def _outputs(folder: Path) -> dict[str, Any]:
 
 
 def write_receipt(folder: Path, receipt: Mapping[str, Any]) -> None:
-    (folder / _RECEIPT).write_text(json.dumps({**receipt, **_outputs(folder)}), encoding="utf-8")
+    (folder / _RECEIPT).write_text(
+        json.dumps({**receipt, **_outputs(folder), "timed": True}), encoding="utf-8"
+    )
 
 
 def session_state(root: Path, session: Session, *, skip_bad: bool) -> Literal["due", "done", "different"]:
@@ -97,7 +117,7 @@ def session_state(root: Path, session: Session, *, skip_bad: bool) -> Literal["d
         return "due"
     if not (folder / _RECEIPT).exists():
         return "different"
-    receipt, outputs = read_state(folder / _RECEIPT), _outputs(folder)
+    receipt, outputs = _read_receipt(folder), _outputs(folder)
     same = receipt["session_settings"] == digest(session.settings) and (
         receipt["stamps"] == list(map(_stamp, session.files))
         or receipt["checksums"] == list(map(checksum, session.files))
@@ -107,6 +127,41 @@ def session_state(root: Path, session: Session, *, skip_bad: bool) -> Literal["d
         return "done"
     edited = not outputs["metadata"].items() <= receipt["metadata"].items()
     return "due" if (same or receipt["skipped"]) and not edited else "different"
+
+
+def _added_files(folder: Path) -> list[Path]:
+    """The files in a session's folder that its receipt does not list."""
+    receipt = _read_receipt(folder) if (folder / _RECEIPT).exists() else {"sizes": {}, "metadata": {}}
+    written = {_RECEIPT, *receipt["sizes"], *receipt["metadata"]}
+    return [
+        file
+        for file in sorted(folder.rglob("*"))
+        if (file.is_symlink() or not file.is_dir())
+        and not (file.name in written and file.parent in (folder, folder / "eeg"))
+        and not (is_clutter(file) or file.name.startswith("._"))
+    ]
+
+
+def check_replaceable(root: Path, folders: Iterable[Path]) -> None:
+    """Refuse to replace the cube and these sessions' folders if anything but eegx's files would go."""
+    store = root / STORE_IN_BIDS
+    added = [store / name for name in find_added_files(store)] if store.is_dir() else []
+    for folder in [store, *folders]:
+        if folder.is_file():
+            added.append(folder)
+        elif folder != store and folder.is_dir():
+            added += _added_files(folder)
+    if added:
+        raise OccupiedPathError(
+            f"{root} holds {listing((file.relative_to(root) for file in added), 3)}, which eegx did not "
+            "write and this conversion would remove. Move what you added, or choose another folder."
+        )
+
+
+def remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        if not folder.is_symlink() and not list_contents(folder):
+            shutil.rmtree(folder)
 
 
 def discard(path: Path, scratch: Path) -> None:
@@ -125,8 +180,8 @@ def check_output(root: Path, dataset: str) -> None:
         raise OccupiedPathError(
             f"{root} already holds something that eegx did not convert. Choose a new or empty folder."
         )
-    if owner.exists() and list_contents(root) != [work] and (held := owner.read_text("utf-8")) != dataset:
-        raise OccupiedPathError(f"{root} holds the dataset '{held}', not '{dataset}'. Choose another folder.")
+    if owner.exists() and list_contents(root) != [work] and (name := owner.read_text("utf-8")) != dataset:
+        raise OccupiedPathError(f"{root} holds the dataset '{name}', not '{dataset}'. Choose another folder.")
 
 
 @contextmanager
@@ -142,17 +197,16 @@ def claim_root(root: Path, dataset: str) -> Iterator[Path]:
                 write_text(work / "dataset", dataset)
             # Cluster workers of a killed run lose their scratch folder, and so their way into the tree.
             shutil.rmtree(work / "scratch", ignore_errors=True)
-            for pattern in (
-                ".*.partial-*",
-                f"{WORK_FOLDER}/.*.partial-*",
-                "derivatives/eegx/.*.tsv.partial-*",
-            ):
-                for leftover in filter(Path.is_file, root.glob(pattern)):
-                    leftover.unlink()
+            for folder in (root, work, (root / STORE_IN_BIDS).parent):
+                for draft in folder.glob(".*.partial-*"):
+                    if _DRAFT.fullmatch(draft.name) and draft.is_file():
+                        draft.unlink()
             scratch = work / "scratch" / uuid.uuid4().hex[:8]
             scratch.mkdir(parents=True)
             yield scratch
         finally:
             shutil.rmtree(work / "scratch", ignore_errors=True)
             if list_contents(root) == [work]:
-                shutil.rmtree(work if existed else root, ignore_errors=True)
+                shutil.rmtree(work, ignore_errors=True)
+                if not existed:
+                    remove_if_empty(root)

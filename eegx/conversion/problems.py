@@ -1,4 +1,4 @@
-"""Telling of, and recording, what a conversion skipped or found suspect."""
+"""Telling of, and recording, what a conversion skipped or session_remarks suspect."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,8 +19,8 @@ _SKIPPED = "Skipped: its file could not be used."
 def announce(remarks: Mapping[str, Sequence[Remark]]) -> None:
     """One warning per kind of remark. `remarks` are by session title."""
     places: dict[str, dict[str, str]] = {}
-    for title, found in remarks.items():
-        for remark in found:
+    for title, session_remarks in remarks.items():
+        for remark in session_remarks:
             detail = f" ({remark.detail})" if remark.detail else ""
             places.setdefault(remark.text, {}).setdefault(title, title + detail)
     for text, where in places.items():
@@ -32,10 +32,15 @@ def record(root: Path, failed: Iterable[Session]) -> list[dict[str, Any]]:
 
     Error messages are not stored, since they name files, and files can name people.
     """
-    receipts = {ledger.identity(folder): one for folder, one in ledger.converted_folders(root).items()}
+    receipts = {
+        ledger.identity(folder): receipt for folder, receipt in ledger.converted_folders(root).items()
+    }
     memory = root / ledger.WORK_FOLDER / "skipped.json"
     earlier = ledger.read_state(memory) if memory.exists() else []
-    absent = {*map(tuple, earlier), *((one.subject, one.session) for one in failed)} - receipts.keys()
+    absent = {
+        *map(tuple, earlier),
+        *((session.subject, session.session) for session in failed),
+    } - receipts.keys()
     write_changed(memory, json.dumps(sorted(absent)))
 
     gaps: list[dict[str, Any]] = []
@@ -54,7 +59,6 @@ def record(root: Path, failed: Iterable[Session]) -> list[dict[str, Any]]:
                 {**place, "trials": " ".join(map(str, sorted(trials))), "problem": text, "detail": detail}
             )
     if rows:
-        (root / TABLE).parent.mkdir(parents=True, exist_ok=True)
         write_tsv(root / TABLE, rows)
     else:
         (root / TABLE).unlink(missing_ok=True)

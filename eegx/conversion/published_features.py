@@ -5,7 +5,7 @@ BIDS has no type for them. A session has its events and electrodes, and an archi
 """
 
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eegx.bids import sidecars
 from eegx.bids.events import read_events
 from eegx.bids.quality import Remark
-from eegx.bids.sources import Channel, DatasetInfo, FeatureLayout, FeatureTrial, Session
+from eegx.bids.sidecars import SessionFiles
+from eegx.bids.sources import DatasetInfo, FeatureLayout, FeatureTrial, Session
+from eegx.conversion import ledger
 from eegx.conversion.description import read_participants
 from eegx.cube import provenance
 from eegx.cube.assembly import lazy_blocks
@@ -46,12 +47,16 @@ class FeatureWriter:
         self.root, self.session, self.info, self.layout = root, session, info, layout
         self.events: list[dict[str, object]] = []
 
-    def add_part(self, trials: Iterable[Any]) -> list[Remark]:
+    def add_part(self, read: Callable[[], Iterable[Any]]) -> list[Remark]:
         remarks, onset = [], 0.0
         with zipfile.ZipFile(self.root / ENDING, "w") as archive:
-            for trial in trials:
+            for trial in read():
                 duration = _window_count(trial, self.layout) * self.layout.window
-                timing = {"onset": onset, "duration": duration, "trial_type": trial.facts["label"]}
+                timing = {
+                    "onset": onset,
+                    "duration": duration,
+                    "trial_type": trial.facts.get("label") or "trial",
+                }
                 self.events.append({**timing, "trial": trial.number, **trial.facts})
                 onset += duration
                 remarks += [Remark(text, trials=[trial.number]) for text in trial.warnings]
@@ -67,14 +72,10 @@ class FeatureWriter:
         return remarks
 
     def finish(self) -> None:
-        path = sidecars.run_path(self.root, self.session, self.info)
-        channels = [Channel(name) for name in self.layout.labels["channel"]]
-        sidecars.write_sidecars(path, self.info, channels, self.layout.sfreq, [0], 1)
-        for file in list(Path(path.directory).parent.rglob("sub-*")):
-            if "_space-" not in file.name:
-                file.unlink()
-        (self.root / ENDING).replace(sidecars.run_file(path, ENDING))
-        sidecars.write_events(path, self.events)
+        files = SessionFiles(self.root, self.session, self.info)
+        (self.root / ENDING).replace(files.run_file(ENDING))
+        files.write_events(None, self.events)
+        files.write_electrodes(self.session.electrodes, self.layout.labels["channel"])
 
 
 def _read(file: Path, name: str, trial: int, n_windows: int) -> np.ndarray:
@@ -92,8 +93,8 @@ def _common_names(files: Iterable[Path], layout: FeatureLayout) -> list[str]:
     examples = {}
     for file in files:
         with np.load(file) as archive:
-            held = {key.rpartition("_")[0] for key in archive}
-        examples[tuple(name for name in layout.dims if name in held)] = file
+            stored = {key.rpartition("_")[0] for key in archive}
+        examples[tuple(name for name in layout.dims if name in stored)] = file
     if len(examples) > 1:
         kinds = "; ".join(f"{file.name} has {listing(names)}" for names, file in examples.items())
         raise EegxError(f"The sessions differ in their features: {kinds}. Convert files of one release.")
@@ -102,7 +103,7 @@ def _common_names(files: Iterable[Path], layout: FeatureLayout) -> list[str]:
 
 def build_feature_cube(root: Path, layout: FeatureLayout, attrs: Mapping[str, Any]) -> xr.Dataset:
     """The lazy feature cube of every session under `root`, laid out as `eegx features` lays out its own."""
-    events = read_events(root, ENDING)[None]
+    events = read_events(root, ENDING, ledger.untimed_sessions(root))[None]
     size = round(layout.window * layout.sfreq)
     rows = {key: TrialRow(event.samples(layout.sfreq)[1], event.facts) for key, event in events.items()}
     frame = coordinates(

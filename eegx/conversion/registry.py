@@ -2,8 +2,9 @@
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from pathlib import Path
+from typing import Any
 
+from eegx._utils.paths import local_path
 from eegx.bids.sources import Converter
 from eegx.errors import EegxError, missing_path, unknown_name
 
@@ -24,7 +25,7 @@ def recipe_converter() -> Converter:
 
 
 def named_converter(name: str) -> Converter:
-    spelled = name.lower().replace("_", "-")
+    spelled = str(name).lower().replace("_", "-")
     for known in dataset_names():
         if known.lower().replace("_", "-") == spelled:
             return _entry_points()[known].load()
@@ -33,7 +34,7 @@ def named_converter(name: str) -> Converter:
 
 def converter_for(dataset: str) -> Converter:
     """The converter of a dataset's name, or of a recipe's path."""
-    path = Path(dataset).expanduser()
+    path = local_path(dataset, "dataset")
     try:
         return named_converter(dataset)
     except EegxError as error:
@@ -42,3 +43,23 @@ def converter_for(dataset: str) -> Converter:
         if path.suffix.lower() == ".toml":
             raise missing_path(path, "Give the path of a recipe file.") from None
         raise EegxError(f"{error} For your own files, give the path of a recipe (.toml).") from None
+
+
+def datasets(name: str | None = None) -> dict[str, Any]:
+    """The datasets that eegx can convert, as ``eegx datasets`` lists them.
+
+    Parameters
+    ----------
+    name
+        Describe only this dataset.
+
+    Returns
+    -------
+    dict
+        With a name: its `title`, its `forms`, and facts such as `summary`, `license`, `access` and
+        `citation`. Without: such a description for each name.
+    """
+    if name is None:
+        return {known: datasets(known) for known in dataset_names()}
+    converter = named_converter(name)
+    return {"title": converter.title, **converter.facts, "forms": dict(converter.forms)}

@@ -11,6 +11,7 @@ from eegx._utils.tasks import run_all
 from eegx.bids.quality import Remark
 from eegx.bids.session_writer import SignalWriter
 from eegx.bids.sources import DatasetInfo, FeatureLayout, Part, Plan, Session
+from eegx.bids.timing import name_shared_files
 from eegx.conversion import ledger
 from eegx.conversion.job import Job
 from eegx.conversion.published_features import FeatureWriter
@@ -30,7 +31,7 @@ class Outcome:
 
 def _add_part(writer: SignalWriter | FeatureWriter, part: Part) -> list[Remark]:
     try:
-        return writer.add_part(part.read())
+        return writer.add_part(part.read)
     except OSError as error:
         if error.filename and Path(error.filename) in part.files:
             raise EegxError(
@@ -48,12 +49,13 @@ class _Task:
     settings: dict[str, str]
     resample: float | None
     skip_bad: bool
+    shared_files: dict[Path, str]
 
     def _write(self, session: Session, private: Path, outcome: Outcome) -> None:
         writer = (
             FeatureWriter(private, session, self.info, self.features)
             if self.features
-            else SignalWriter(private, session, self.info, self.resample)
+            else SignalWriter(private, session, self.info, self.resample, self.shared_files)
         )
         # Taken first, so that a file that is still being copied does not count as converted.
         source = ledger.source_record(session)
@@ -81,7 +83,7 @@ class _Task:
         outcome.written = True
 
     def convert(self, session: Session) -> Outcome:
-        outcome = Outcome()
+        outcome = Outcome(remarks=[Remark(text) for text in session.warnings])
         try:
             with tempfile.TemporaryDirectory(dir=self.scratch) as private:
                 self._write(session, Path(private), outcome)
@@ -99,6 +101,7 @@ def convert_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch:
         settings=job.settings(plan),
         resample=job.resample,
         skip_bad=job.skip_bad,
+        shared_files=name_shared_files(plan.sessions),
     )
     with progress.stage("Writing BIDS"):
         return run_all([partial(task.convert, session) for session in sessions])

@@ -23,14 +23,18 @@ def number_subjects(plan: Plan, receipts: Mapping[Path, ledger.Receipt]) -> Plan
             owners.setdefault(mark, []).append(ledger.identity(folder)[0])
     numbers: dict[str, str] = {}
     sessions = sorted(plan.sessions, key=lambda session: natural_key(session.subject))
-    for session in sessions if owners else ():
+    for session in sessions:
+        if not owners:
+            break
         known = (
             number for file in session.files for number in owners.get(ledger.fingerprint(file) or "", ())
         )
         if unclaimed := sorted(set(known) - set(numbers.values()), key=natural_key):
             numbers.setdefault(session.subject, unclaimed[0])
     taken = {ledger.identity(folder)[0] for folder in receipts}
-    newcomers = [name for name in dict.fromkeys(one.subject for one in sessions) if name not in numbers]
+    newcomers = [
+        name for name in dict.fromkeys(session.subject for session in sessions) if name not in numbers
+    ]
     if newcomers and (gone := sorted(taken - set(numbers.values()), key=natural_key)):
         warn(
             f"The files of subject {listing(gone)} are not there, and new people get new numbers. "

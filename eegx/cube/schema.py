@@ -24,6 +24,9 @@ DESCRIPTIONS = {
     "n_samples": "True length of the trial; 0 where it is absent",
     "label": "Class of the trial; empty where it is absent",
     "polarity": "positive, neutral, negative or empty",
+    "recording": "Equal for trials that were cut from one continuous recording; empty if unknown",
+    "onset": "Seconds from the start of the trial's recording; NaN if unknown",
+    "order": "The trial's place in the order shown within its session, from 1; NaN if unknown",
 }
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)

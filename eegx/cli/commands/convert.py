@@ -1,23 +1,16 @@
+import logging
 from pathlib import Path
 from typing import Any
 
 import click
 
 from eegx.cli.computing import computing
-from eegx.cube.describing import describe
+from eegx.cube.describing import info
 
 
-def _inspect(source: Path, dataset: str | None) -> None:
-    """The findings are comments, so that the whole output is a recipe."""
-    from eegx.conversion.job import source_folder
-    from eegx.conversion.registry import converter_for, recipe_converter
-
-    draft = (
-        dataset and not dataset.endswith(".toml") and converter_for(dataset).draft
-    ) or recipe_converter().draft
-    assert draft is not None
-    findings, recipe = draft(source_folder(source.expanduser()))
-    click.echo("".join(f"# {line}\n" for line in findings.splitlines()) + f"\n{recipe}", nl=False)
+class _EchoNotes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(record.getMessage())
 
 
 @click.command("convert")
@@ -36,15 +29,19 @@ def _inspect(source: Path, dataset: str | None) -> None:
 @click.option(
     "--label", metavar="COLUMN", help="For bids: the events column of classes.  [default: trial_type]"
 )
+@click.option(
+    "--classes",
+    metavar="LIST",
+    multiple=True,
+    help="For bids: only these events, as in joy,fear or 1=joy,2=fear.",
+)
 @click.option("--task", metavar="NAME", help="For bids: read this task only.")
 @click.option("--duration", type=float, metavar="SECONDS", help="For bids: the length of every trial.")
 @computing
 def command(
     paths: tuple[str, ...],
     subjects: tuple[str, ...],
-    resample: float | None,
-    skip_bad: bool,
-    overwrite: bool,
+    classes: tuple[str, ...],
     dry_run: bool,
     inspect: bool,
     **options: Any,
@@ -59,27 +56,19 @@ def command(
     """
     if len(paths) not in ((1, 2, 3) if inspect else (3,)):
         raise click.UsageError("Give DATASET SOURCE OUT, or --inspect SOURCE.")
-    if inspect:
-        dataset, source = paths[:2] if len(paths) > 1 else (None, paths[0])
-        _inspect(Path(source), dataset)
-        return
-    from eegx.bids.sources import Request
-    from eegx.conversion.engine import run_job
-    from eegx.conversion.job import Job
-    from eegx.conversion.preview import preview
-    from eegx.cube.summary import summarize
+    from eegx.conversion.engine import convert
+    from eegx.conversion.preview import draft_recipe, preview_conversion
+    from eegx.cube.schema import STORE_IN_BIDS
 
-    dataset, source, out = paths
-    job = Job(
-        request=Request(dataset=dataset, source=Path(source).expanduser(), **options),
-        root=Path(out).expanduser(),
-        subjects=subjects or None,
-        resample=resample,
-        skip_bad=skip_bad,
-        overwrite=overwrite,
-    )
-    if dry_run:
-        click.echo("\n".join(preview(job)))
-        return
-    click.echo(describe(summarize(run_job(job, click.echo))))
-    click.echo(f"BIDS is in {job.root}, and the cube in {job.store}")
+    options |= {"subjects": subjects or None, "classes": classes or None}
+    if inspect:
+        click.echo(draft_recipe(*reversed(paths[:2])), nl=False)
+    elif dry_run:
+        click.echo(preview_conversion(*paths, **options))
+    else:
+        logging.getLogger("eegx").addHandler(notes := _EchoNotes())
+        try:
+            click.echo(info(convert(*paths, **options)))
+        finally:
+            logging.getLogger("eegx").removeHandler(notes)
+        click.echo(f"BIDS is in {Path(paths[2])}, and the cube in {Path(paths[2], STORE_IN_BIDS)}")
