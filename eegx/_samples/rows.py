@@ -199,13 +199,10 @@ def _provenance_of(cube: xr.Dataset) -> dict[str, Any]:
     steps, unknown = {}, []
     for name, array in cube.items():
         steps[str(name)] = provenance.history(array.attrs) or list(attrs["history"])
-        if _REPORTS_GAPS and provenance.GAP in array.attrs:
+        if provenance.GAP in array.attrs:
             unknown.append({"operation": "unknown", "reason": f"in `{name}`, {array.attrs[provenance.GAP]}"})
             steps[str(name)].append(unknown[-1])
     return attrs | {"history": attrs["history"] + unknown, "steps": steps, "steps_by_cube": [steps]}
-
-
-_REPORTS_GAPS = False
 
 
 def to_samples(

@@ -46,6 +46,9 @@ def unknown_reasons(history: Iterable[Mapping[str, Any]]) -> list[str]:
 def _pooled_dims(step: Mapping[str, Any], *, is_cut: bool) -> list[str]:
     """The dimensions along which a step mixed one sample with others."""
     dims = step.get("pooled_over") or ()
+    # These fit on the whole of each series, which their steps do not declare.
+    if not dims and (step.get("per") == "trial" or str(step.get("operation")).startswith("ssa_")):
+        dims = ["time"]
     within = (*_COLUMN_DIMS, "time") if is_cut else _COLUMN_DIMS
     return [
         str(dim)

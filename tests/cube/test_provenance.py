@@ -24,7 +24,7 @@ def signal(seed=0):
     cube = eegx.simulate(
         subjects=2, trials=2, duration=[3, 2], sfreq=64.0, channels=["F3", "F4", "Cz"], seed=seed
     )
-    return provenance.seal(cube.eeg)
+    return cube.eeg
 
 
 def feature(seed=0):
@@ -32,11 +32,8 @@ def feature(seed=0):
         return np.quantile(series, [0.25, 0.75], axis=1).T
 
     windows = eegx.windows(signal(seed), 1)
-    windows.attrs.pop(provenance.GAP, None)
     step = provenance.step("quartiles")
-    return reduce_series(
-        provenance.seal(windows), quartiles, name="q", step=step, new_dims={"band": ["low", "high"]}
-    )
+    return reduce_series(windows, quartiles, name="q", step=step, new_dims={"band": ["low", "high"]})
 
 
 def assign_values(x):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import eegx
-from eegx.cube import provenance
 from eegx.cube.timing import follow_time, real_lengths
 from eegx.errors import EegxError
 
@@ -12,7 +11,7 @@ from eegx.errors import EegxError
 @pytest.fixture(scope="module")
 def eeg():
     cube = eegx.simulate(subjects=1, trials=3, duration=[8, 4, 1], sfreq=64.0, channels=["F3", "F4"])
-    return provenance.seal(cube.eeg).compute()
+    return cube.eeg.compute()
 
 
 def filled(signal):
