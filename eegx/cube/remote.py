@@ -82,12 +82,9 @@ class Remote:
     def _fetch(self, key: str, limit: int, span: Span | None) -> bytes:
         if span is None:
             limits.check_size(self.name(key), self._fetch_size(key), limit)
+        start, end = span or (None, None)
         try:
-            return bytes(
-                self._system.cat_file(
-                    self._path(key), **dict(zip(("start", "end"), span or (), strict=False))
-                )
-            )
+            return bytes(self._system.cat_file(self._path(key), start=start, end=end))
         except IsADirectoryError:
             raise FileNotFoundError(self.name(key)) from None
 

@@ -42,6 +42,7 @@ COMMANDS = {
     "audit": ("", lambda out: ["audit", "de.zarr", "--model", "logistic", "--shuffles", "5", "--out", out]),
     "train": (".skops", lambda out: ["train", "de.zarr", "--model", "logistic", "--out", out]),
     "predict": (".tsv", lambda out: ["predict", "model.skops", "de.zarr", "--out", out]),
+    "quality": ("", lambda out: ["quality", "cube.zarr", "--out", out]),
     "analyze": ("", lambda out: ["analyze", "de.zarr", "--out", out]),
 }
 
