@@ -1,3 +1,0 @@
-from eegx.cube.describing import info as summarize
-
-__all__ = ["summarize"]
