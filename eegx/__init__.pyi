@@ -12,6 +12,9 @@ from . import ssa as ssa
 from . import studies as studies
 from ._version import __version__ as __version__
 from .conversion.engine import convert as convert
+from .conversion.preview import draft_recipe as draft_recipe
+from .conversion.preview import preview_conversion as preview_conversion
+from .conversion.registry import datasets as datasets
 from .cube.attributes import flatten_attrs as flatten_attrs
 from .cube.combining import combine as combine
 from .cube.comparing import diff as diff

@@ -3,6 +3,7 @@
 import numpy as np
 
 import eegx
+from eegx.cube import provenance
 
 CHANNELS = ("F3", "F4", "P3", "P4")
 
@@ -19,4 +20,4 @@ def evoked_cube(*, effect, labels="ab", **given):
     waves = size * np.random.default_rng(5).normal(size=(len(labels), len(CHANNELS), rate))
     for label, wave in zip(labels, waves, strict=True):
         cube.eeg.values[cube.label.values == label] += np.tile(wave, cube.sizes["time"] // rate)
-    return cube
+    return provenance.seal(cube)

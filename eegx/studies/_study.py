@@ -34,7 +34,7 @@ def in_plain_words(name: Any) -> Any:
 
 
 def findings_of(results: xr.Dataset, model: str) -> list[dict[str, Any]]:
-    return [finding for finding in results.attrs["findings"] if model in finding["models"]]
+    return [finding for finding in results.attrs["findings"] if model in (finding["models"] or [model])]
 
 
 def describe_access(results: xr.Dataset) -> str:
@@ -128,14 +128,17 @@ class Study:
         test_access: str,
         protocol: str,
         folds: Any = (),
-        findings: Sequence[dict[str, str]] = (),
+        findings: Sequence[dict[str, Any]] | None = None,
     ) -> None:
-        """Record a main score, for the terminal, the report's summary and results.json."""
+        """Record a main score, for the terminal, the report's summary and results.json.
+
+        `findings` is None where nothing looked for them.
+        """
         facts = {"accuracy": accuracy, "chance": chance, "test_access": test_access, "protocol": protocol}
-        names = list(dict.fromkeys(finding["name"] for finding in findings))
+        names = None if findings is None else list(dict.fromkeys(finding["name"] for finding in findings))
         self.scores.append(to_json_value({"name": name, **facts, "folds": list(folds), "findings": names}))
         # Many scores share a finding, and its first wording stands for all.
-        for finding in findings:
+        for finding in findings or []:
             if finding["name"] not in {earlier["name"] for earlier in self.findings}:
                 self.findings.append({key: value for key, value in finding.items() if key != "models"})
 

@@ -18,7 +18,9 @@ def add_summary(page: Page, study: Study) -> None:
             "Accuracy": percent(score["accuracy"]),
             "Chance": percent(score["chance"]),
             "Test access": score["test_access"],
-            "Findings": ", ".join(score["findings"]) or "none",
+            "Findings": "not checked"
+            if score["findings"] is None
+            else ", ".join(score["findings"]) or "none",
         }
         for score in study.scores
     ]
