@@ -1,321 +1,270 @@
 """Any EEG-BIDS dataset, with its events as trials."""
 
-import json
-import re
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from eegx._tables import text as texts
-from eegx._tables.reading import Row, column_name, fact_columns, read_table
-from eegx.bids import Converter, DatasetInfo, Part, Period, Plan, Recording, Request, Session, Trial
-from eegx.bids.events import RESERVED, text_columns
-from eegx.bids.sources import Electrodes
-from eegx.conversion.ledger import WORK_FOLDER
-from eegx.cube.channels import standard_name
-from eegx.cube.schema import POLARITIES, STORE_IN_BIDS, natural_key
-from eegx.errors import EegxError, counted, listing, unknown_name
+from eegx import EegxError
+from eegx.bids import Converter, Part, Period, Plan, Recording, Request, Session, Trial
+from eegx.bids.helpers import counted, listing, read_table, unknown_name
 
 from . import publisher
-from .discovery import source_files
-from .formats.mne_files import BREAK, companions
-from .formats.opening import RECORDINGS, measure_recording, suffix_of
-from .formats.signal import recording_of, unbroken_pieces
-from .participants import People, read_participants
+from .bids_events import EventReader, RunEvents, Span, spell_classes
+from .bids_layout import DESCRIPTION, entities, find_recordings, find_root, inherited, read_json, read_sidecar
+from .bids_metadata import apply_channels_table, carried_entries, dataset_info, find_electrodes, read_people
+from .formats.markers import OUTSIDE, place_events
+from .formats.mne_files import companions
+from .formats.opening import measure_recording, read_recording, suffix_of
+from .formats.signal import Signal, recording_of, unbroken_pieces
 
-_KINDS = {"eeg": None, "eog": "eog", "heog": "eog", "veog": "eog", "ecg": "ecg", "emg": "emg", "trig": "stim"}
-_KINDS |= {"resp": "resp", "gsr": "gsr", "temp": "temperature"}
-_OPEN_LICENCE = re.compile(r"(cc[ -]?0|cc[ -]by|pddl|odc-by|odbl|pd)\b", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class _Event:
-    """A trial, or one of the periods that eegx marks. Times are in seconds."""
-
-    onset: float
-    duration: float
-    number: int | None
-    period: str | None
-    facts: Mapping[str, str | float]
+_OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
+_NO_PEOPLE = "participants.tsv or its sidecar cannot be read, so sex and age are left out."
+_PAST_END = "Events that start in a gap, or end after their recording, are no trials."
 
 
-def _entities(file: Path) -> dict[str, str]:
-    return dict(part.split("-", 1) for part in file.name.split("_") if "-" in part)
-
-
-def _inherited(file: Path, root: Path, ending: str) -> list[Path]:
-    """The metadata files that apply to a recording, the most specific last."""
-    folders = [folder for folder in reversed(file.parents) if folder.is_relative_to(root)]
-    return [
-        other
-        for folder in folders
-        for other in sorted(folder.glob(f"*{ending}"), key=lambda path: len(path.name))
-        if other.name.rpartition("_")[2] == ending
-        and not other.name.startswith(".")
-        and all(
-            _entities(file).get(key) == value for key, value in _entities(other).items() if key != "space"
-        )
-    ]
-
-
-def _read_json(file: Path) -> dict[str, Any]:
-    text = texts.decode_text(file, texts.read_limited(file, 20, "a JSON sidecar"))
-    if texts.is_undecoded(text):
-        raise EegxError(f"{file} is in a legacy code page, and BIDS requires UTF-8. Save it as UTF-8.")
-    try:
-        return dict(json.loads(text))
-    except (ValueError, TypeError, RecursionError) as error:
-        raise EegxError(f"{file} is not valid JSON ({error}). Correct it.") from None
-
-
-def _root(source: Path) -> Path:
-    found = [file.parent for file in source_files(source) if file.name == "dataset_description.json"]
-    found = [folder for folder in found if not any(other in folder.parents for other in found)]
-    if (source / "dataset_description.json").is_file():
-        found = [source]
-    if (source / WORK_FOLDER).is_dir() and not (source / STORE_IN_BIDS).is_dir():
-        raise EegxError(f"{source} is an unfinished conversion. Run its command again first.")
-    if len(found) != 1:
-        raise EegxError(
-            f"{source} holds {counted(len(found), 'BIDS dataset')}. "
-            "Give the folder with dataset_description.json."
-        )
-    return found[0]
-
-
-def _recordings(root: Path, task: str | None) -> list[Path]:
-    candidates = [*root.glob("sub-*/eeg/sub-*_eeg.*"), *root.glob("sub-*/ses-*/eeg/sub-*_eeg.*")]
-    files = sorted(
-        (file for file in candidates if suffix_of(file) in RECORDINGS),
-        key=lambda file: natural_key(file.name),
-    )
-    if not files:
-        raise EegxError(
-            f"{root} has no recording like sub-01/eeg/sub-01_task-x_eeg.edf. Give an EEG-BIDS dataset."
-        )
-    tasks = dict.fromkeys(_entities(file).get("task", "") for file in files)
-    if task is not None and task not in tasks:
-        raise unknown_name("task", task, tasks)
-    return [file for file in files if task in (None, _entities(file).get("task"))]
-
-
-def _fact_name(column: str) -> str:
-    if column == "stim_file":
-        return "stimulus"
-    name = re.sub(r"\W", "_", column).strip("_")
-    return f"source_{name}" if name in RESERVED or name in ("label", "") else name
-
-
-class _Events:
-    """Reads each run's events, and keeps count of what it leaves out."""
-
-    def __init__(self, request: Request, *, by_eegx: bool) -> None:
-        self.label = column_name(request.label or "trial_type")
-        self.duration, self.by_eegx = request.duration, by_eegx
-        self.n_instants = 0
-
-    def _is_break(self, row: Row) -> bool:
-        return any(BREAK.fullmatch(row.cells.get(name, "")) for name in ("trial_type", "value"))
-
-    def _is_period(self, row: Row) -> bool:
-        return self.by_eegx and "period" in row
-
-    def _seconds(self, row: Row) -> float:
-        if self.duration is not None and not self._is_period(row):
-            return self.duration
-        return row.number("duration") if "duration" in row else 0.0
-
-    def read(self, table: Path, run: Mapping[str, str]) -> tuple[list[_Event], list[float]]:
-        """The events in order of time, and the onsets of breaks."""
-        try:
-            rows = read_table(table, ["onset", self.label])
-        except EegxError as error:
-            advice = " Or choose the column of classes with --label." * (f"`{self.label}`;" in str(error))
-            raise EegxError(f"{error}{advice}") from None
-        breaks = [row.number("onset") for row in rows if self._is_break(row)]
-        rows = [
-            row for row in rows if not self._is_break(row) and (self.label in row or self._is_period(row))
-        ]
-        lasting = sorted((row for row in rows if self._seconds(row) > 0), key=lambda row: row.number("onset"))
-        self.n_instants += len(rows) - len(lasting)
-        columns = dict.fromkeys(name for row in lasting for name in row.cells if name != self.label)
-        events, as_text = [], text_columns(table) if self.by_eegx else ()
-        for row, cells in zip(lasting, fact_columns(lasting, columns, as_text), strict=True):
-            number = row.whole("trial") if self.by_eegx and "trial" in row else None
-            period = row.text("period") if self._is_period(row) else None
-            dropped = {"onset", "duration", "sample", *(("trial", "trial_type", "label") * self.by_eegx)}
-            facts = {_fact_name(name): value for name, value in cells.items() if name not in dropped}
-            if facts.get("polarity", "neutral") not in POLARITIES:
-                facts["source_polarity"] = facts.pop("polarity")
-            named = {} if period else publisher.label_facts(publisher.label_word(row.name(self.label)))
-            facts = {**named, **run, **facts}
-            events.append(_Event(row.number("onset"), self._seconds(row), number, period, facts))
-        return events, breaks
+def _place(span: Span, clock: Signal) -> tuple[int, int] | None:
+    """The first sample and the length, or None for a span that the recording does not hold."""
+    length, start = clock.data.shape[1], clock.sample_at(span.onset)
+    if span.duration is None or start is None:
+        return None if start is None else (0, length)
+    n_samples = round(span.duration * clock.sfreq)
+    if any(start < resume < start + n_samples for resume in clock.pauses):
+        n_samples = clock.sample_from(span.onset + span.duration) - start
+    # Times are often rounded so that the last event ends one sample after the recording.
+    if start + n_samples == length + 1:
+        n_samples -= 1
+    return (start, n_samples) if start < start + n_samples <= length else None
 
 
 def _read(
-    file: Path, channels: Path | None, events: Sequence[_Event], breaks: Sequence[float]
+    file: Path,
+    channels: Path | None,
+    events: RunEvents,
+    sidecar: Mapping[str, Any],
+    run: int | None,
+    by_eegx: bool,
 ) -> Iterator[Recording]:
     if not file.exists():
         raise EegxError(f"{file} is a link to content that is not there. Fetch it, as with `datalad get`.")
-    signal = RECORDINGS[suffix_of(file)](file)
+    signal = read_recording(file)
     if channels is not None:
-        rows = {row.text("name"): row for row in read_table(channels, ["name", "type"])}
-        cells = [rows[name].cells if name in rows else {} for name in signal.names]
-        stated = zip(cells, signal.kinds or [None] * len(cells), signal.units, strict=True)
-        kinds, units = zip(
-            *(
-                (
-                    _KINDS.get(one["type"].lower(), "misc") if "type" in one else kind,
-                    unit or one.get("units", ""),
-                )
-                for one, kind, unit in stated
-            ),
-            strict=True,
-        )
-        bad = [one["name"] for one in cells if one.get("status", "").lower() == "bad"]
-        warnings = [*signal.warnings, *["Channels that the source marks as bad are kept."] * bool(bad)]
-        signal = replace(signal, kinds=kinds, units=units, warnings=warnings)
-    trials, periods = [], []
-    for event in events:
-        start, n_samples = round(event.onset * signal.sfreq), round(event.duration * signal.sfreq)
-        # Times are often rounded so that the last event ends one sample after the recording.
-        n_samples -= start + n_samples == signal.data.shape[1] + 1
-        if event.period:
-            periods.append(Period(name=event.period, start=start, n_samples=n_samples, trial=event.number))
-        else:
-            trials.append(
-                Trial(number=event.number or 0, start=start, n_samples=n_samples, facts=event.facts)
-            )
-    recording = replace(recording_of(file, signal), trials=trials, periods=periods)
-    yield from unbroken_pieces(
-        recording, [*signal.breaks, *(round(onset * signal.sfreq) for onset in breaks)]
-    )
-
-
-def _electrodes(root: Path, recording: Path) -> Electrodes | None:
-    """The source's own positions, where they are complete enough to be valid."""
-    for table in _inherited(recording, root, "electrodes.tsv")[::-1]:
-        frame = table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
-        with suppress(EegxError, OSError):
-            about = {key: value for key, value in _read_json(frame).items() if "Coordinate" in key}
-            places = {
-                standard_name(row.text("name")): [row.number(axis) for axis in "xyz"]
-                for row in read_table(table, ["name", *"xyz"])
-                if all(axis in row for axis in "xyz")
-            }
-            if places and {"EEGCoordinateSystem", "EEGCoordinateUnits"} <= about.keys():
-                return Electrodes(
-                    positions=places, coordinate_system=about, space=_entities(table).get("space")
-                )
-    return None
-
-
-def _session(
-    root: Path, key: tuple[str, str], files: Sequence[Path], reader: _Events, varied: Sequence[str]
-) -> Session:
-    parts, n_trials = [], 0
-    tables = {file: _inherited(file, root, "events.tsv")[-1] for file in files}
-    try:
-        for file, table in tables.items():
-            events, breaks = reader.read(table, {name: _entities(file).get(name, "") for name in varied})
-            numbers = []
-            for index, event in enumerate(events):
-                if not event.period:
-                    n_trials += 1
-                    events[index] = replace(event, number=event.number or n_trials)
-                    numbers.append(event.number or n_trials)
-            channels = _inherited(file, root, "channels.tsv")[-1:]
-            read = partial(_read, file, next(iter(channels), None), events, breaks)
-            own = [*companions(file), table, *channels]
-            parts += [
-                Part(files=own, read=read, measure=partial(measure_recording, file), trials=numbers)
-            ] * bool(numbers)
-    except EegxError as error:
-        parts = [publisher.failing_part([*files, *tables.values()], error)]
-    return Session(subject=key[0], session=key[1], parts=parts, electrodes=_electrodes(root, files[0]))
-
-
-def _info(root: Path, description: Mapping[str, Any], files: Sequence[Path]) -> DatasetInfo:
-    # mne-bids calls a dataset [Unspecified] until someone names it.
-    name = str(description.get("Name") or "").replace("[Unspecified]", "").strip() or root.resolve().name
-    licence = str(description.get("License") or "")
-    sidecar = {
-        key: value
-        for file in _inherited(files[0], root, "eeg.json")
-        for key, value in _read_json(file).items()
-    }
-    line_freq, tasks = sidecar.get("PowerLineFrequency"), {_entities(file).get("task", "") for file in files}
-    references = description.get("ReferencesAndLinks") or []
-    cited = [
-        description.get("HowToAcknowledge"),
-        *(references if isinstance(references, list) else [references]),
-        description.get("DatasetDOI"),
+        signal = apply_channels_table(signal, channels)
+    # Only EDF+D counts its pauses in an event's onset. In other formats, onsets follow the stored samples.
+    clock = signal if suffix_of(file) in (".edf", ".bdf") else replace(signal, pauses={})
+    markers, outside = place_events(clock, events.markers)
+    trials = [
+        Trial(number=span.number or 0, start=place[0], n_samples=place[1], facts=span.facts)
+        for span in events.trials
+        if (place := _place(span, clock))
     ]
-    return DatasetInfo(
-        name=" ".join(name.split()).removesuffix(" (simulated)"),
-        license=licence,
-        citation="\n".join(
-            dict.fromkeys(line for text in filter(None, cited) for line in str(text).splitlines())
-        ),
-        redistributable=bool(_OPEN_LICENCE.match(licence)),
-        simulated=name.lower().endswith("(simulated)"),
-        task=tasks.pop() if len(tasks) == 1 else "several",
-        line_freq=line_freq if isinstance(line_freq, int | float) else None,
+    periods = [
+        Period(name=span.name, start=place[0], n_samples=place[1], trial=span.number)
+        for span in events.periods
+        if (place := _place(span, clock))
+    ]
+    warnings = [*events.warnings, *outside]
+    if len(trials) < len(events.trials):
+        seconds = signal.data.shape[1] / signal.sfreq
+        if not trials and len(events.trials) > 1:
+            raise EegxError(
+                f"{file} lasts {seconds:g} s and holds none of its trials. "
+                "Check that the times are in seconds, and that the file is not truncated."
+            )
+        warnings.append(_PAST_END)
+    if any(later.start < trial.start + trial.n_samples for trial, later in itertools.pairwise(trials)):
+        warnings.append(_OVERLAP)
+    # The table is the record of events, where there is one; the file's own would only repeat it.
+    if events.markers or events.trials[0].duration is not None:
+        signal = replace(
+            signal, events=markers, warnings=[text for text in signal.warnings if text != OUTSIDE]
+        )
+    recording = recording_of(file, signal)
+    recording = replace(
+        recording,
+        trials=trials,
+        periods=periods,
+        warnings=[*recording.warnings, *warnings],
+        sidecar=sidecar,
+        run=run,
+        # A file that eegx wrote joins recordings, and its events say which is which.
+        offset=None if by_eegx else recording.offset,
     )
+    breaks = [*signal.breaks, *map(clock.sample_from, events.breaks)]
+    yield from unbroken_pieces(recording, breaks, signal.pauses)
 
 
-def _people(root: Path, subjects: Sequence[str]) -> tuple[People, list[str]]:
-    table = root / "participants.tsv"
-    try:
-        rows = read_table(table, ["participant_id"]) if table.is_file() else []
-        stated = any(name in row for row in rows for name in ("sex", "gender", "age"))
-        return read_participants(table, subjects) if stated else ({}, [])
-    except EegxError as error:
-        return {}, [f"The participants table is left out: {error}"]
+def _run_order(files: Sequence[Path]) -> dict[Path, int]:
+    """The place of each recording of a session, by the times in scans.tsv or else by one task's runs."""
+    times = {}
+    for table in files[0].parent.parent.glob("sub-*_scans.tsv"):
+        with suppress(EegxError):
+            for row in read_table(table, ["filename", "acq_time"], is_bids=True):
+                times[Path(row.cells.get("filename", "")).name] = row.cells.get("acq_time")
+    keys: list[Any] = [times.get(file.name) for file in files]
+    if len(set(keys) - {None}) < len(files) and len({entities(file).get("task") for file in files}) == 1:
+        keys = [int(run) if (run := entities(file).get("run", "")).isdecimal() else None for file in files]
+    if len(set(keys) - {None}) < len(files):
+        return {}
+    return {file: sorted(keys).index(key) + 1 for file, key in zip(files, keys, strict=True)}
+
+
+class _Source:
+    """The recordings of a request, each with its events or the error that its table gave."""
+
+    def __init__(self, root: Path, request: Request, *, by_eegx: bool) -> None:
+        self.root, self.reader = root, EventReader(request, by_eegx=by_eegx)
+        self.files = find_recordings(root, request.task)
+        self.tables = {file: inherited(file, root, "events.tsv")[-1:] for file in self.files}
+        self.runs = {file: self._read_events(file) for file in self.files if self.tables[file]}
+        is_unreadable = any(isinstance(events, EegxError) for events in self.runs.values())
+        self.is_whole = not self.reader.names and (
+            self.reader.column == "task" or (self.reader.column == "trial_type" and not is_unreadable)
+        )
+        if self.is_whole:
+            self.runs = {file: self._whole_recording(file) for file in self.files}
+        self.varied = [
+            name
+            for name in ("task", "acq", "run")
+            if len({entities(file).get(name) for file in self.runs}) > 1
+        ]
+        readable = [events for events in self.runs.values() if isinstance(events, RunEvents)]
+        self.labels, self.warnings = spell_classes(span.name for events in readable for span in events.trials)
+
+    def _read_events(self, file: Path, *, markers_only: bool = False) -> RunEvents | EegxError:
+        """Errors wait until the session is read, so that --subjects and --skip-bad can pass over it."""
+        try:
+            sidecar = read_sidecar(file, self.root, "events.json")
+        except EegxError:
+            sidecar = None
+        try:
+            events = self.reader.read(self.tables[file][0], sidecar or {}, markers_only=markers_only)
+        except EegxError as error:
+            return error
+        if sidecar is None:
+            events.warnings.append("events.json cannot be read, and is left out.")
+        return events
+
+    def _whole_recording(self, file: Path) -> RunEvents | EegxError:
+        events = self._read_events(file, markers_only=True) if self.tables[file] else RunEvents()
+        label = self.reader.class_of(entities(file).get("task", "recording"))
+        if isinstance(events, RunEvents) and label is not None:
+            events.trials, events.periods = [Span(0, self.reader.duration, label)], []
+        return events
+
+    def _part(self, file: Path, events: RunEvents, numbers: Iterator[int], run: int | None) -> Part:
+        stated = {name: entities(file).get(name, "") for name in self.varied}
+        trials = [
+            replace(
+                span,
+                number=span.number or next(numbers),
+                facts={
+                    **publisher.label_facts(publisher.label_word(span.name)),
+                    "label": self.labels[span.name],
+                    **stated,
+                    **span.facts,
+                },
+            )
+            for span in events.trials
+        ]
+        events = replace(events, trials=trials, warnings=list(dict.fromkeys(events.warnings)))
+        try:
+            sidecar = carried_entries(read_sidecar(file, self.root, "eeg.json"))
+        except EegxError:
+            sidecar = {}
+            events.warnings.append("eeg.json cannot be read, so its reference and filters are left out.")
+        channels = inherited(file, self.root, "channels.tsv")[-1:]
+        return Part(
+            files=[*companions(file), *self.tables[file], *channels],
+            read=partial(_read, file, next(iter(channels), None), events, sidecar, run, self.reader.by_eegx),
+            measure=partial(measure_recording, file),
+            trials=[span.number or 0 for span in trials],
+        )
+
+    def _parts(self, files: Sequence[Path]) -> list[Part]:
+        runs = {}
+        for file in files:
+            if isinstance(events := self.runs[file], EegxError):
+                tables = [table for file in files for table in self.tables[file]]
+                return [publisher.failing_part([*files, *tables], events)]
+            if events.trials:
+                runs[file] = events
+        taken = [span.number or 0 for events in runs.values() for span in events.trials]
+        numbers = itertools.count(max(taken, default=0) + 1)
+        order = {} if self.reader.by_eegx or not runs else _run_order(list(runs))
+        return [self._part(file, events, numbers, order.get(file)) for file, events in runs.items()]
+
+    def sessions(self) -> Iterator[Session]:
+        grouped: dict[tuple[str, str], list[Path]] = {}
+        for file in self.runs:
+            grouped.setdefault((entities(file)["sub"], entities(file).get("ses", "1")), []).append(file)
+        for (subject, session), files in grouped.items():
+            if parts := self._parts(files):
+                electrodes, warnings = find_electrodes(self.root, files[0])
+                yield Session(
+                    subject=subject, session=session, parts=parts, electrodes=electrodes, warnings=warnings
+                )
+
+
+def _check_trials(source: _Source, sessions: Sequence[Session]) -> None:
+    reader = source.reader
+    if reader.names and (unknown := [name for name in reader.classes or () if name not in reader.chosen]):
+        raise unknown_name("event", unknown[0], reader.names)
+    if not sessions:
+        remedy = (
+            "Give every trial a length with --duration"
+            if reader.n_instants
+            else "Choose a column with --label"
+        )
+        raise EegxError(
+            f"The events in {source.root} have no row with a `{reader.column}`, an onset and a duration. "
+            f"{remedy}, or take each recording whole with --label task."
+        )
 
 
 def _plan(request: Request) -> Plan:
-    root = _root(request.source)
-    description = _read_json(root / "dataset_description.json")
-    everything = _recordings(root, request.task)
-    files = [file for file in everything if _inherited(file, root, "events.tsv")]
-    reader = _Events(request, by_eegx="'eegx'" in str(description.get("GeneratedBy")))
-    varied = [
-        name for name in ("task", "acq", "run") if len({_entities(file).get(name) for file in files}) > 1
-    ]
-    grouped: dict[tuple[str, str], list[Path]] = {}
-    for file in files:
-        grouped.setdefault((_entities(file)["sub"], _entities(file).get("ses", "1")), []).append(file)
-    sessions = [_session(root, key, group, reader, varied) for key, group in grouped.items()]
-    sessions = [session for session in sessions if session.parts]
-    if not sessions:
-        remedy = (
-            "Give every trial a length with --duration."
-            if reader.n_instants
-            else "Choose a column with --label."
-        )
-        raise EegxError(
-            f"The events tables in {root} have no row with a `{reader.label}` and a duration. {remedy}"
-        )
-    people, warnings = _people(root, [session.subject for session in sessions])
+    root = find_root(request.source)
+    description = read_json(root / DESCRIPTION)
+    source = _Source(root, request, by_eegx="'eegx'" in str(description.get("GeneratedBy")))
+    sessions, reader, warnings = list(source.sessions()), source.reader, []
+    _check_trials(source, sessions)
+    try:
+        people, doubts = read_people(root, list(dict.fromkeys(session.subject for session in sessions)))
+    except EegxError as error:
+        people, doubts = {}, {session.subject: [_NO_PEOPLE] for session in sessions}
+        warnings.append(f"The participants table is left out: {error}")
     used = {file for session in sessions for file in session.files}
-    if unused := [file.name for file in everything if file not in used]:
-        warnings.append(f"Left out {counted(len(unused), 'recording')} with no trial: {listing(unused, 3)}.")
+    if unused := [file.name for file in source.files if file not in used]:
+        warnings.append(
+            f"Left out {counted(len(unused), 'recording')} with no trial: {listing(unused, 3)}. "
+            "--label task takes each recording whole."
+        )
     if reader.n_instants:
         warnings.append(
             f"Left out {counted(reader.n_instants, 'event')} with no duration; --duration gives one."
         )
+    notes = []
+    if source.is_whole:
+        notes.append("Each recording is one trial, and its task is its class.")
+    elif not request.label:
+        notes.append("Classes are taken from the events' trial_type. --label chooses another column.")
     return Plan(
-        info=_info(root, description, files),
-        sessions=sessions,
+        info=dataset_info(root, description, list(source.runs)),
+        sessions=[
+            replace(session, warnings=[*session.warnings, *source.warnings, *doubts.get(session.subject, [])])
+            for session in sessions
+        ],
         participants=people,
-        settings={"label": reader.label, "only task": request.task, "duration": request.duration},
-        notes=["Classes are taken from the events' trial_type. --label chooses another column."]
-        * (not request.label),
+        settings={
+            "label": reader.column,
+            "only task": request.task,
+            "duration": request.duration,
+            "classes": request.classes,
+        },
+        notes=notes,
         warnings=warnings,
     )
 
@@ -324,5 +273,5 @@ converter = Converter(
     title="EEG-BIDS",
     plan=_plan,
     facts={"summary": "any EEG-BIDS dataset; its events are the trials, and --label names their classes"},
-    options=("label", "task", "duration"),
+    options=("label", "task", "duration", "classes"),
 )

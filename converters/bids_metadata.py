@@ -1,0 +1,241 @@
+"""What a BIDS dataset says about itself, its channels, electrodes and participants."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from eegx import EegxError
+from eegx.bids import DatasetInfo, Electrodes
+from eegx.bids.helpers import (
+    MISSING_CELLS,
+    PARTICIPANT_ALIASES,
+    Row,
+    channel_kinds,
+    comparable_label,
+    listing,
+    person,
+    read_table,
+    standard_name,
+    standard_names,
+)
+
+from .bids_layout import column_entry, entities, inherited, read_json, read_sidecar
+from .formats.signal import Signal
+
+People = dict[str, dict[str, str | float]]
+
+_KINDS = {name: name for name in ("eeg", "eog", "ecg", "emg", "resp", "gsr")}
+_KINDS |= {"heog": "eog", "veog": "eog", "trig": "stim", "temp": "temperature"}
+_OPEN_LICENCE = re.compile(r"(cc[ -]?0|cc[ -]by|pddl|odc-by|odbl|pd)\b", re.IGNORECASE)
+_YEARS_PER = {"year": 1.0, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
+_YEARS_PER |= {"y": 1.0, "yr": 1.0, "a": 1.0, "mo": 1 / 12, "wk": 7 / 365.25, "d": 1 / 365.25}
+# Nothing here can name a person or a place.
+_TEXT_ENTRIES = ("EEGReference", "EEGGround", "EEGPlacementScheme", "Manufacturer", "ManufacturersModelName")
+
+
+def _is_rate(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < 1e6
+
+
+def dataset_info(root: Path, description: Mapping[str, Any], files: Sequence[Path]) -> DatasetInfo:
+    # mne-bids calls a dataset [Unspecified] until someone names it.
+    name = str(description.get("Name") or "").replace("[Unspecified]", "").strip() or root.resolve().name
+    licence = str(description.get("License") or "")
+    line_freq = read_sidecar(files[0], root, "eeg.json").get("PowerLineFrequency")
+    tasks = {entities(file).get("task", "") for file in files}
+    references = description.get("ReferencesAndLinks") or []
+    cited = [
+        description.get("HowToAcknowledge"),
+        *(references if isinstance(references, list) else [references]),
+        description.get("DatasetDOI"),
+    ]
+    lines = dict.fromkeys(line for text in filter(None, cited) for line in str(text).splitlines())
+    return DatasetInfo(
+        name=" ".join(name.split()).removesuffix(" (simulated)"),
+        license=licence,
+        citation="\n".join(lines),
+        redistributable=bool(_OPEN_LICENCE.match(licence)),
+        simulated=name.lower().endswith("(simulated)"),
+        task=tasks.pop() if len(tasks) == 1 else "several",
+        line_freq=line_freq if _is_rate(line_freq) else None,
+    )
+
+
+def carried_entries(sidecar: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of an eeg.json that stay true after conversion, where they have BIDS's form."""
+    entries: dict[str, Any] = {
+        key: sidecar[key]
+        for key in _TEXT_ENTRIES
+        if isinstance(sidecar.get(key), str) and sidecar[key] != "n/a"
+    }
+    for key in ("SoftwareFilters", "HardwareFilters"):
+        filters = sidecar.get(key)
+        if isinstance(filters, dict) and all(isinstance(item, dict) for item in filters.values()):
+            entries[key] = filters
+    if _is_rate(sidecar.get("PowerLineFrequency")):
+        entries["PowerLineFrequency"] = sidecar["PowerLineFrequency"]
+    return entries
+
+
+def _match_rows(names: Sequence[str], rows: Sequence[Row]) -> list[Row | None]:
+    """Each channel's row: by its exact name, or else by the only name that means the same."""
+    exact = {row.cells["name"]: row for row in rows if "name" in row}
+    alike: dict[str, list[Row]] = {}
+    for name, standard in zip(exact, standard_names(list(exact)), strict=True):
+        if name not in names:
+            alike.setdefault(standard.casefold(), []).append(exact[name])
+    candidates = [alike.get(standard.casefold(), []) for standard in standard_names(names)]
+    return [
+        exact.get(name) or (others[0] if len(others) == 1 else None)
+        for name, others in zip(names, candidates, strict=True)
+    ]
+
+
+def _common_cutoff(rows: Sequence[Row], column: str, in_header: float | None) -> float | None:
+    """None where the channels differ, as one number would be untrue for some."""
+    if not any(column in row for row in rows):
+        return in_header
+    with suppress(EegxError):
+        if len(cutoffs := {row.number(column) for row in rows}) == 1:
+            return max(cutoffs.pop(), 0.0)
+    return None
+
+
+def apply_channels_table(signal: Signal, table: Path) -> Signal:
+    """The signal with the table's types, bad channels and cutoffs, and its units where the file has none."""
+    rows = _match_rows(signal.names, read_table(table, ["name", "type"], is_bids=True))
+    kinds, units = list(signal.kinds or [None] * len(rows)), list(signal.units)
+    bads, scalp_rows = list(signal.bads), []
+    for index, (name, row) in enumerate(zip(signal.names, rows, strict=True)):
+        if row is None:
+            continue
+        if "type" in row:
+            kinds[index] = _KINDS.get(row.cells["type"].lower(), "misc")
+        if kinds[index] == "eeg":
+            scalp_rows.append(row)
+        if row.cells.get("status", "").lower() == "bad":
+            bads.append(name)
+        # In a legacy code page, the one sign in a unit that is not ASCII is µ.
+        units[index] = units[index] or re.sub("^[\udc80-\udcff]+V$", "uV", row.cells.get("units", ""))
+    warnings = list(signal.warnings)
+    if unlisted := [name for name, row in zip(signal.names, rows, strict=True) if row is None]:
+        warnings.append(
+            f"channels.tsv has no row for {listing(unlisted, 4)}, so their type is judged from the signal."
+        )
+    guesses = channel_kinds(standard_names(signal.names))
+    if doubtful := [
+        name for name, kind, guess in zip(signal.names, kinds, guesses, strict=True) if kind == "eeg" != guess
+    ]:
+        warnings.append(
+            f"channels.tsv gives the type EEG to {listing(doubtful, 6)}, so they are in `eeg`, "
+            "though their names are not those of scalp electrodes."
+        )
+    highpass = _common_cutoff(scalp_rows, "low_cutoff", signal.highpass)
+    lowpass = _common_cutoff(scalp_rows, "high_cutoff", signal.lowpass)
+    if highpass and lowpass is not None and highpass > lowpass:
+        # Early versions of BIDS described the two columns the other way round.
+        highpass, lowpass = lowpass, highpass
+    return replace(
+        signal,
+        kinds=kinds,
+        units=units,
+        bads=bads,
+        highpass=highpass,
+        lowpass=lowpass or None,
+        warnings=warnings,
+    )
+
+
+def _read_electrodes(root: Path, recording: Path, table: Path) -> Electrodes:
+    space = entities(table).get("space")
+    system = {
+        key: value
+        for file in inherited(recording, root, "coordsystem.json")
+        if entities(file).get("space") in (None, space) or space is None
+        for key, value in read_json(file).items()
+        if "Coordinate" in key
+    }
+    if not {"EEGCoordinateSystem", "EEGCoordinateUnits"} <= system.keys():
+        raise EegxError("no coordsystem.json states their system and unit")
+    if system["EEGCoordinateSystem"] == "Other":
+        system.setdefault("EEGCoordinateSystemDescription", "n/a")
+    positions = {}
+    for row in read_table(table, ["name", *"xyz"], is_bids=True):
+        with suppress(EegxError):
+            positions[standard_name(row.text("name"))] = [row.number(axis) for axis in "xyz"]
+    return Electrodes(positions=positions, coordinate_system=system, space=space)
+
+
+def find_electrodes(root: Path, recording: Path) -> tuple[Electrodes | None, list[str]]:
+    """The source's own positions, and a warning if it has some that cannot be used."""
+    warnings = []
+    for table in inherited(recording, root, "electrodes.tsv")[::-1]:
+        try:
+            if (electrodes := _read_electrodes(root, recording, table)).positions:
+                return electrodes, []
+        except (EegxError, OSError):
+            warnings = [
+                "electrodes.tsv is left out: it or its coordsystem.json is missing, incomplete or unreadable."
+            ]
+    return None, warnings
+
+
+def _read_person(row: Row, sidecar: dict[str, Any]) -> tuple[dict[str, str | float], list[str]]:
+    facts: dict[str, str | float] = {}
+    warnings = []
+    for column in ("sex", "age"):
+        if row.cells.get(column, "").lower() in MISSING_CELLS:
+            continue
+        try:
+            cell = _age_cell(row, sidecar) if column == "age" else _sex_cell(row, sidecar)
+            facts |= person(replace(row, cells={column: cell}))
+        except EegxError:
+            wanted = "F, M or O" if column == "sex" else "one number in a known unit"
+            warnings.append(f"The participant's {column} is not {wanted}, and is left out.")
+    return facts, warnings
+
+
+def _age_cell(row: Row, sidecar: dict[str, Any]) -> str:
+    """The age in years."""
+    unit = re.split(r"[^a-z]+", str(column_entry(sidecar, "age", "Units") or "year").lower())
+    factors = {_YEARS_PER[word] for word in (word.removesuffix("s") for word in unit) if word in _YEARS_PER}
+    if len(factors) != 1:
+        raise row.error("the age has no known unit.")
+    return row.cells["age"] if factors == {1} else f"{row.number('age') * factors.pop():.4f}"
+
+
+def _sex_cell(row: Row, sidecar: dict[str, Any]) -> str:
+    """The cell or, for a code such as 1, what the sidecar says that it means."""
+    levels = column_entry(sidecar, "sex", "Levels") or column_entry(sidecar, "gender", "Levels")
+    cell = row.name("sex")
+    meaning = levels.get(cell) if isinstance(levels, dict) and cell.isdigit() else None
+    return str(meaning.get("Description") if isinstance(meaning, dict) else meaning or cell)
+
+
+def read_people(root: Path, subjects: Sequence[str]) -> tuple[People, dict[str, list[str]]]:
+    """Sex and age, and warnings, by subject. No other column is read: they can hold names or health."""
+    table, sidecar_file = root / "participants.tsv", root / "participants.json"
+    if not table.is_file():
+        return {}, {}
+    rows = read_table(table, ["subject"], aliases=PARTICIPANT_ALIASES, is_bids=True)
+    if not any("sex" in row or "age" in row for row in rows):
+        return {}, {}
+    sidecar = read_json(sidecar_file) if sidecar_file.is_file() else {}
+    exact: dict[str, list[Row]] = {}
+    alike: dict[str, list[Row]] = {}
+    for row in rows:
+        exact.setdefault(label := row.cells.get("subject", "").removeprefix("sub-"), []).append(row)
+        if label not in subjects:
+            alike.setdefault(comparable_label(label), []).append(row)
+    people, warnings = {}, {}
+    for subject in subjects:
+        matches = exact.get(subject) or alike.get(comparable_label(subject), [])
+        readings = [_read_person(row, sidecar) for row in matches]
+        if readings and all(reading == readings[0] for reading in readings):
+            people[subject], warnings[subject] = readings[0]
+        else:
+            warnings[subject] = ["participants.tsv has no row for the participant, or rows that disagree."]
+    return people, warnings
