@@ -267,11 +267,8 @@ def to_samples(
             describe_dropped(rated.y[is_read], is_blank[is_read], noun, "that are blank or undefined")
         )
         if isinstance(threshold, str):
-            blanked = {
-                name: coords[name].mask(is_blank)
-                for name in (target, *ratings.QUADRANT_RATINGS)
-                if name in coords
-            }
+            names = coords.columns.intersection([target, *ratings.QUADRANT_RATINGS])
+            blanked = {str(name): coords[name].mask(is_blank) for name in names}
             rated = assign_classes(coords.assign(**blanked), target, threshold)
             kept = select_classes(coords, rated.y, target, classes)
     notes += rated.notes
