@@ -1,5 +1,6 @@
 """Made-up source files, built from the publishers' descriptions and not from eegx's catalog."""
 
+import random
 import struct
 import zlib
 
@@ -50,8 +51,11 @@ def write_seed_session(file, subject, session, *, n_trials=15, initials="qzx"):
     return write_mat(file, {f"{initials}_eeg{n}": seed_trial(subject, session, n) for n in numbers})
 
 
-def write_cnt(file, data, names, sfreq, *, bits=32, stated_samples=None):
-    """A NeuroScan file of (channel, sample) microvolts, with a patient's name in its header."""
+def write_cnt(file, data, names, sfreq, *, bits=32, stated_samples=None, events=()):
+    """A NeuroScan file of (channel, sample) microvolts, with a patient's name in its header.
+
+    Events are (code, sample).
+    """
     samples = np.round(data.T * 4 + 3).astype(f"<i{bits // 8}").tobytes()
     header = bytearray(900)
     header[:11], header[121:136], header[225:243] = (
@@ -70,7 +74,10 @@ def write_cnt(file, data, names, sfreq, *, bits=32, stated_samples=None):
         struct.pack_into("<f", channel, 59, 102.4)
         struct.pack_into("<f", channel, 71, 0.5)
         header += channel
-    placed(file).write_bytes(header + samples + struct.pack("<Bii", 2, 0, 0))
+    table = struct.pack("<Bii", 2, 19 * len(events), 0)
+    for code, sample in events:
+        table += struct.pack("<H2xi11x", code, len(header) + (sample + 1) * len(names) * bits // 8)
+    placed(file).write_bytes(header + samples + table)
     return file
 
 
@@ -188,3 +195,21 @@ def read_trials(session):
             values = read_stretch(recording.data, trial.start, trial.start + trial.n_samples)[list(scalp)]
             trials[trial.number] = dict(trial.facts), list(scalp.values()), values.tolist()
     return trials
+
+
+def mutations(content, count, alphabet=b""):
+    """Seeded damage: bytes changed, dropped, repeated and put in."""
+    generator = random.Random(0)
+    for _ in range(count):
+        damaged = bytearray(content)
+        for _ in range(generator.randint(1, 3)):
+            start = generator.randrange(len(damaged))
+            stop = start + generator.choice([0, 1, 1, 2, 9])
+            new = (
+                bytes([generator.choice(alphabet + content)]),
+                generator.randbytes(1),
+                b"",
+                damaged[start:stop] * 3,
+            )
+            damaged[start:stop] = generator.choice(new)
+        yield bytes(damaged)
