@@ -1,18 +1,20 @@
 """NeuroScan's continuous files.
 
-They are read here because the header's sample count is unreliable and nothing states the sample width, so
-that general readers give a short or senseless signal without a word.
+The header's sample count is unreliable, and nothing states the sample width. Both are checked here against
+the file's size, its table of events and its values.
 """
 
 import struct
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from eegx import EegxError
 from eegx.bids import Stream
-from eegx.errors import EegxError
 
+from .markers import place_events
 from .signal import AGAIN, MAX_CHANNELS, Signal, reading
 
 _HEADER_BYTES = 900
@@ -26,11 +28,68 @@ _ELECTRODE = np.dtype(
         "itemsize": 75,
     }
 )
+_TABLE = struct.Struct("<BII")
+# By the kind of table.
+_EVENT_BYTES = {1: 8, 2: 19, 3: 19}
+_MAX_EVENTS = 100_000
+_FLAG_NAMES = {0xC: "BAD_reject", 0xD: "BAD_reject_end"}
 _WRONG_COUNT = "Some .cnt headers state a wrong length, so it was taken from the file's size."
 
 
-def _end_of_signal(file: Path, stated: int, first: int, n_values: int) -> int:
-    """The signal ends where the table of events begins. The header can have that place wrong."""
+def _table_size(file: Path, place: int) -> int | None:
+    """The number of events in the table at this place, or None if there is no table."""
+    with file.open("rb") as stream:
+        stream.seek(place)
+        head = stream.read(_TABLE.size)
+    if len(head) < _TABLE.size:
+        return None
+    kind, size, offset = _TABLE.unpack(head)
+    if kind not in _EVENT_BYTES or offset or size % _EVENT_BYTES[kind]:
+        return None
+    return size // _EVENT_BYTES[kind] if place + _TABLE.size + size <= file.stat().st_size else None
+
+
+def _counted_end(file: Path, first: int, last: int, n_values: int, bits: int | None) -> int:
+    """In a file that was saved again, an old table and other bytes can follow the counted samples."""
+    ends = [first + n_values * width for width in (4, 2)]
+    if n_values <= 0 or last in ends:
+        return last
+    for end in [first + n_values * bits // 8] if bits else ends:
+        n_events = _table_size(file, end) if end < last else None
+        # A few zeros in the signal look like an empty table.
+        if n_events or (n_events == 0 and _table_size(file, last) == 0):
+            return end
+    return last
+
+
+def _read_events(file: Path, place: int, first: int, frame_bytes: int) -> list[tuple[int, str]]:
+    """Each event's sample and name. Names are those that MNE gives."""
+    if not (count := _table_size(file, place)):
+        return []
+    if count > _MAX_EVENTS:
+        raise EegxError(f"{file} has {count:,} events, and the limit is {_MAX_EVENTS:,}. Export it in parts.")
+    with file.open("rb") as stream:
+        stream.seek(place)
+        kind = stream.read(_TABLE.size)[0]
+        table = stream.read(count * _EVENT_BYTES[kind])
+    events, previous, wraps = [], 0, 0
+    for code, key, flags, offset in struct.iter_unpack(f"<HBBI{_EVENT_BYTES[kind] - 8}x", table):
+        # Offsets have 32 bits too.
+        wraps, previous = wraps + (previous - offset > 2**31), offset
+        # An event points just past its sample: in samples in a table of kind 3, and otherwise in bytes.
+        after = offset if kind == 3 else (offset + wraps * 2**32 - first) // frame_bytes
+        sample = after - 1 if after else 0
+        if flags & 0x0F:
+            events.append((sample, f"KeyPad Response {flags & 0x0F}"))
+        elif key or code:
+            events.append((sample, f"KeyBoard Response {key}" if key else str(code)))
+        elif flags >> 4 in _FLAG_NAMES:
+            events.append((sample, _FLAG_NAMES[flags >> 4]))
+    return events
+
+
+def _table_place(file: Path, stated: int, first: int, n_values: int) -> int:
+    """Where the table of events begins, or else the file's end. The header can have that place wrong."""
     size = file.stat().st_size
     with file.open("rb") as stream:
         # The stated place has 32 bits, and wraps in a file past 4 GB.
@@ -98,19 +157,27 @@ def read_cnt(file: Path, bits: int | None = None) -> Signal:
             raise EegxError(f"{file} is ANT Neuro's .cnt, not NeuroScan's. Export it as BrainVision.")
         n_channels, sfreq = struct.unpack_from("<H4xH", header, 370)
         (count,) = struct.unpack_from("<i", header, 864)
-        events, block_bytes = struct.unpack_from("<I4xi", header, 886)
+        stated_table, block_bytes = struct.unpack_from("<I4xi", header, 886)
         if not (0 < n_channels <= MAX_CHANNELS and sfreq):
             raise ValueError(f"{n_channels} channels at {sfreq} Hz")
         electrodes = np.frombuffer(
             stream.read(n_channels * _ELECTRODE.itemsize), _ELECTRODE, count=n_channels
         )
         first = stream.tell()
-        last = _end_of_signal(file, events, first, count * n_channels)
+        table = _table_place(file, stated_table, first, count * n_channels)
+        last = _counted_end(file, first, table, count * n_channels, bits)
         width = _sample_bytes(file, first, last, n_channels, count, bits)
+        events = _read_events(
+            file, last if _table_size(file, table) is None else table, first, n_channels * width
+        )
     block = max(1, block_bytes // width)
     n_samples = (last - first) // (n_channels * width * block) * block
     names = [name.partition(b"\0")[0].decode("latin-1") for name in electrodes["name"]]
     data = Stream(
         (n_channels, n_samples), partial(_read, file, first, np.dtype(f"<i{width}"), electrodes, block)
     )
-    return Signal(data, sfreq, names, ["uV"] * n_channels, warnings=[_WRONG_COUNT] * (count != n_samples))
+    signal = Signal(data, sfreq, names, ["uV"] * n_channels)
+    markers, warnings = place_events(signal, [(sample / sfreq, 0, name) for sample, name in events])
+    if count != n_samples:
+        warnings.append(_WRONG_COUNT)
+    return replace(signal, events=markers, warnings=warnings)

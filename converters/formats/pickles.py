@@ -14,8 +14,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eegx._tables.text import read_limited
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import read_limited
 
 from .signal import AGAIN
 

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-import random
+import struct
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,27 +21,9 @@ from eegx_converters.formats.delimited import read_matrix
 from eegx_converters.formats.pickles import unpickled_arrays
 from eegx_converters.recipes.recipe_file import read_recipe
 from eegx_converters.time_tables import read_times
-from made_up import python2_pickle, signature, write_cnt
+from made_up import mutations, python2_pickle, signature, write_cnt
 
 FILE = Path("s01.dat")
-
-
-def mutations(content, count, alphabet=b""):
-    """Seeded damage: bytes changed, dropped, repeated and put in."""
-    generator = random.Random(0)
-    for _ in range(count):
-        damaged = bytearray(content)
-        for _ in range(generator.randint(1, 3)):
-            start = generator.randrange(len(damaged))
-            stop = start + generator.choice([0, 1, 1, 2, 9])
-            new = (
-                bytes([generator.choice(alphabet + content)]),
-                generator.randbytes(1),
-                b"",
-                damaged[start:stop] * 3,
-            )
-            damaged[start:stop] = generator.choice(new)
-        yield bytes(damaged)
 
 
 @given(
@@ -95,6 +77,23 @@ def test_anything_but_arrays_is_refused_unrun(tmp_path):
             unpickled_arrays(content, FILE)
 
 
+def test_a_small_pickle_cannot_ask_for_much_work():
+    text = "x" * 100_000
+
+    class SharesText:
+        def __reduce__(self):
+            rebuild, arguments, _ = np.zeros(1).__reduce__()
+            return rebuild, arguments, (1, (len(text),), np.dtype("u1"), False, text)
+
+    assert unpickled_arrays(pickle.dumps({0: SharesText()}), FILE)[0].tobytes() == text.encode()
+    with pytest.raises(EegxError, match="larger than the file itself"):
+        unpickled_arrays(pickle.dumps({key: SharesText() for key in range(50)}), FILE)
+    with pytest.raises(EegxError, match="keys other than"):
+        unpickled_arrays(pickle.dumps({2**61 - 1: np.ones(1)}), FILE)
+    with pytest.raises(EegxError, match="more than 200,000 items"):
+        unpickled_arrays(b"}p2305843009213693951\n.", FILE)
+
+
 @pytest.mark.parametrize("protocol", [0, 2, 5])
 def test_damaged_pickles(protocol):
     refused = 0
@@ -103,7 +102,7 @@ def test_damaged_pickles(protocol):
             assert all(array.dtype.kind in "fiub" for array in unpickled_arrays(content, FILE).values())
         except EegxError:
             refused += 1
-    assert refused > 350
+    assert 350 < refused < 690
 
 
 TIMES = "Session 1:\nstart_second: [30, 132, 287]\nend_second: [102, 228, 524]\n"
@@ -125,16 +124,20 @@ def test_time_tables_as_people_save_them(tmp_path, content):
 
 
 def test_damaged_time_tables(tmp_path):
+    accepted = 0
     for content in mutations(TIMES.encode(), 500, b"-.#"):
         (tmp_path / "time.txt").write_bytes(content)
         with suppress(EegxError):
             edges = np.ravel(read_times(tmp_path / "time.txt", 3, [1])[1])
             assert len(edges) == 6 and (np.diff(edges) >= 0).all()
+            accepted += 1
+    assert 25 < accepted < 475
 
 
 def test_damaged_recipes(tmp_path):
     recipe = b'files = "s{subject}_{label}*.mat"\nsfreq = 128\naxes = ["time", "channel"]\nunit = "uV"\n'
     recipe += b'encoding = "gbk"\nvariable = "x{trial}"\nchannels = ["Cz"]\n[labels]\na = "calm"\n'
+    accepted = 0
     for content in [*mutations(recipe, 600, b"-?"), b"a = " + b"[" * 5000, b"sfreq = " + b"9" * 5000]:
         (tmp_path / "recipe.toml").write_bytes(content)
         try:
@@ -143,16 +146,21 @@ def test_damaged_recipes(tmp_path):
             assert "recipe.toml" in str(error).encode().decode()
         else:
             assert "{subject}" in read.files.lower() and (read.sfreq is None or read.sfreq > 0)
+            accepted += 1
+    assert 30 < accepted < 570
 
 
 def test_damaged_tables_and_signals(tmp_path):
-    file = tmp_path / "table.csv"
+    file, n_tables, n_signals = tmp_path / "table.csv", 0, 0
     for content in mutations(b'Cz;Fz;onset\n1,5;"2";3\n4;5,25;6\n7;8;9\n', 200, b"\t\r."):
         file.write_bytes(content)
         with suppress(EegxError):
             assert all(np.isfinite(row.number("onset")) for row in read_table(file, ["onset"]))
+            n_tables += 1
         with suppress(EegxError):
             assert read_matrix(file).values.ndim == 2
+            n_signals += 1
+    assert 10 < n_tables < 200 and n_signals > 10
 
 
 SINE = np.round(200 * np.sin(np.arange(400) / 7 + np.arange(4)[:, None])) / 4
@@ -180,6 +188,27 @@ def test_cnt_sample_width_is_read_or_refused(tmp_path, bits):
     file.write_bytes(file.read_bytes()[:-500])
     with pytest.raises(EegxError, match=r"a\.cnt is truncated"):
         read_cnt(file, bits)
+
+
+@pytest.mark.parametrize("bits", [16, 32])
+def test_cnt_events_equal_mnes(tmp_path, bits):
+    events = [(7, 10), (120, 55), (7, 399)]
+    file = write_cnt(tmp_path / "a.cnt", SINE, NAMES, 100, bits=bits, events=events)
+    ours = [(int(event.name), event.start) for event in read_cnt(file).events]
+    peer = mne.io.read_raw_cnt(file, data_format=f"int{bits}", verbose="error").annotations
+    assert ours == events == [(int(event["description"]), round(event["onset"] * 100)) for event in peer]
+
+
+@pytest.mark.parametrize(("bits", "stated"), [(16, 16), (32, 32), (16, None), (32, None)])
+@pytest.mark.parametrize("events", [[], [(3, 20)]])
+def test_what_follows_a_cnt_table_is_no_signal(tmp_path, bits, stated, events):
+    file = write_cnt(tmp_path / "a.cnt", SINE, NAMES, 100, bits=bits, events=events)
+    content = bytearray(file.read_bytes() + bytes(range(256)) * 20)
+    (old_place,) = struct.unpack_from("<I", content, 886)
+    struct.pack_into("<I", content, 886, len(content))
+    file.write_bytes(content + content[old_place : old_place + 9 + 19 * len(events)])
+    np.testing.assert_allclose(values_of(file, stated), SINE, rtol=1e-6)
+    assert [(int(event.name), event.start) for event in read_cnt(file, stated).events] == events
 
 
 def test_a_cnt_header_that_implies_the_wrong_width_is_not_believed(tmp_path):
