@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import eegx_catalog
+from eegx import EegxError
 from eegx.bids import Channel, Part, Period, Plan, Recording, Request, Session, Stream, Trial
-from eegx.bids.sources import read_stretch
-from eegx.errors import EegxError, listing
+from eegx.bids.helpers import read_stretch
 
 from . import publisher
 from .deap_ratings import N_VIDEOS, SCALES, WHERE, Ratings, find_ratings, trusted_ratings
@@ -31,6 +31,8 @@ _SECONDS, _CODES = _FACTS["seconds"], _FACTS["markers"]
 def _trial(video: int, start: int, n_samples: int, ratings: Ratings) -> Trial:
     label = "positive" if ratings[video]["valence"] > 5 else "negative"
     facts = {**publisher.label_facts(label), "stimulus": f"video{video}", **ratings[video]}
+    if "presentation" in facts:
+        facts["order"] = facts["presentation"]
     return Trial(number=video, start=start, n_samples=n_samples, facts=facts)
 
 
@@ -39,20 +41,20 @@ def _read_preprocessed(file: Path, table: Ratings | None) -> Iterator[Recording]
     arrays = (
         pickles.read_arrays(file) if file.suffix.lower() == ".dat" else matlab.read_variables(file, names)
     )
-    data, held = (arrays.get(name, np.empty(0)) for name in names)
+    data, labels = (arrays.get(name, np.empty(0)) for name in names)
     sfreq = _FACTS["sfreq"]
     # Some copies have had the baseline cut off.
     before = 0 if data.shape[-1:] == (_SECONDS["video"] * sfreq,) else _SECONDS["baseline"] * sfreq
     if (
-        held.shape != (N_VIDEOS, len(SCALES))
+        labels.shape != (N_VIDEOS, len(SCALES))
         or data.shape[:-1] != (N_VIDEOS, len(_PREPROCESSED))
         or data.shape[2] <= before
     ):
         raise EegxError(
-            f"{file} has `data` of shape {data.shape} and `labels` of shape {held.shape}, where DEAP has "
+            f"{file} has `data` of shape {data.shape} and `labels` of shape {labels.shape}, where DEAP has "
             "(40, 40, 8064) and (40, 4). Get the publisher's file."
         )
-    ratings, warnings = trusted_ratings(file, held, table)
+    ratings, warnings = trusted_ratings(file, labels, table)
     n_samples = data.shape[2] - before
     if n_samples != _SECONDS["video"] * sfreq:
         warnings = [
@@ -84,18 +86,14 @@ def _in_geneva_order(file: Path, codes: np.ndarray) -> Recording:
     names = [*("" if name.lower().startswith("status") else name for name in signal.names[:-1]), "Status"]
     kinds = [_FACTS["original_sensors"].get(name) for name in names]
     original = recording_of(file, replace(signal, names=names, kinds=kinds), scalp=_FACTS["channels"])
-    if lacking := [channel.name for channel in _SCALP if channel not in original.channels]:
-        raise EegxError(f"{file} lacks DEAP's channels {listing(lacking)}. Get the publisher's file.")
-    rows = [original.channels.index(channel) for channel in _SCALP]
-    rows += [row for row in range(len(names)) if row not in rows]
+    ordered = publisher.scalp_first(original, _FACTS["channels"], _FACTS)
 
     def read(start: int, stop: int) -> np.ndarray:
-        values = read_stretch(original.data, start, stop)[rows]
+        values = read_stretch(ordered.data, start, stop)
         values[-1] = codes[start:stop]
         return values
 
-    data = Stream((len(rows), signal.data.shape[1]), read)
-    return replace(original, data=data, channels=[original.channels[row] for row in rows])
+    return replace(ordered, data=Stream((len(names), signal.data.shape[1]), read))
 
 
 def _onsets(codes: np.ndarray, marker: str) -> np.ndarray:

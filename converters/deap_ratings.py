@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from eegx._tables.reading import read_table
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids.helpers import read_table
 
 from .discovery import side_files
 from .participants import TABLE_ENDING
@@ -40,7 +40,7 @@ def read_ratings(file: Path) -> dict[str, Ratings]:
             raise row.error("this participant's video is listed twice. Restore the publisher's table.")
     everything = set(range(1, N_VIDEOS + 1))
     for subject, videos in subjects.items():
-        if not videos.keys() == {one["presentation"] for one in videos.values()} == everything:
+        if not videos.keys() == {video["presentation"] for video in videos.values()} == everything:
             raise EegxError(
                 f"{file} does not have Trial and Experiment_id 1 to {N_VIDEOS} for participant {subject}. "
                 "Restore the publisher's table."
@@ -53,23 +53,25 @@ def find_ratings(source: Path) -> dict[str, Ratings]:
     return read_ratings(tables[0]) if tables else {}
 
 
-def trusted_ratings(file: Path, held: np.ndarray, table: Ratings | None) -> tuple[Ratings, list[str]]:
+def trusted_ratings(file: Path, stored: np.ndarray, table: Ratings | None) -> tuple[Ratings, list[str]]:
     """The ratings for a preprocessed file that holds these, (video, scale), and any warning."""
     if table is None:
         # Every participant rated some video above 5 on both scales, and the alteration leaves none.
-        if not (held[:, :2] > 5).all(axis=1).any() or not ((held >= 1) & (held <= 9)).all():
+        if not (stored[:, :2] > 5).all(axis=1).any() or not ((stored >= 1) & (stored <= 9)).all():
             raise EegxError(
                 f"{file} has altered ratings: none is above 5 in both valence and arousal, or some are not "
                 "between 1 and 9, as in a copy of DEAP that circulates. The file alone cannot undo that. "
                 f"{WHERE}"
             )
-        return {video: dict(zip(SCALES, row, strict=True)) for video, row in enumerate(held.tolist(), 1)}, []
+        return {
+            video: dict(zip(SCALES, row, strict=True)) for video, row in enumerate(stored.tolist(), 1)
+        }, []
     true = np.array([[table[video][scale] for scale in SCALES] for video in range(1, N_VIDEOS + 1)])
     altered = true.copy()
     high = (true[:, :2] > 5).all(axis=1)
     altered[high, :2] = 9 - true[high, :2]
     for expected, warnings in ((true, []), (altered, [_REPAIRED])):
-        if np.allclose(held, expected, rtol=0, atol=0.006):
+        if np.allclose(stored, expected, rtol=0, atol=0.006):
             return table, warnings
     raise EegxError(
         f"The ratings in {file} are not this participant's in participant_ratings, so the file was renamed, "

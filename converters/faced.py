@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import eegx_catalog
-from eegx.bids import Channel, Part, Plan, Recording, Request, Session, Trial
-from eegx.bids.sources import FeatureLayout, FeatureTrial
-from eegx.errors import EegxError, listing
+from eegx import EegxError
+from eegx.bids import Channel, FeatureLayout, FeatureTrial, Part, Plan, Recording, Request, Session, Trial
+from eegx.bids.helpers import listing
 
 from . import publisher
 from .discovery import folder_names, source_files

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import eegx_catalog
-from eegx._utils.quiet import quiet_mne
+from eegx import EegxError
 from eegx.bids import Period, Recording, Trial
-from eegx.bids.sources import read_stretch
-from eegx.errors import EegxError, listing
+from eegx.bids.helpers import listing, quiet_mne, read_stretch
 
 from . import publisher
 from .formats.edf import read_edf

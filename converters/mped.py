@@ -8,10 +8,20 @@ from pathlib import Path
 import numpy as np
 
 import eegx_catalog
-from eegx.bids import Channel, Part, Period, Plan, Recording, Request, Session, Trial
-from eegx.bids.sources import FeatureLayout, FeatureTrial
-from eegx.cube.channels import channel_kind, standard_name
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids import (
+    Channel,
+    FeatureLayout,
+    FeatureTrial,
+    Part,
+    Period,
+    Plan,
+    Recording,
+    Request,
+    Session,
+    Trial,
+)
+from eegx.bids.helpers import channel_kind, standard_name
 
 from . import publisher
 from .discovery import folder_names, source_files
@@ -49,9 +59,10 @@ _LAYOUT = FeatureLayout(
 
 def _trial_facts(session: str) -> list[dict[str, str | float]]:
     codes = [code for code in _FACTS["sessions"][session] if code not in (_REST, _UNDEFINED)]
-    clips = enumerate(codes, start=(int(session) - 1) * len(codes) + 1)
+    first = (int(session) - 1) * len(codes)
     return [
-        publisher.label_facts(_FACTS["labels"][code]) | {"stimulus": f"clip{clip}"} for clip, code in clips
+        publisher.clip_facts(_FACTS["labels"][code], f"clip{first + order}", order)
+        for order, code in enumerate(codes, start=1)
     ]
 
 
@@ -98,12 +109,12 @@ def _clip_cells(file: Path, variable: str, session: str) -> list[np.ndarray]:
 
 
 def _folder_features(folder: str, file: Path, session: str) -> dict[str, list[np.ndarray]]:
-    held = matlab.variable_shapes(file, nested=False)
+    shapes = matlab.variable_shapes(file, nested=False)
     if folder in _BANDED:
-        names = [name for name in _BANDED[folder] if name in held] or _BANDED[folder]
+        names = [name for name in _BANDED[folder] if name in shapes] or _BANDED[folder]
         return {name.lower(): _clip_cells(file, name, session) for name in names}
     bands = [
-        _clip_cells(file, "all" if name == "whole" and "all" in held else name, session)
+        _clip_cells(file, "all" if name == "whole" and "all" in shapes else name, session)
         for name in _FILTER_BANDS
     ]
     if any(len({cell.shape for cell in clip}) > 1 for clip in zip(*bands, strict=True)):
@@ -133,20 +144,20 @@ def _feature_sessions(files: Sequence[Path], source: Path) -> Iterator[Session]:
             raise EegxError(
                 f"{first} and {file} are the same features. Give a folder that holds only one of them."
             )
-    folders = {folder for held in people.values() for folder in held}
-    for name, held in people.items():
-        own = list(held.values())
+    folders = {folder for by_folder in people.values() for folder in by_folder}
+    for name, by_folder in people.items():
+        paths = list(by_folder.values())
         for session in _FACTS["sessions"]:
             part = Part(
-                files=own,
-                read=partial(_read_features, held, session),
-                measure=partial(_measure_features, own),
+                files=paths,
+                read=partial(_read_features, by_folder, session),
+                measure=partial(_measure_features, paths),
             )
-            if lacking := sorted(folders - held.keys()):
+            if lacking := sorted(folders - by_folder.keys()):
                 error = EegxError(
-                    f"{own[0]} has no twin in the folder {lacking[0].upper()}. Copy it there again."
+                    f"{paths[0]} has no twin in the folder {lacking[0].upper()}. Copy it there again."
                 )
-                part = publisher.failing_part(own, error)
+                part = publisher.failing_part(paths, error)
             yield Session(subject=name, session=session, parts=[part])
 
 

@@ -4,11 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from eegx._tables.people import ALIASES, person
-from eegx._tables.reading import Row, read_table
-from eegx._utils.lists import comparable_label
+from eegx import EegxError
 from eegx.bids import Session
-from eegx.errors import EegxError, listing
+from eegx.bids.helpers import PARTICIPANT_ALIASES, Row, comparable_label, listing, person, read_table
 
 from .discovery import side_files
 
@@ -31,7 +29,7 @@ def read_participants(
 ) -> tuple[People, list[str]]:
     """Sex and age by subject, and warnings. No other column is read: they can hold names or health."""
     rows: dict[str, Row] = {}
-    for row in read_table(file, ["subject"], aliases=ALIASES, encoding=encoding):
+    for row in read_table(file, ["subject"], aliases=PARTICIPANT_ALIASES, encoding=encoding):
         if "subject" in row and rows.setdefault(_key(row.name("subject")), row) is not row:
             raise row.error("this subject is listed twice. Keep one row.")
     if not any("sex" in row or "age" in row for row in rows.values()):
@@ -45,11 +43,11 @@ def read_participants(
             if _number(key) and _number(key) == _number(subject) and (key.isdigit() or subject.isdigit())
         ]
         unique = len(alike) == 1 and sum(_number(other) == _number(subject) for other in subjects) == 1
-        if found := rows.get(_key(subject), rows[alike[0]] if unique else None):
-            people[subject] = person(found)
+        if match := rows.get(_key(subject), rows[alike[0]] if unique else None):
+            people[subject] = person(match)
         else:
             lacking.append(subject)
-    return people, [f"{file} has no row for subject {listing(lacking)}."] * bool(lacking)
+    return people, [f"{file} has no row for subject {listing(lacking)}."] if lacking else []
 
 
 def optional_participants(source: Path, name: str, sessions: Sequence[Session]) -> tuple[People, list[str]]:

@@ -9,8 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+from eegx import EegxError
 from eegx.bids import Channel, Converter, DatasetInfo, Part, Recording, Request
-from eegx.errors import EegxError, listing
+from eegx.bids.helpers import listing
 
 from .formats import matlab
 from .formats.signal import transformed
@@ -38,11 +39,15 @@ def look_alikes(labels: Iterable[str]) -> list[str]:
             label if re.search(r"\d", label) else re.sub(r"[\W_]", "", label) or label, []
         ).append(label)
     alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
-    return [f"These labels count as different classes: {listing(alike)}."] * bool(alike)
+    return [f"These labels count as different classes: {listing(alike)}."] if alike else []
 
 
 def label_facts(label: str) -> dict[str, str | float]:
     return {"label": label, "polarity": POLARITY_OF.get(label, "")}
+
+
+def clip_facts(label: str, stimulus: str, order: int) -> dict[str, str | float]:
+    return label_facts(label) | {"stimulus": stimulus, "order": order}
 
 
 def converter_of(facts: Facts, **functions: Any) -> Converter:
@@ -86,24 +91,24 @@ def sexes(facts: Facts) -> dict[str, dict[str, str | float]]:
 
 
 def check_label_file(file: Path, variable: str, codes: Sequence[int], facts: Facts) -> None:
-    if (held := matlab.read_variable(file, variable).ravel().tolist()) != list(codes):
+    if (stored := matlab.read_variable(file, variable).ravel().tolist()) != list(codes):
         raise EegxError(
-            f"{file} gives the labels {held[:40]}, and {facts['title']}'s are {list(codes)}. Restore the "
+            f"{file} gives the labels {stored[:40]}, and {facts['title']}'s are {list(codes)}. Restore the "
             "publisher's file; for other recordings in this layout, write a recipe."
         )
 
 
 def numbered_variables(
-    file: Path, held: Iterable[str], pattern: str, numbers: Sequence[int], facts: Facts
+    file: Path, names: Iterable[str], pattern: str, numbers: Sequence[int], facts: Facts
 ) -> list[str]:
     """The variables in the order of the number in their names, which must be exactly `numbers`."""
-    matches = [match for name in held if (match := re.fullmatch(pattern, name, re.IGNORECASE))]
+    matches = [match for name in names if (match := re.fullmatch(pattern, name, re.IGNORECASE))]
     matches.sort(key=lambda match: int(match[1]))
-    if (found := [int(match[1]) for match in matches]) != list(numbers):
+    if (present := [int(match[1]) for match in matches]) != list(numbers):
         raise EegxError(
-            f"{file} holds the trials {listing(found, 34) or '(none)'}, where {facts['title']} has "
-            f"{numbers[0]} "
-            f"to {numbers[-1]}. It is truncated or belongs to another dataset: copy or download it again."
+            f"{file} holds the trials {listing(present, 34) or '(none)'}, where {facts['title']} has "
+            f"{numbers[0]} to {numbers[-1]}. It is truncated or belongs to another dataset: "
+            "copy or download it again."
         )
     return [match[0] for match in matches]
 

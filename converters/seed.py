@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 import eegx_catalog
+from eegx import EegxError
 from eegx.bids import Plan, Request, Session
-from eegx.errors import EegxError, listing
+from eegx.bids.helpers import listing
 from eegx.simulation.signals import SignalModel
 
 from . import publisher
@@ -23,7 +24,7 @@ _CODES = [_FACTS["label_codes"][trial["label"]] for trial in _FACTS["trials"]]
 # Several clips come from one film, so the film alone does not identify a stimulus.
 _CLIPS = [
     family.Clip(
-        publisher.label_facts(trial["label"]) | {"stimulus": f"clip{number}", "film": trial["film"]},
+        publisher.clip_facts(trial["label"], f"clip{number}", number) | {"film": trial["film"]},
         range(trial["seconds"], trial["seconds"] + 1),
     )
     for number, trial in enumerate(_FACTS["trials"], start=1)
@@ -66,22 +67,24 @@ def _numbers_by_dates(people: Mapping[str, Mapping[str, Path]]) -> dict[str, str
         name: [subject for subject, dates in _DATES.items() if set(people[name]) <= set(dates)]
         for name in sorted(people)
     }
-    certain = {found[0] for found in options.values() if len(found) == 1}
+    certain = {candidates[0] for candidates in options.values() if len(candidates) == 1}
     options = {
-        name: found if len(found) == 1 else [subject for subject in found if subject not in certain]
-        for name, found in options.items()
+        name: candidates
+        if len(candidates) == 1
+        else [subject for subject in candidates if subject not in certain]
+        for name, candidates in options.items()
     }
     numbers = {}
-    for name, found in options.items():
+    for name, candidates in options.items():
         # People who share their dates are told apart by the alphabet, which the numbers follow.
-        rivals = [other for other in options if options[other] == found]
-        if len(rivals) != len(found):
-            fitting = f"the subjects {listing(found)}" if found else "no subject"
+        rivals = [other for other in options if options[other] == candidates]
+        if len(rivals) != len(candidates):
+            fitting = f"the subjects {listing(candidates)}" if candidates else "no subject"
             raise EegxError(
                 f"The dates of {listing(people[name].values())} fit {fitting}. "
                 "Add that person's other sessions, or rename the files like 1_20131027.mat."
             )
-        numbers[name] = found[rivals.index(name)]
+        numbers[name] = candidates[rivals.index(name)]
     return numbers
 
 
@@ -149,7 +152,7 @@ def _plan(request: Request) -> Plan:
         anonymize=anonymize,
         features=layout,
         notes=notes,
-        warnings=["No file has one of SEED's dates, so subjects are numbered by name."] * anonymize,
+        warnings=["No file has one of SEED's dates, so subjects are numbered by name."] if anonymize else [],
     )
 
 

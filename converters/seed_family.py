@@ -7,10 +7,9 @@ from functools import partial
 from pathlib import Path
 
 import eegx_catalog
-from eegx.bids import Channel, Part, Recording, Trial
-from eegx.bids.sources import FeatureLayout, FeatureTrial
-from eegx.cube.channels import standard_name
-from eegx.errors import EegxError, listing
+from eegx import EegxError
+from eegx.bids import Channel, FeatureLayout, FeatureTrial, Part, Recording, Trial
+from eegx.bids.helpers import listing, standard_name
 
 from .formats import matlab
 from .formats.cnt import read_cnt
@@ -63,7 +62,7 @@ def smoothing_of(form: str) -> str:
     return "moving-average" if form.endswith("moving-average") else "lds"
 
 
-def feature_layout(window: int, smoothing: str) -> FeatureLayout:
+def feature_layout(window: int, smoothing: str | None) -> FeatureLayout:
     labels = {"channel": CHANNELS, "band": BANDS}
     numbers = {dim: tuple(range(1, count + 1)) for dim, count in _ROW_COUNTS.items()}
     dims = {name: (rows, "band") for name, rows in _ROWS.items()}
@@ -97,11 +96,12 @@ def trials_part(file: Path, clips: Sequence[Clip], facts: Facts) -> Part:
 def _read_features(
     file: Path, clips: Sequence[Clip], layout: FeatureLayout, facts: Facts
 ) -> Iterator[FeatureTrial]:
-    held, numbers = matlab.variable_shapes(file), range(1, len(clips) + 1)
+    shapes, numbers = matlab.variable_shapes(file), range(1, len(clips) + 1)
     smoothed = _SMOOTHINGS[layout.smoothing or ""]
-    features = [name for name in _ROWS if name == "de" or f"{name}_{smoothed}1" in held]
+    features = [name for name in _ROWS if name == "de" or f"{name}_{smoothed}1" in shapes]
     variables = {
-        name: numbered_variables(file, held, rf"{name}_{smoothed}(\d+)", numbers, facts) for name in features
+        name: numbered_variables(file, shapes, rf"{name}_{smoothed}(\d+)", numbers, facts)
+        for name in features
     }
     arrays = matlab.read_variables(file, [variable for names in variables.values() for variable in names])
     if flat := [name for name, array in arrays.items() if array.ndim != 3]:
@@ -116,7 +116,7 @@ def _read_features(
             number=number,
             values=values,
             facts=clip.facts,
-            warnings=[other_lengths(facts)] * (not usual),
+            warnings=[] if usual else [other_lengths(facts)],
         )
 
 
@@ -141,7 +141,7 @@ def _read_continuous(
     yield replace(recording, trials=trials, warnings=list(dict.fromkeys(warnings)))
 
 
-def _measure_continuous(file: Path) -> tuple[int, float]:
+def measure_continuous(file: Path) -> tuple[int, float]:
     return measure_signal(read_cnt(file, CNT_BITS))
 
 
@@ -150,4 +150,4 @@ def continuous_part(
 ) -> Part:
     """A NeuroScan file, with each trial's start and end in seconds."""
     read = partial(_read_continuous, file, clips, times, facts)
-    return Part(files=[file], read=read, measure=partial(_measure_continuous, file))
+    return Part(files=[file], read=read, measure=partial(measure_continuous, file))

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 import eegx_catalog
+from eegx import EegxError
 from eegx.bids import Plan, Request, Session
-from eegx.errors import EegxError
 
 from . import publisher
 from . import seed_family as family
@@ -20,7 +20,7 @@ def _clips(session: str) -> list[family.Clip]:
     facts = _FACTS["sessions"][session]
     return [
         family.Clip(
-            publisher.label_facts(_FACTS["labels"][code]) | {"stimulus": f"session{session}-clip{number}"},
+            publisher.clip_facts(_FACTS["labels"][code], f"session{session}-clip{number}", number),
             range(_WINDOW * windows, _WINDOW * (windows + 1)),
         )
         for number, (code, windows) in enumerate(zip(facts["codes"], facts["windows"], strict=True), start=1)

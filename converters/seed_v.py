@@ -6,9 +6,8 @@ from functools import partial
 from pathlib import Path
 
 import eegx_catalog
-from eegx.bids import Part, Plan, Request, Session
-from eegx.bids.sources import FeatureTrial
-from eegx.errors import EegxError
+from eegx import EegxError
+from eegx.bids import FeatureTrial, Part, Plan, Request, Session
 
 from . import publisher
 from . import seed_family as family
@@ -33,7 +32,7 @@ def _clips(session: str) -> list[family.Clip]:
     trials = zip(_FACTS["sessions"][session]["codes"], _published_times(session), strict=True)
     return [
         family.Clip(
-            publisher.label_facts(_FACTS["labels"][code]) | {"stimulus": f"session{session}-clip{number}"},
+            publisher.clip_facts(_FACTS["labels"][code], f"session{session}-clip{number}", number),
             range(end - start, end - start + 1),
         )
         for number, (code, (start, end)) in enumerate(trials, start=1)

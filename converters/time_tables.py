@@ -4,8 +4,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from eegx._tables import text as texts
-from eegx.errors import EegxError, listing
+from eegx import EegxError
+from eegx.bids.helpers import decode_text, listing, printable, read_limited
 
 Times = list[tuple[int, int]]
 
@@ -21,9 +21,7 @@ def _numbers(file: Path, name: str, text: str) -> list[int]:
     inner = bracketed[1] if bracketed else text.lstrip(" \t\n:=").partition("\n")[0]
     items = re.findall(r"[^\s,;\"'、]+", inner)
     if odd := [item for item in items if not re.fullmatch(r"[0-9]{1,10}(\.0)?", item)]:
-        raise EegxError(
-            f"{file} has '{texts.printable(odd[0])}' in {name}, which is no whole number. {_REMEDY}"
-        )
+        raise EegxError(f"{file} has '{printable(odd[0])}' in {name}, which is no whole number. {_REMEDY}")
     return [int(float(item)) for item in items]
 
 
@@ -44,7 +42,7 @@ def _checked(file: Path, place: str, lists: dict[str, list[int]], n_trials: int)
 
 def read_times(file: Path, n_trials: int, sessions: list[int] | None = None) -> dict[int | None, Times]:
     """(start, end) of each trial, as the file counts them, by session. A file without sessions has None."""
-    text = unicodedata.normalize("NFKC", texts.decode_text(file, texts.read_limited(file, 1, "a time table")))
+    text = unicodedata.normalize("NFKC", decode_text(file, read_limited(file, 1, "a time table")))
     # Comments such as #1000Hz hold numbers too.
     pieces = _KEYWORD.split(re.sub(r"(#|%|//).*", "", text))[1:]
     lists: dict[int | None, dict[str, list[int]]] = {}
