@@ -4,7 +4,7 @@ NEWEST_PYTHON ?= 3.13
 BIN := .venv/bin
 PYTEST := -m pytest -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-oldest test-newest lint docs
+.PHONY: demo test test-oldest test-newest test-deep lint docs
 
 demo: .venv/.installed
 	$(BIN)/eegx demo
@@ -21,6 +21,12 @@ test-oldest test-newest: test-%: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --seed --system-certs --python $(VERSION) .venv-$*
 	$(BIN)/uv pip install --quiet --system-certs --python .venv-$* $(RESOLVE) --editable '.[test]'
 	OMP_NUM_THREADS=1 .venv-$*/bin/python $(PYTEST)
+
+# braindecode needs the PyTorch that pip chooses by itself, which is several gigabytes.
+test-deep:
+	$(PYTHON) -m venv .venv-deep
+	.venv-deep/bin/python -m pip install --quiet --editable '.[deep]' pytest hypothesis
+	OMP_NUM_THREADS=1 .venv-deep/bin/python -m pytest tests/models/deep
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
