@@ -66,18 +66,34 @@ class _Header:
         )
         return np.concatenate([self.cut_signal(records, row).copy() for records in chunks])
 
-    def decode(self, content: np.ndarray, row: int) -> np.ndarray:
-        """One signal's bytes as values in its unit."""
-        digital = content[..., -1].view(np.int8).astype(np.int32)
-        for byte in reversed(range(self.sample_bytes - 1)):
-            digital = digital << 8 | content[..., byte]
+    def gain(self, row: int) -> float:
         low, high, digital_low, digital_high = self.limits[:, row]
-        gain = ((high - low) or 1) / ((digital_high - digital_low) or 1)
-        values = digital.ravel() * gain + (low - digital_low * gain)
-        if self.names[row].lower() in ("status", "trigger"):
-            # The higher bits are the amplifier's own, and would not fit into float32 beside the codes.
-            return np.round(values).astype(np.int64) & (2**17 - 1)
-        return values
+        return ((high - low) or 1) / ((digital_high - digital_low) or 1)
+
+    def calibrate(self, digital: np.ndarray, row: int) -> np.ndarray:
+        low, _, digital_low, _ = self.limits[:, row]
+        return digital * self.gain(row) + (low - digital_low * self.gain(row))
+
+
+def _integers(content: np.ndarray) -> np.ndarray:
+    """From little-endian bytes along the last axis."""
+    digital = content[..., -1].view(np.int8).astype(np.int32)
+    for byte in reversed(range(content.shape[-1] - 1)):
+        digital = digital << 8 | content[..., byte]
+    return digital.ravel()
+
+
+def _read_codes(header: _Header, row: int) -> np.ndarray:
+    """A whole trigger channel. Some writers scale its codes, and some state a scale that they do not use."""
+    digital, name = _integers(header.read_signal(row)), header.names[row].lower()
+    values = header.calibrate(digital, row)
+    steps_off = np.abs(values - np.round(values)).max() / abs(header.gain(row))
+    if name in ("status", "trigger") and (
+        steps_off > 0.99 or (name == "status" and header.sample_bytes == 3)
+    ):
+        # The higher bits are the amplifier's own, and would not fit into float32 beside the codes.
+        return digital & (2**17 - 1)
+    return np.round(values) if steps_off < 1.01 else values
 
 
 def _text(field: bytes) -> str:
@@ -159,34 +175,36 @@ def _electrode_rows(header: _Header) -> list[int]:
     return sites or [row for row in rows if header.counts[row] == commonest]
 
 
-def _resample(values: np.ndarray, length: int, *, is_codes: bool) -> np.ndarray:
+def _resample(values: np.ndarray, length: int) -> np.ndarray:
     import mne
 
-    if is_codes:
-        # Faster codes give their largest in each step, so that a short pulse survives.
-        return np.maximum.reduceat(values, np.arange(length) * len(values) // length)
     with quiet_mne():
-        return mne.filter.resample(values.astype(float), length, len(values), npad=0)
+        return mne.filter.resample(values, length, len(values), npad=0)
 
 
 def _stream(header: _Header, count: int, kinds: dict[int, str]) -> Stream:
     length = header.n_records * count
-    if others := sum(header.counts[row] != count for row in header.signals):
-        check_array_size(header.file, (others, header.n_records * max(header.counts)))
+    read_whole = {row for row, kind in kinds.items() if kind == "stim" or header.counts[row] != count}
+    check_array_size(header.file, (len(read_whole), header.n_records * max(header.counts)))
 
     @cache
-    def resampled(row: int) -> np.ndarray:
-        return _resample(header.decode(header.read_signal(row), row), length, is_codes=kinds[row] == "stim")
+    def whole_channel(row: int) -> np.ndarray:
+        if kinds[row] == "stim":
+            codes = _read_codes(header, row)
+            # Faster codes give their largest in each step, so that a short pulse survives.
+            return np.maximum.reduceat(codes, np.arange(length) * len(codes) // length)
+        return _resample(header.calibrate(_integers(header.read_signal(row)), row), length)
 
     def read(start: int, stop: int) -> np.ndarray:
         values, skipped = np.empty((len(kinds), stop - start)), start % count
         with reading(header.file, "an EDF or BDF file"):
             records = header.read_records(start // count, -(-stop // count))
             for channel, row in zip(values, kinds, strict=True):
-                if header.counts[row] == count:
-                    channel[:] = header.decode(header.cut_signal(records, row), row)[skipped:][: stop - start]
+                if row in read_whole:
+                    channel[:] = whole_channel(row)[start:stop]
                 else:
-                    channel[:] = resampled(row)[start:stop]
+                    digital = _integers(header.cut_signal(records, row))[skipped : skipped + stop - start]
+                    channel[:] = header.calibrate(digital, row)
         return values
 
     return Stream((len(kinds), length), read)

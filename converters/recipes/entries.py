@@ -143,6 +143,7 @@ def from_pattern(recipe: Recipe, source: Path) -> tuple[list[Entry], list[str]]:
         if file not in matches
         and (file.parent, suffix_of(file)) in places
         and file.name != recipe.participants
+        and not re.match("(?i)readme|licen[cs]e", file.name)
     ]
     left_out = f"Left out {counted(len(others), 'file')} that `files` does not match: {listing(others, 3)}."
     entries = [entry for file, text in matches.items() for entry in _file_entries(file, text, recipe)]

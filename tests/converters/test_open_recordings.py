@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 import eegx
-from made_up import assert_trial, stored, write_recipe
+from made_up import assert_trial, planned, stored, write_recipe
 from support import bids_errors, error_of
 
 
@@ -83,6 +83,32 @@ def test_formats_agree_with_mne(real_data, tmp_path, name, caplog):
     assert ("have no known position: A1, A2" in caplog.text) == (name == "test.edf")
     assert cube.attrs["sfreq"] == raw.info["sfreq"]
     assert_trial(cube, 1, 1, 1, raw.get_data()[rows] * 1e6)
+    if "Status" in raw.ch_names:
+        np.testing.assert_array_equal(cube.aux.sel(aux_channel="Status")[0, 0, 0], raw.get_data("Status")[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "events", "code"),
+    [
+        ("formats/test_bdf_stim_channel.bdf", "Status", 1),
+        ("formats/test.vhdr", "annotations", 255),
+        ("eegmmidb/S001R04.edf", "annotations", "T1"),
+    ],
+)
+def test_events_agree_with_mne(real_data, tmp_path, name, events, code):
+    file = real_data / name
+    text = (
+        f'files = "{{subject}}{file.name[1:]}"\nevents = "{events}"\nduration = 0.1\n[labels]\n{code} = "a"'
+    )
+    (session,) = planned(write_recipe(tmp_path, text), file.parent).values()
+    raw = mne.io.read_raw(file, verbose="error")
+    if events == "Status":
+        table = mne.find_events(raw, shortest_event=1, mask=0xFFFF, verbose="error")
+    else:
+        table, _ = mne.events_from_annotations(raw, {"Stimulus/S255": 255, "T1": 1}, verbose="error")
+    expected = table[table[:, 2] == (1 if code == "T1" else code), 0].tolist()
+    assert len(expected) > 4
+    assert [trial.start for piece in session.parts[0].read() for trial in piece.trials] == expected
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,12 @@ def test_side_channels_of_an_edf_follow_the_eeg(tmp_path):
     ]
 
 
+def test_scaled_codes_of_an_edf_are_whole_numbers(tmp_path):
+    codes = np.repeat([0, 3, 0, 22, 255], 80).astype(float)
+    signal = read_recording(write_edf(tmp_path / "a.edf", Marker=codes - 1, Trigger=codes))
+    np.testing.assert_array_equal(values_of(signal)[2:], [codes - 1, codes])
+
+
 def test_gaps_of_a_discontinuous_edf(tmp_path):
     file = write_edf(tmp_path / "a.edf", [(1.5, None, "before"), (3.5, None, "müde"), (2.5, None, "lost")])
     content = file.read_bytes().replace(b"EDF+C", b"EDF+D").replace(b"+3\x14\x14", b"+8\x14\x14")

@@ -67,7 +67,7 @@ def write_brainvision(file):
 def write_status(file):
     """With an open upper byte, and the amplifier's own bits changing."""
     status = pulses(width=5) + 0xFF00 + 2**16 * (np.arange(1000) < 500) + 2**20
-    write_bdf(file, 4 * np.vstack([DATA, status]), [*NAMES, "Status"], ["uV", "uV", "Boolean"], 100)
+    write_bdf(file, np.vstack([4 * DATA, status]), [*NAMES, "Status"], ["uV", "uV", "Boolean"], 100)
 
 
 WRITERS = {
