@@ -1,6 +1,9 @@
 """EEGLAB's .set, continuous or in epochs."""
 
+import re
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ from eegx import EegxError
 from eegx.bids.helpers import quiet_mne
 
 from . import matlab
-from .markers import event_name
+from .markers import OUTSIDE, event_name
 from .mne_objects import KINDS, signal_from_raw
 from .signal import Marker, Signal, check_array_size, check_channel_count, reading
 
@@ -97,7 +100,13 @@ def read_eeglab(file: Path) -> Signal:
     file = file.absolute()
     with reading(file, _KIND), quiet_mne():
         try:
-            raw = mne.io.read_raw_eeglab(file)
+            # MNE drops events that have no sample, and tells of that only in a warning.
+            with (
+                warnings.catch_warnings(record=True, action="always") as caught,
+                mne.use_log_level("warning"),
+                mne.utils.catch_logging(),
+            ):
+                raw = mne.io.read_raw_eeglab(file)
         except TypeError as error:
             if "number of trials" not in str(error):
                 raise
@@ -108,4 +117,8 @@ def read_eeglab(file: Path) -> Signal:
             beside = file.with_name(values.name)
             is_beside = beside.resolve() == values.resolve()
             _check_values_file(file, beside if is_beside else values, len(raw.ch_names) * raw.n_times)
-        return signal_from_raw(file, raw, ["uV"] * len(raw.ch_names), [1e-6])
+        signal = signal_from_raw(file, raw, ["uV"] * len(raw.ch_names), [1e-6])
+    losses = (
+        re.match(r"Omitted \d+ annotation|\d+ events have an onset", str(item.message)) for item in caught
+    )
+    return replace(signal, warnings=[OUTSIDE]) if any(losses) else signal

@@ -131,6 +131,13 @@ def test_an_odd_event_costs_only_itself(tmp_path, read):
         assert words in session.warnings
 
 
+def test_eeglab_events_without_a_sample_are_told(tmp_path, read):
+    write_set(tmp_path / "s1_x.set", events=[("1", 101.0), ("boundary", 500.5), ("2", 1200.0)])
+    session = read('events = "annotations"')
+    session.assert_trials(DATA, [(100, 500)])
+    assert "outside" in session.warnings
+
+
 def test_names_that_differ_only_in_case_or_type_stay_apart(tmp_path, read):
     names = ["a", "A", "Stimulus/S  1", "Response/R  1", "BAD boundary"]
     write_edf(tmp_path / "s1.edf", [(onset, 0.5, name) for onset, name in enumerate(names)])
