@@ -165,17 +165,20 @@ class Controls:
         experiment = self.experiment.with_split(_WithStimuli(split, stimuli))
         scorer = make_scorer(experiment)
         y_pred = _predict(experiment, list(scorer.folds), "Unseen stimuli")
-        chance = scorer.fold_accuracies(scorer.baseline).mean()
-        # All subjects see the same few stimuli, so the score must hold over stimuli as well as subjects.
-        p = {
-            name: np.fmax(
-                _p_above(scorer, predicted, scorer.baseline),
-                scorer.estimate(scorer.is_correct(predicted) - chance, stimuli).p_value(),
+        table = _tabulate(
+            scorer, y_pred, {name: _p_above(scorer, y_pred[name], scorer.baseline) for name in y_pred}
+        )
+        # All subjects see the same few stimuli, so the score must hold over stimuli as well as over subjects.
+        for name, row in table.iterrows():
+            estimate = scorer.estimate(scorer.is_correct(y_pred[name]), stimuli)
+            low, high = estimate.interval(scorer.n_trials)
+            p = replace(estimate, mean=estimate.mean - row["chance"]).p_value()
+            table.loc[name, ["low", "high", "p"]] = (
+                np.fmin(row["low"], low),
+                np.fmax(row["high"], high),
+                np.fmax(row["p"], p),
             )
-            for name, predicted in y_pred.items()
-        }
-        change = f"The test stimuli are held out too, in {k} folds of stimuli.{remark}"
-        return Control(change, _tabulate(scorer, y_pred, p))
+        return Control(f"The test stimuli are held out too, in {k} folds of stimuli.{remark}", table)
 
     def _order_columns(self) -> pd.DataFrame:
         trials = self.trials

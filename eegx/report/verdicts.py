@@ -137,7 +137,7 @@ def judge(model: xr.Dataset) -> Verdict:
     elif "shuffled-stimuli" in table.index and not table["survives"].filter(like="stimuli").any():
         doubts.append("recognising the stimuli could explain it")
     if unanswered := _unanswered_findings(model, table):
-        doubts.append(f"no control clears it of {listing(unanswered)}")
+        doubts.append(f"no control rules out what the findings report ({listing(unanswered)})")
     if "findings" not in model.attrs:
         doubts.append("these results are older than the checks for confounds")
     if doubts:

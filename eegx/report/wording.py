@@ -117,7 +117,7 @@ def _processing(results: xr.Dataset) -> list[str]:
     else:
         sentences = [f"Processing consisted of {steps}."]
         # A publisher may have smoothed or scaled its own features.
-        if "windows" in operations and all(model["test_access"] == "none" for model in models):
+        if "published_features" not in operations and all(model["test_access"] == "none" for model in models):
             sentences += ["Features were not smoothed.", "Features were not normalised per subject."]
     if options["normalize"] and (reference := options.get("reference")) != "none":
         source = "test data included" if reference in (None, "all") else "against the reference named below"

@@ -20,7 +20,7 @@ _PROBE_LENGTH, _CHECKED_LENGTH = 8, 32
 _MAX_COMPARISONS, _MAX_POSITIONS, _MAX_PAIRS = 3_000_000, 50_000, 16_000_000
 # Trials that start together can share a response to the stimulus, so more is asked of them than at a lag.
 _MIN_CORRELATION = {"lagged": 0.2, "aligned": 0.6, "one window": 0.9}
-_Z_MARGIN = 2.0
+_MIN_LAGGED_LENGTH, _Z_MARGIN = 4, 2.0
 
 
 @dataclass(frozen=True)
@@ -127,15 +127,22 @@ def _best_matches(units: np.ndarray, members: np.ndarray, sides: Sides, n_lags: 
     return np.concatenate(matches)
 
 
-def _z_score(one: np.ndarray, other: np.ndarray, spread: float) -> float:
-    """Fisher's z of two stretches' correlation, allowing for dependence between windows and columns."""
-    both = one.any(axis=1) & other.any(axis=1)
-    one, other, n = one[both].astype(float), other[both].astype(float), both.sum()
-    cosines = one @ other.T
-    unaligned = cosines[np.abs(np.subtract.outer(np.arange(n), np.arange(n))) > 1]
-    spread = max(spread, np.mean(unaligned**2)) if n > 3 else spread
+def _z_score(probe: np.ndarray, target: np.ndarray, lag: int, spread: float) -> float:
+    """Fisher's z of two trials' correlation at a lag, allowing for dependence between windows and columns."""
+    probe = probe[:_CHECKED_LENGTH].astype(float)
+    start = max(0, lag - _CHECKED_LENGTH)
+    target, lag = target[start : lag + _CHECKED_LENGTH].astype(float), lag - start
+    # An artefact that both trials have makes their changes alike at any lag.
+    cosines = probe @ target.T
+    distance = np.abs(np.subtract.outer(np.arange(len(probe)) + lag, np.arange(len(target))))
+    if (unaligned := cosines[(distance > 1) & (cosines != 0)]).size > 3:
+        spread = max(spread, np.mean(unaligned**2))
+    aligned = np.diagonal(cosines, lag)
+    one, other, n = probe[aligned != 0], target[lag:][aligned != 0], np.count_nonzero(aligned)
+    if lag and n < _MIN_LAGGED_LENGTH and aligned.sum() < _MIN_CORRELATION["one window"] * n:
+        return 0.0
     n_effective = n**2 / (spread * max(n, np.sum((one @ one.T) * (other @ other.T))))
-    return float(np.arctanh(min(np.trace(cosines) / n, 1 - 1e-6)) * np.sqrt(max(n_effective - 3, 0)))
+    return float(np.arctanh(min(aligned.sum() / n, 1 - 1e-6)) * np.sqrt(max(n_effective - 3, 0)))
 
 
 def count_lags(sides: Sides) -> int:
@@ -161,9 +168,9 @@ def correlated_trials(changes: np.ndarray, sides: Sides, *, has_windows: bool) -
     is_close = correlation >= np.where(matches[:, 2] > 0, _MIN_CORRELATION["lagged"], aligned)
     # The largest of M normal values is near sqrt(2 ln M).
     limit = np.sqrt(2 * np.log(n_lags * sum(len(members) ** 2 for members in components))) + _Z_MARGIN
-    return matches[
-        [at for at in np.flatnonzero(is_close) if _z_score(probes[at], targets[at], spread) > limit]
-    ]
+    matches = matches[is_close]
+    z = np.array([_z_score(units[probe], units[target], lag, spread) for probe, target, lag in matches])
+    return matches[z > limit]
 
 
 def matching_trials(trials: Trials, sides: Sides) -> np.ndarray:
