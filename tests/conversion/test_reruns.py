@@ -225,3 +225,47 @@ def test_the_output_cannot_be_its_own_source(paths):
     before = visible(out)
     assert "source files themselves" in error_of("convert", "bids", out, out, "--overwrite")
     assert visible(out) == before
+
+
+@pytest.mark.parametrize(
+    "added",
+    ["sub-1/ses-1/eeg/sub-1_notes.txt", "sub-2/ses-1/photos/cap.png", "derivatives/eegx/cube.zarr/notes"],
+)
+def test_overwriting_never_removes_a_file_of_the_users(paths, added):
+    placed(paths[2] / added).write_text("mine")
+    (paths[2] / ".notes.partial-draft").write_text("mine")
+    before = visible(paths[2])
+    with pytest.raises(FileExistsError, match=Path(added).name):
+        eegx.convert(*paths, overwrite=True, resample=50)
+    assert visible(paths[2]) == before
+
+
+def test_an_output_that_leads_back_to_the_source_is_refused(paths, tmp_path):
+    recipe, source, _ = paths
+    (tmp_path / "link").symlink_to(source)
+    before = snapshot(source)
+    for out in (source, tmp_path / "new/../source", tmp_path / "link", tmp_path):
+        with pytest.raises(FileExistsError):
+            eegx.convert(recipe, source, out, overwrite=True)
+    assert snapshot(source) == before and not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("name", ["source::bids", "source/bids"])
+def test_an_output_beside_or_inside_the_source_leaves_it_whole(paths, tmp_path, name):
+    recipe, source, out = paths
+    before = snapshot(source)
+    for _ in range(2):
+        cube = eegx.convert(recipe, source, tmp_path / name, overwrite=True)
+    assert cube.equals(eegx.open(out)) and snapshot(source).items() >= before.items()
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        *({"dataset": 3}, {"source": None}, {"out": "s3://bucket"}, {"out": Path(__file__, "out")}),
+        *({"resample": "100"}, {"workers": 0}, {"form": 1}, {"overwrite": "no"}, {"classes": ""}),
+    ],
+)
+def test_ordinary_mistakes_get_a_message(paths, mistake):
+    with pytest.raises(eegx.EegxError):
+        eegx.convert(**dict(zip(["dataset", "source", "out"], paths, strict=True)) | mistake)
