@@ -1,4 +1,7 @@
-"""Compiled empirical mode decomposition."""
+"""Compiled empirical mode decomposition.
+
+PyEMD and emd sift one series at a time in Python, which holds the GIL and so keeps Dask to one core.
+"""
 
 import numpy as np
 

@@ -17,7 +17,7 @@ from eegx.errors import EegxError
 _LONGEST_TEMPLATE = 32
 
 
-def _checked(m: int, r: float) -> dict[str, Any]:
+def _check_settings(m: int, r: float) -> dict[str, Any]:
     return {
         "m": whole_number("m", m, most=_LONGEST_TEMPLATE),
         "r": positive_number("r", r, "a share of the standard deviation"),
@@ -26,7 +26,7 @@ def _checked(m: int, r: float) -> dict[str, Any]:
 
 def _tolerances(series: np.ndarray, r: float) -> np.ndarray:
     # Rounding can leave a flat series with a tiny SD, under which everything would match.
-    return np.where(np.ptp(series, axis=1) > 0, r * series.std(axis=1), np.nan)
+    return np.where((series != series[:, :1]).any(axis=1), r * series.std(axis=1), np.nan)
 
 
 def _entropy_within(series: np.ndarray, tolerances: np.ndarray, m: int) -> np.ndarray:
@@ -65,10 +65,14 @@ def _fuzzy_entropy(series: np.ndarray, *, m: int, r: float, power: float) -> np.
 
     sums = np.full((len(series), 2), np.nan)
     n_templates = series.shape[1] - m
-    for row, samples in enumerate(series if n_templates > 1 else ()):
+    if n_templates < 2:
+        return sums[:, 0]
+    for row, samples in enumerate(series):
         standard = remove_mean(samples, np.float64)
         standard /= standard.std()
-        for extra in (0, 1) if np.isfinite(standard).all() else ():
+        if not np.isfinite(standard).all():
+            continue
+        for extra in (0, 1):
             templates = sliding_window_view(standard, n_templates)[: m + extra]
             levelled = templates - templates.mean(axis=0)
             # Two samples less their mean mirror each other, so one of them gives the distance.
@@ -127,7 +131,7 @@ def sample_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> xr.Da
     >>> eegx.features.sample_entropy(windows, m=2, r=0.15).dims
     ('subject', 'session', 'trial', 'window', 'channel')
     """
-    settings = _checked(m, r)
+    settings = _check_settings(m, r)
     return reduce_series(
         signal,
         partial(_sample_entropy, **settings),
@@ -153,7 +157,7 @@ def approximate_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> 
         ``approximate_entropy``, without ``time``. It is NaN for a series that is flat, holds NaN or has
         fewer than m + 2 samples.
     """
-    settings = _checked(m, r)
+    settings = _check_settings(m, r)
     return reduce_series(
         signal,
         partial(_approximate_entropy, **settings),
@@ -181,7 +185,7 @@ def fuzzy_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2, power: fl
         ``fuzzy_entropy``, without ``time``. It is NaN for a series that is flat, holds NaN or has fewer
         than m + 2 samples.
     """
-    settings: dict[str, Any] = _checked(m, r) | {"power": positive_number("power", power, most=16)}
+    settings: dict[str, Any] = _check_settings(m, r) | {"power": positive_number("power", power, most=16)}
     return reduce_series(
         signal,
         partial(_fuzzy_entropy, **settings),
@@ -197,7 +201,7 @@ def _over_scales(
     chosen = list(dict.fromkeys(whole_number("A scale", scale) for scale in listed))
     if not chosen:
         raise EegxError("scales is empty. Give the largest scale, or a list of them.")
-    settings: dict[str, Any] = _checked(m, r) | {"scales": chosen}
+    settings: dict[str, Any] = _check_settings(m, r) | {"scales": chosen}
     return reduce_series(
         signal,
         partial(_multiscale_entropy, composite=composite, **settings),

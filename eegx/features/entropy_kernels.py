@@ -14,12 +14,14 @@ from eegx.features.vectors import (
     add,
     aligned_copy,
     bit_counts,
-    both,
-    either_one,
+    bitwise_and,
+    bitwise_xor,
+    broadcast,
     load,
+    maximum,
+    minimum,
     shift_right,
     single_bits,
-    spread,
     store,
     subtract,
     total,
@@ -29,87 +31,106 @@ from eegx.features.vectors import (
 _LANES = 8
 # The match bits of the latest samples. A template and its next sample fit.
 _RING = 64
-_ONE = np.uint64(1)
-
-
-def _sorted_keys(series: np.ndarray) -> tuple[np.ndarray, int]:
-    """Each value with its place in its last bits, sorted: a third of the time of argsort."""
-    places = (1 << series.shape[1].bit_length()) - 1
-    keys = series.view(np.int64) & ~places
-    keys |= np.arange(series.shape[1])
-    keys.view(np.float64).sort(axis=1)
-    return keys, places
 
 
 @subroutine
+def _sort_lanes(keys: np.ndarray) -> None:
+    """Sort (sample, lane) along the samples, by Batcher's merge exchange, which needs no branches."""
+    size, top = len(keys), 1
+    while 2 * top < size:
+        top *= 2
+    run = top
+    while run:
+        limit, offset, distance = top, 0, run
+        while distance:
+            for pair in range(size):
+                # The pair's number, with `offset` put in as the bit `run`.
+                low = ((pair & -run) << 1) | offset | (pair & (run - 1))
+                if low + distance >= size:
+                    break
+                left, right = load(keys, _LANES * low), load(keys, _LANES * (low + distance))
+                store(keys, _LANES * low, minimum(left, right))
+                store(keys, _LANES * (low + distance), maximum(left, right))
+            distance, limit, offset = limit - run, limit // 2, run
+        run //= 2
+
+
+@kernel
 def _find_runs(
     series: np.ndarray,
-    order: np.ndarray,
+    bits: np.ndarray,
+    rows: np.ndarray,
+    tolerances: np.ndarray,
     places: int,
-    tolerance: float,
+    keys: np.ndarray,
+    float_keys: np.ndarray,
     ascending: np.ndarray,
+    orders: np.ndarray,
     runs: np.ndarray,
+    lows: np.ndarray,
 ) -> None:
-    """Turn keys into the exact order, and give each sample the ranks [first, stop) of those near it."""
-    size = series.size
-    # The places overwrote the values' last bits, so a few neighbours may have to swap.
-    for rank in range(size):
-        sample = order[rank] & places
-        value = series[np.uint64(sample)]
-        while rank > 0 and ascending[rank - 1] > value:
-            ascending[rank], order[rank] = ascending[rank - 1], order[rank - 1]
-            rank -= 1
-        ascending[rank], order[rank] = value, sample
-    ascending[size] = np.inf
+    """Sort up to eight rows, and give each rank the ranks [first, stop) of the samples near it."""
+    size = series.shape[1]
+    # A key is a value with its place in its last bits, so one sort gives the order.
+    for lane in range(len(rows)):
+        row = rows[lane]
+        for sample in range(size):
+            keys[sample, lane] = bits[row, sample] & ~places | sample
+    _sort_lanes(float_keys)
+    for lane in range(len(rows)):
+        row = rows[lane]
+        # The places overwrote the values' last bits, so a few neighbours may have to swap.
+        for rank in range(size):
+            sample = keys[rank, lane] & places
+            value = series[row, np.uint64(sample)]
+            while rank > 0 and ascending[lane, rank - 1] > value:
+                ascending[lane, rank], orders[lane, rank] = ascending[lane, rank - 1], orders[lane, rank - 1]
+                rank -= 1
+            ascending[lane, rank], orders[lane, rank] = value, sample
+        ascending[lane, size], lows[lane] = np.inf, 0
 
-    # A merge without branches: each turn either widens the run or moves on to the next sample.
-    first, stop = runs[2], runs[3]
-    low = high = np.uint64(0)
-    for _ in range(2 * size):
-        first[high] = low
-        stop[low] = high
-        near = np.uint64(ascending[high] - ascending[low] < tolerance)
-        high += near
-        low += _ONE - near
-    for rank in range(size):
-        runs[0, np.uint64(order[rank])] = first[rank]
-        runs[1, np.uint64(order[rank])] = stop[rank]
-    # An empty run after the end: the last template has no next sample.
-    runs[0, size] = runs[1, size] = 0
+    # Each turn either widens the run or moves on. It waits for the turn before, so the rows take turns.
+    for turn in range(2 * size):
+        for lane in range(len(rows)):
+            low = lows[lane]
+            high = np.uint64(turn) - low
+            runs[lane, high, 0], runs[lane, low, 1] = low, high
+            lows[lane] = low + np.uint64(ascending[lane, high] - ascending[lane, low] >= tolerances[lane])
 
 
 @kernel
 def _count(
-    series: np.ndarray,
+    rows: np.ndarray,
     orders: np.ndarray,
-    places: int,
-    tolerances: np.ndarray,
+    runs: np.ndarray,
     m: int,
     per_template: bool,
     blocks: np.ndarray,
     shifts: np.ndarray,
-    ascending: np.ndarray,
-    runs: np.ndarray,
+    first: np.ndarray,
+    stop: np.ndarray,
     below: np.ndarray,
     ring: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    size = series.shape[1]
+    size = orders.shape[1]
     n_templates = size - m + per_template
-    first, stop = runs[0], runs[1]
-    for row in range(len(series)):
-        if not 0 < tolerances[row] < np.inf:
-            continue
-        order = orders[row]
-        _find_runs(series[row], order, places, tolerances[row], ascending, runs)
+    for lane in range(len(rows)):
+        row, order = rows[lane], orders[lane]
+        # The run after the end stays empty: the last template has no next sample.
+        for rank in range(size):
+            first[np.uint64(order[rank])], stop[np.uint64(order[rank])] = (
+                runs[lane, rank, 0],
+                runs[lane, rank, 1],
+            )
         for block in range(len(blocks)):
             starts, in_block = load(blocks, 2 * _LANES * block), load(blocks, 2 * _LANES * block + _LANES)
             words = zeros(order)
             for rank in range(size):
-                words = either_one(words, single_bits(subtract(spread(order, rank), starts)))
+                words = bitwise_xor(words, single_bits(subtract(broadcast(order, rank), starts)))
                 store(below, _LANES * (rank + 1), words)
             for sample in range(m):
-                words = either_one(load(below, _LANES * first[sample]), load(below, _LANES * stop[sample]))
+                words = bitwise_xor(load(below, _LANES * first[sample]), load(below, _LANES * stop[sample]))
                 store(ring, _LANES * sample, words)
 
             # A pair with an earlier template is met once, so it counts double; one inside the block twice.
@@ -119,17 +140,17 @@ def _count(
             for template in range(end):
                 if template == start:
                     short, long = add(short, short), add(long, long)
-                matches = both(in_block, load(ring, _LANES * (template & (_RING - 1))))
+                matches = bitwise_and(in_block, load(ring, _LANES * (template & (_RING - 1))))
                 if m > 1:
-                    matches = both(matches, shift_right(words, spread(shifts, m - 1)))
+                    matches = bitwise_and(matches, shift_right(words, broadcast(shifts, m - 1)))
                 for lag in range(1, m - 1):
                     later = load(ring, _LANES * ((template + lag) & (_RING - 1)))
-                    matches = both(matches, shift_right(later, spread(shifts, lag)))
+                    matches = bitwise_and(matches, shift_right(later, broadcast(shifts, lag)))
                 last = np.uint64(template + m)
-                words = either_one(load(below, _LANES * first[last]), load(below, _LANES * stop[last]))
+                words = bitwise_xor(load(below, _LANES * first[last]), load(below, _LANES * stop[last]))
                 store(ring, _LANES * ((template + m) & (_RING - 1)), words)
                 n_short = bit_counts(matches)
-                n_long = bit_counts(both(matches, shift_right(words, spread(shifts, m))))
+                n_long = bit_counts(bitwise_and(matches, shift_right(words, broadcast(shifts, m))))
                 if per_template:
                     counts[0, row, template] += total(n_short)
                     counts[1, row, template] += total(n_long)
@@ -150,24 +171,32 @@ def _blocks(n_templates: int, m: int) -> np.ndarray:
     return np.stack([starts, ~(-1 << np.clip(ends - starts, 0, width))], axis=1)
 
 
-def _counted(series: np.ndarray, tolerances: np.ndarray, m: int, *, per_template: bool) -> np.ndarray:
+def _count_matches(series: np.ndarray, tolerances: np.ndarray, m: int, *, per_template: bool) -> np.ndarray:
     n_templates = series.shape[1] - m + per_template
     counts = np.zeros((2, len(series), n_templates if per_template else 1), dtype=np.int64)
-    if n_templates > 1:
-        below, ring = (
-            aligned_copy(np.zeros((rows, _LANES), bool), np.int64) for rows in (series.shape[1] + 1, _RING)
-        )
-        tables = _blocks(n_templates, m), np.arange(_RING)
-        scratch = np.empty(len(below)), np.empty((4, len(below)), dtype=np.int64), below, ring
-        _count(series, *_sorted_keys(series), tolerances, m, per_template, *tables, *scratch, counts)
+    if n_templates < 2:
+        return counts
+    size, n_lanes = series.shape[1], min(len(series), _LANES)
+    keys, below, ring = (
+        aligned_copy(np.broadcast_to(0, (length, _LANES)), np.int64) for length in (size, size + 1, _RING)
+    )
+    orders, runs = np.empty((n_lanes, size), np.int64), np.empty((n_lanes, size + 1, 2), np.int32)
+    sorting = (1 << size.bit_length()) - 1, keys, keys.view(np.float64), np.empty((n_lanes, size + 1))
+    first, stop = np.zeros((2, size + 1), np.int64)
+    counting = _blocks(n_templates, m), np.arange(_RING), first, stop, below, ring
+    bits, lows = series.view(np.int64), np.empty(_LANES, np.uint64)
+    usable = np.flatnonzero((tolerances > 0) & (tolerances < np.inf))
+    for rows in (usable[start : start + _LANES] for start in range(0, len(usable), _LANES)):
+        _find_runs(series, bits, rows, tolerances[rows], *sorting, orders, runs, lows)
+        _count(rows, orders, runs, m, per_template, *counting, counts)
     return counts
 
 
 def count_template_pairs(series: np.ndarray, tolerances: np.ndarray, m: int) -> np.ndarray:
     """(2, series): ordered pairs that match at lengths m and m + 1; 0 where the tolerance is unusable."""
-    return _counted(series, tolerances, m, per_template=False)[:, :, 0]
+    return _count_matches(series, tolerances, m, per_template=False)[:, :, 0]
 
 
 def count_template_neighbours(series: np.ndarray, tolerances: np.ndarray, m: int) -> np.ndarray:
     """(2, series, template): each template's matches at lengths m and m + 1, itself included."""
-    return _counted(series, tolerances, m, per_template=True)
+    return _count_matches(series, tolerances, m, per_template=True)

@@ -16,7 +16,7 @@ from eegx._utils.lists import split_list
 from eegx.cube import provenance, reading
 from eegx.cube.bands import COVARIANCE_BANDS, Bands
 from eegx.errors import EegxError, unknown_name
-from eegx.features import scaling, smoothing
+from eegx.features import scaling, smoothing, trialwise
 from eegx.features.registry import FEATURES, Feature
 from eegx.features.rejection import Mask, drop_rejected, find_rejected
 from eegx.features.selection import sample_windows, select_region
@@ -245,12 +245,18 @@ def extract(
     cut = _prepare(cut, preparations)
 
     result, names = xr.Dataset(), [request.name for request in requests]
+    is_trialwise = ssa is None and trialwise.is_worthwhile(signal)
     for request in requests:
         if request.function is covariance and "band" not in signal.coords:
-            split = split_bands(
-                signal, bands=request.settings.get("bands", COVARIANCE_BANDS if bands is None else bands)
-            )
-            array = covariance(_prepare(windows(split, window, step), preparations))
+            edges = request.settings.get("bands", COVARIANCE_BANDS if bands is None else bands)
+            if is_trialwise:
+                array = trialwise.window_covariance(signal, cut, edges)
+            else:
+                array = covariance(
+                    _prepare(windows(split_bands(signal, bands=edges), window, step), preparations)
+                )
+        elif is_trialwise and request.function is differential_entropy and not (request.settings or sample):
+            array = trialwise.window_entropy(signal, cut, bands)
         else:
             array = _compute_feature(request, cut, bands)
         _add_variable(result, array, request.suffix if names.count(request.name) > 1 else "")

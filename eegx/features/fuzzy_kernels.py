@@ -8,14 +8,14 @@ import numpy as np
 
 from eegx._utils.compiling import kernel
 from eegx.features.vectors import (
+    absolute,
     add,
     aligned_copy,
     as_exponent,
-    larger,
+    broadcast,
     load,
-    magnitude,
+    maximum,
     multiply,
-    spread,
     store,
     subtract,
     total,
@@ -40,18 +40,18 @@ def _sum_similarities(
     templates: np.ndarray, n_templates: int, power: float, constants: np.ndarray, distances: np.ndarray
 ) -> float:
     length, width = templates.shape
-    factor, underflow, rounder = spread(constants, 0), spread(constants, 1), spread(constants, 2)
+    factor, underflow, rounder = broadcast(constants, 0), broadcast(constants, 1), broadcast(constants, 2)
     sums = zeros(templates)
     for count in range(1, n_templates):
         n_vectors = (count + _LANES - 1) // _LANES
         for sample in range(length):
-            own = spread(templates, sample * width + count)
+            same_parity = broadcast(templates, sample * width + count)
             for vector in range(n_vectors):
-                gap = magnitude(subtract(load(templates, sample * width + _LANES * vector), own))
+                gap = absolute(subtract(load(templates, sample * width + _LANES * vector), same_parity))
                 store(
                     distances,
                     _LANES * vector,
-                    larger(gap, load(distances, _LANES * vector)) if sample else gap,
+                    maximum(gap, load(distances, _LANES * vector)) if sample else gap,
                 )
         if power != 1 and power != 2:
             for other in range(count):
@@ -60,14 +60,14 @@ def _sum_similarities(
             distances[other] = np.inf
         for vector in range(n_vectors):
             distance = load(distances, _LANES * vector)
-            exponent = larger(
+            exponent = maximum(
                 multiply(multiply(distance, distance) if power == 2 else distance, factor), underflow
             )
             biased = add(exponent, rounder)
             rest = subtract(exponent, subtract(biased, rounder))
-            fraction = spread(constants, 3)
+            fraction = broadcast(constants, 3)
             for term in range(_DEGREE):
-                fraction = add(multiply(fraction, rest), spread(constants, 4 + term))
+                fraction = add(multiply(fraction, rest), broadcast(constants, 4 + term))
             sums = add(sums, multiply(fraction, as_exponent(biased)))
     return total(sums)
 

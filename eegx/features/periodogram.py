@@ -14,8 +14,8 @@ from eegx.errors import EegxError, unknown_name
 
 # Each taper is a - (1 - a) cos.
 TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
-# Under this many samples in all, compiling the direct transform would take far longer than the FFT.
-WORTH_COMPILING = 2**21
+# From about this many samples in all, the direct transform saves more time than its compilation takes.
+WORTH_COMPILING = 400_000_000
 # The direct transform wins while its basis, of about samples × bins / 2 values, stays in the cache.
 _LARGEST_BASIS = 2**18
 _SHORTEST_DIRECT = 64

@@ -14,10 +14,10 @@ from eegx.features.vectors import (
     add,
     advance,
     aligned_copy,
+    broadcast,
     load,
     multiply,
     reverse,
-    spread,
     store,
     subtract,
     total,
@@ -43,8 +43,8 @@ def make_plan(taper: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Plan:
     n_vectors = -(-max(np.sum(used % 2 == 0), np.sum(used % 2)) // lanes)
     bins = np.full((2, n_vectors * lanes), len(weights))
     for parity in (0, 1):
-        own = used[used % 2 == parity]
-        bins[parity, : len(own)] = own
+        same_parity = used[used % 2 == parity]
+        bins[parity, : len(same_parity)] = same_parity
     bins = bins.reshape(2, n_vectors, lanes)
     phases = 2 * np.pi / size * (bins[:, :, np.newaxis] * samples[:, np.newaxis] % size)
     tapers = np.zeros((2, -(-len(samples) // lanes) * lanes))
@@ -79,14 +79,14 @@ def _band_power(
         for member in range(count):
             start = (first + member) * size
             # Taking the first sample off first makes a flat series exactly zero, whatever its level.
-            level = spread(series, start)
+            level = broadcast(series, start)
             sums = multiply(subtract(load(series, start + size - lanes), level), load(spare, 0))
             for vector in range(size // lanes):
                 sums = add(sums, subtract(load(series, start + vector * lanes), level))
             means[member] = 2 * total(sums) / size
         for member in range(count):
             start, target = (first + member) * size, member * 4 * width
-            level, twice_mean = spread(series, start), spread(means, member)
+            level, twice_mean = broadcast(series, start), broadcast(means, member)
             for vector in range(width // lanes):
                 at = vector * lanes
                 if vector == 0:
@@ -113,14 +113,14 @@ def _band_power(
             for sample in range(n_samples):
                 at, entry = source + sample, 2 * lanes * (block * n_samples + sample)
                 cosine, sine = load(basis, entry), load(basis, entry + lanes)
-                real0 = add(real0, multiply(cosine, spread(quarters, at)))
-                imag0 = add(imag0, multiply(sine, spread(quarters, at + width)))
-                real1 = add(real1, multiply(cosine, spread(quarters, at + 4 * width)))
-                imag1 = add(imag1, multiply(sine, spread(quarters, at + 5 * width)))
-                real2 = add(real2, multiply(cosine, spread(quarters, at + 8 * width)))
-                imag2 = add(imag2, multiply(sine, spread(quarters, at + 9 * width)))
-                real3 = add(real3, multiply(cosine, spread(quarters, at + 12 * width)))
-                imag3 = add(imag3, multiply(sine, spread(quarters, at + 13 * width)))
+                real0 = add(real0, multiply(cosine, broadcast(quarters, at)))
+                imag0 = add(imag0, multiply(sine, broadcast(quarters, at + width)))
+                real1 = add(real1, multiply(cosine, broadcast(quarters, at + 4 * width)))
+                imag1 = add(imag1, multiply(sine, broadcast(quarters, at + 5 * width)))
+                real2 = add(real2, multiply(cosine, broadcast(quarters, at + 8 * width)))
+                imag2 = add(imag2, multiply(sine, broadcast(quarters, at + 9 * width)))
+                real3 = add(real3, multiply(cosine, broadcast(quarters, at + 12 * width)))
+                imag3 = add(imag3, multiply(sine, broadcast(quarters, at + 13 * width)))
             at = block * lanes
             store(squares, at, add(multiply(real0, real0), multiply(imag0, imag0)))
             store(squares, at + n_bins, add(multiply(real1, real1), multiply(imag1, imag1)))

@@ -12,25 +12,34 @@ from eegx.errors import EegxError
 from eegx.preprocess.filtering import split_bands
 
 
+def shrink_covariances(matrices: np.ndarray, known: np.ndarray, size: int) -> None:
+    """Apply OAS in place to (…, channel, channel). Channels that are not `known` hold 0, and become NaN."""
+    diagonals = np.einsum("...ii->...i", matrices)
+    n_known = known.sum(axis=-1)
+    level = diagonals.sum(axis=-1, dtype=np.float64) / n_known
+    mean_square = np.einsum("...ij,...ij->...", matrices, matrices, dtype=np.float64) / n_known**2
+    excess = (size + 1) * (mean_square - level**2 / n_known)
+    shrinkage = np.where(excess > 0, np.minimum((mean_square + level**2) / excess, 1), 1)
+    matrices *= (1 - shrinkage).astype(matrices.dtype)[..., np.newaxis, np.newaxis]
+    diagonals += (shrinkage * level)[..., np.newaxis]
+    unknown = ~(known & (level[..., np.newaxis] > 0))
+    matrices[unknown] = matrices.swapaxes(-1, -2)[unknown] = np.nan
+
+
 def _shrunk_covariance(series: np.ndarray) -> np.ndarray:
     _, n_channels, size = series.shape
     result = np.empty((len(series), n_channels, n_channels), dtype=series.dtype)
-    diagonal = np.arange(n_channels)
     for rows in batches(series):
-        part = remove_mean(series[rows], np.float64)
+        part = remove_mean(series[rows])
         known = np.isfinite(part[:, :, 0])
         part[~known] = 0
-        matrices = part @ part.transpose(0, 2, 1) / size
-        n_known = known.sum(axis=1)
-        level = np.einsum("sii->s", matrices) / n_known
-        spread = np.einsum("sij,sij->s", matrices, matrices) / n_known**2
-        excess = (size + 1) * (spread - level**2 / n_known)
-        shrinkage = np.where(excess > 0, np.minimum((spread + level**2) / excess, 1), 1)
-        matrices *= (1 - shrinkage)[:, np.newaxis, np.newaxis]
-        matrices[:, diagonal, diagonal] += (shrinkage * level)[:, np.newaxis]
-        known &= level[:, np.newaxis] > 0
-        result[rows] = np.where(known[:, :, np.newaxis] & known[:, np.newaxis], matrices, np.nan)
+        np.divide(part @ part.transpose(0, 2, 1), size, out=result[rows])
+        shrink_covariances(result[rows], known, size)
     return result
+
+
+def covariance_step() -> provenance.Step:
+    return provenance.step("covariance", estimator="oas")
 
 
 def covariance(signal: xr.DataArray, *, bands: Bands | str | None = None) -> xr.DataArray:
@@ -69,7 +78,7 @@ def covariance(signal: xr.DataArray, *, bands: Bands | str | None = None) -> xr.
         signal,
         _shrunk_covariance,
         name="covariance",
-        step=provenance.step("covariance", estimator="oas"),
+        step=covariance_step(),
         new_dims={"other_channel": signal["channel"].to_numpy()},
         together=["channel"],
     )

@@ -13,7 +13,7 @@ from eegx.cube import provenance
 from eegx.cube.bands import DEFAULT_BANDS as DEFAULT_BANDS
 from eegx.cube.bands import Bands, as_json, band_title, check_bands, nominal_rate
 from eegx.cube.schema import strings
-from eegx.cube.series import batches, reduce_series, remove_mean
+from eegx.cube.series import Kernel, batches, reduce_series, remove_mean
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import (
@@ -65,6 +65,34 @@ def _seed_entropy(series: np.ndarray, *, sfreq: float, bands: Bands, n_fft: int 
     return result / math.log(2)
 
 
+def plan_entropy(
+    signal: xr.DataArray,
+    bands: Bands | str | None,
+    taper: str = "hann",
+    scale: str = "nats",
+    n_fft: int | None = None,
+) -> tuple[Kernel, provenance.Step]:
+    """The kernel of `differential_entropy`, and its step."""
+    sfreq, bands = _rate_and_bands(signal, bands)
+    longest = longest_length(signal)
+    if scale == "nats":
+        if n_fft is not None:
+            raise EegxError("n_fft belongs to the SEED formula. Leave it out, or add scale='seed'.")
+        kernel = partial(_differential_entropy, periodogram=_periodogram(signal, sfreq, bands, taper))
+    elif scale == "seed":
+        if taper != "hann":
+            raise EegxError("The SEED formula has a taper of its own. Leave out `taper`.")
+        n_fft = None if n_fft is None else whole_number("n_fft", n_fft, least=longest)
+        kernel = partial(_seed_entropy, sfreq=sfreq, bands=bands, n_fft=n_fft)
+    else:
+        raise unknown_name("scale", str(scale), ["nats", "seed"])
+    check_resolution(bands, n_fft or longest, sfreq, "window")
+    step = provenance.step(
+        "differential_entropy", bands=as_json(bands), taper=taper, scale=scale, n_fft=n_fft
+    )
+    return kernel, step
+
+
 def differential_entropy(
     signal: xr.DataArray,
     *,
@@ -106,24 +134,8 @@ def differential_entropy(
     >>> eegx.features.differential_entropy(windows).dims
     ('subject', 'session', 'trial', 'window', 'channel', 'band')
     """
-    sfreq, bands = _rate_and_bands(signal, bands)
-    longest = longest_length(signal)
-    if scale == "nats":
-        if n_fft is not None:
-            raise EegxError("n_fft belongs to the SEED formula. Leave it out, or add scale='seed'.")
-        kernel = partial(_differential_entropy, periodogram=_periodogram(signal, sfreq, bands, taper))
-    elif scale == "seed":
-        if taper != "hann":
-            raise EegxError("The SEED formula has a taper of its own. Leave out `taper`.")
-        n_fft = None if n_fft is None else whole_number("n_fft", n_fft, least=longest)
-        kernel = partial(_seed_entropy, sfreq=sfreq, bands=bands, n_fft=n_fft)
-    else:
-        raise unknown_name("scale", str(scale), ["nats", "seed"])
-    check_resolution(bands, n_fft or longest, sfreq, "window")
-    step = provenance.step(
-        "differential_entropy", bands=as_json(bands), taper=taper, scale=scale, n_fft=n_fft
-    )
-    result = reduce_series(signal, kernel, name="de", step=step, new_dims={"band": strings(bands)})
+    kernel, step = plan_entropy(signal, bands, taper, scale, n_fft)
+    result = reduce_series(signal, kernel, name="de", step=step, new_dims={"band": strings(step["bands"])})
     return result.assign_attrs(units="nat" if scale == "nats" else "1")
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import DTypeLike
 
@@ -62,7 +61,7 @@ def _store(typing_context: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _Vector(array.dtype)), generate
 
 
-def _spread(typing_context: Any, array: Any, offset: Any) -> Any:
+def _broadcast(typing_context: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         empty = ir.Constant(context.get_value_type(signature.return_type), None)
         value = builder.load(_address(context, builder, array, *values))
@@ -127,18 +126,22 @@ def _single_bits(typing_context: Any, places: Any) -> Any:
 def _bit_counts(typing_context: Any, words: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
+        name = f"llvm.ctpop.v{words.lanes}i64"
         return builder.call(
-            get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{words.lanes}i64"), values
+            builder.module.globals.get(name) or ir.Function(builder.module, kind, name), values
         )
 
     return words(words), generate
 
 
-def _larger(typing_context: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values), *values)
+def _extreme(comparison: str) -> Any:
+    def operation(typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
 
-    return left(left, left), generate
+        return left(left, left), generate
+
+    return intrinsic(operation)
 
 
 def _on_bits(instruction: str, operand: int) -> Any:
@@ -165,16 +168,16 @@ def aligned_copy(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
-spread: Any = intrinsic(_spread)  # One element of an array, in every lane.
+broadcast: Any = intrinsic(_broadcast)  # One element of an array, in every lane.
 zeros: Any = intrinsic(_zeros)
 reverse: Any = intrinsic(_reverse)
 advance: Any = intrinsic(_advance)  # Drop the first lane, and append the first of the following vector.
 total: Any = intrinsic(_total)
 add, subtract, multiply = map(_elementwise, ("add", "sub", "mul"))
-both, either_one, shift_right = map(_elementwise, ("and_", "xor", "lshr"))
+bitwise_and, bitwise_xor, shift_right = map(_elementwise, ("and_", "xor", "lshr"))
 single_bits: Any = intrinsic(_single_bits)  # The word with only that bit, or 0 for a place outside it.
 bit_counts: Any = intrinsic(_bit_counts)
-larger: Any = intrinsic(_larger)
+maximum, minimum = _extreme(">"), _extreme("<")
 # These two are for float64. The second moves the last 11 bits into the exponent.
-magnitude = _on_bits("and_", 2**63 - 1)
+absolute = _on_bits("and_", 2**63 - 1)
 as_exponent = _on_bits("shl", 52)

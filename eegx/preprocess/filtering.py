@@ -53,16 +53,17 @@ def _extended(series: np.ndarray, margin: int) -> np.ndarray:
     return np.pad(series, [(0, 0), (margin, margin)], mode="reflect", reflect_type="odd")
 
 
+def frequency_response(taps: np.ndarray, n_fft: int) -> np.ndarray:
+    """Centred on sample 0, a symmetric filter has a real response and no delay."""
+    return scipy.fft.rfft(np.roll(np.pad(taps, (0, n_fft - len(taps))), -(len(taps) // 2))).real
+
+
 def apply_filters(series: np.ndarray, *, filters: Sequence[np.ndarray]) -> np.ndarray:
     """(series, time) to (series, filter, time). The filters share one forward transform."""
     size = series.shape[1]
     margin = max(len(taps) for taps in filters) // 2
     n_fft = scipy.fft.next_fast_len(size + 2 * margin, real=True)
-    # Centred on sample 0, a symmetric filter has a real response and no delay.
-    responses = [
-        scipy.fft.rfft(np.roll(np.pad(taps, (0, n_fft - len(taps))), -(len(taps) // 2))).real
-        for taps in filters
-    ]
+    responses = [frequency_response(taps, n_fft) for taps in filters]
     result = np.empty((len(series), len(filters), size), dtype=series.dtype)
     for rows in batches(series):
         # An electrode's offset can be a thousand times its signal, and would use up float32's digits.
@@ -141,6 +142,15 @@ def notch(signal: xr.DataArray, frequencies: float | Iterable[float]) -> xr.Data
     return map_series(signal, partial(_apply_filter, taps=taps), step=step)
 
 
+def design_bands(signal: xr.DataArray, bands: Bands | str) -> tuple[list[np.ndarray], provenance.Step]:
+    """The filters of `split_bands`, and its step."""
+    sfreq = sampling_rate(signal)
+    bands = check_bands(bands, sfreq)
+    filters = _band_filters(bands, sfreq)
+    _warn_if_short(signal, filters)
+    return filters, provenance.step("split_bands", bands=as_json(bands))
+
+
 def split_bands(signal: xr.DataArray, *, bands: Bands | str | None = None) -> xr.DataArray:
     """Band-pass each series once per band, with MNE's default zero-phase FIR filter.
 
@@ -163,13 +173,6 @@ def split_bands(signal: xr.DataArray, *, bands: Bands | str | None = None) -> xr
     >>> eegx.preprocess.split_bands(eegx.simulate().eeg, bands={"alpha": (8, 13)}).dims[-3:]
     ('channel', 'band', 'time')
     """
-    sfreq = sampling_rate(signal)
-    bands = check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
-    filters = _band_filters(bands, sfreq)
-    _warn_if_short(signal, filters)
-    return map_series(
-        signal,
-        partial(apply_filters, filters=filters),
-        step=provenance.step("split_bands", bands=as_json(bands)),
-        new_dims={"band": strings(bands)},
-    )
+    filters, step = design_bands(signal, DEFAULT_BANDS if bands is None else bands)
+    kernel = partial(apply_filters, filters=filters)
+    return map_series(signal, kernel, step=step, new_dims={"band": strings(step["bands"])})

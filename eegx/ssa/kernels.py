@@ -53,24 +53,26 @@ def eigenpairs(series: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]
     return np.maximum(values[:, ::-1], 0), np.ascontiguousarray(vectors[:, :, ::-1])
 
 
-def _convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _convolve(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The leading terms of the convolution along axis 1, as many as `first` has."""
     size = first.shape[1]
     if size > _LONGEST_DIRECT:
         n_fft = scipy.fft.next_fast_len(2 * size, real=True)
         product = scipy.fft.rfft(first, n_fft, axis=1) * scipy.fft.rfft(second, n_fft, axis=1)
         return scipy.fft.irfft(product, n_fft, axis=1)[:, :size]
+    # With the terms outermost, each sum runs along one long contiguous axis.
+    first, second = (np.ascontiguousarray(array.swapaxes(0, 1)) for array in (first, second))
     result = np.empty(first.shape)
     for term in range(size):
-        result[:, term] = np.einsum("sjk,sjk->sk", first[:, : term + 1], second[:, term::-1])
-    return result
+        np.einsum("jsk,jsk->sk", first[: term + 1], second[term::-1], out=result[term])
+    return result.swapaxes(0, 1)
 
 
 def _leading_edge(series: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """(series, time, component) for the first window - 1 samples, which fewer columns cover."""
     window = vectors.shape[1]
     columns = np.ascontiguousarray(sliding_window_view(series[:, : 2 * window - 2], window, axis=1))
-    return _convolved(columns @ vectors, vectors) / np.arange(1, window)[:, np.newaxis]
+    return _convolve(columns @ vectors, vectors) / np.arange(1, window)[:, np.newaxis]
 
 
 def rebuild(
@@ -83,7 +85,7 @@ def rebuild(
     """Fill result[rows] with the components, or their sums by `groups` ([series,] group, component)."""
     size, window = series.shape[1], vectors.shape[1]
     backward = np.ascontiguousarray(vectors[:, ::-1])
-    taps = _convolved(vectors, backward)[:, ::-1] / window
+    taps = _convolve(vectors, backward)[:, ::-1] / window
     taps[:, 0] /= 2
     start = _leading_edge(series, vectors)
     end = _leading_edge(series[:, ::-1], backward)[:, ::-1]
@@ -100,6 +102,12 @@ def rebuild(
         shifted = sliding_window_view(series[:, first - window + 1 : stop + window - 1], stop - first, axis=1)
         later, earlier = shifted[:, window - 1 :], shifted[:, window - 1 :: -1]
         count = max(1, stretch // (stop - first))
-        for part in (slice(low, low + count) for low in range(0, len(series), count)):
+        sums = np.empty((count, window, stop - first))
+        for low in range(0, len(series), count):
+            part, targets = slice(low, low + count), rows[low : low + count]
             # The filter is symmetric, so samples at equal distances before and after share a tap.
-            result[rows[part], :, first:stop] = taps[part] @ np.add(later[part], earlier[part], order="C")
+            folded = np.add(later[part], earlier[part], out=sums[: len(targets)])
+            if targets[-1] - targets[0] == len(targets) - 1:
+                np.matmul(taps[part], folded, out=result[targets[0] : targets[-1] + 1, :, first:stop])
+            else:
+                result[targets, :, first:stop] = taps[part] @ folded

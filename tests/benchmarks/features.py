@@ -2,8 +2,8 @@
 
     python tests/benchmarks/features.py [WORD ...]
 
-Words choose rows: sample, approximate, multiscale, fuzzy, ssa, de, store. The peers are antropy, EntropyHub,
-NeuroKit2, pyts and mne-features. eegx is timed through its public functions. Compilation is not timed.
+Words choose rows: sample, approximate, multiscale, fuzzy, ssa, de, auto, store. The peers are antropy,
+EntropyHub, NeuroKit2, pyts and mne-features. eegx is timed through its public functions, without compilation.
 """
 
 # ruff: noqa: E402
@@ -25,9 +25,13 @@ import xarray as xr
 from measure import best_seconds, print_table
 
 import eegx
+import eegx.features.spectral
+import eegx.features.trialwise
 from eegx.cube.bands import DEFAULT_BANDS
 from eegx.features.entropy import _sample_entropy
 
+# A few trials stand for a cube of SEED's size, which gets the compiled kernels.
+eegx.features.spectral.WORTH_COMPILING = eegx.features.trialwise.WORTH_COMPILING = 0
 SFREQ = 200
 SEED_TRIAL = {"duration": 235, "channels": [f"E{number}" for number in range(62)]}
 TRIAL = eegx.simulate(subjects=1, trials=1, **SEED_TRIAL).eeg[0, 0, 0].compute()
@@ -65,14 +69,14 @@ def compare(work, own, named_peer, signal, n_peer, tolerance=1e-9):
     return [work, name, shown(theirs), shown(mine), f"{theirs / mine:.0f}×", f"{gap:.0e}"]
 
 
-def each(function):
+def row_by_row(function):
     return lambda rows: [function(row) for row in rows]
 
 
 def sample():
     import antropy
 
-    peer = {"antropy": each(antropy.sample_entropy)}
+    peer = {"antropy": row_by_row(antropy.sample_entropy)}
     yield compare("sample entropy, 800 samples", eegx.features.sample_entropy, peer, series(1000, 800), 20)
     yield compare("sample entropy, 12,000 samples", eegx.features.sample_entropy, peer, series(30, 12_000), 2)
 
@@ -80,7 +84,7 @@ def sample():
 def approximate():
     import antropy
 
-    peer = {"antropy": each(antropy.app_entropy)}
+    peer = {"antropy": row_by_row(antropy.app_entropy)}
     yield compare(
         "approximate entropy, 800 samples", eegx.features.approximate_entropy, peer, series(500, 800), 10
     )
@@ -106,7 +110,7 @@ def multiscale():
         grains = (x[: len(x) // scale * scale].reshape(-1, scale).mean(axis=1) for scale in range(1, 6))
         return [pruned_sample_entropy(grain, 0.2 * x.std()) for grain in grains]
 
-    peer = {"sum pruning, compiled": each(pruned)}
+    peer = {"sum pruning, compiled": row_by_row(pruned)}
     yield compare(
         "multiscale entropy, 800 samples, 5 scales",
         eegx.features.multiscale_entropy,
@@ -122,8 +126,8 @@ def fuzzy():
 
     # NeuroKit2 has only the power 1, and EntropyHub's default is 2.
     peers = {
-        1: {"NeuroKit2": each(lambda x: neurokit2.entropy_fuzzy(x, tolerance=0.2 * x.std())[0])},
-        2: {"EntropyHub": each(lambda x: EntropyHub.FuzzEn(x / x.std(), m=2, r=(0.2, 2))[0][-1])},
+        1: {"NeuroKit2": row_by_row(lambda x: neurokit2.entropy_fuzzy(x, tolerance=0.2 * x.std())[0])},
+        2: {"EntropyHub": row_by_row(lambda x: EntropyHub.FuzzEn(x / x.std(), m=2, r=(0.2, 2))[0][-1])},
     }
     for power, peer in peers.items():
         own = partial(eegx.features.fuzzy_entropy, power=power)
@@ -177,6 +181,36 @@ def de():
         ]
 
 
+def auto():
+    n_trials = 12
+    cube = eegx.simulate(subjects=1, trials=n_trials, **SEED_TRIAL)
+    cube["eeg"] = cube.eeg.copy(data=np.broadcast_to(TRIAL.values, cube.eeg.shape))
+    with tempfile.TemporaryDirectory() as folder, dask.config.set(scheduler="synchronous"):
+        eegx.save(cube, Path(folder, "cube.zarr"))
+        eeg = eegx.open(Path(folder, "cube.zarr")).eeg
+        split = eegx.preprocess.split_bands(eeg, bands=eegx.features.COVARIANCE_BANDS)
+        separate = {
+            "de": eegx.features.differential_entropy(eegx.windows(eeg, 2)),
+            "covariance": eegx.features.covariance(eegx.windows(split, 2)).rename(band="covariance_band"),
+        }
+        for feature, names in {"de": ["de"], "auto": ["de", "covariance"]}.items():
+            cubes = eegx.features.extract(eeg, feature), xr.Dataset(separate)[names]
+            paths = Path(folder, "extracted.zarr"), Path(folder, "separate.zarr")
+            works = [partial(eegx.save, *pair, overwrite=True) for pair in zip(cubes, paths, strict=True)]
+            mine, theirs = fastest_in_turns(works, rounds=3) / n_trials
+            first, second = (eegx.open(path)[names[-1]].values for path in paths)
+            gap = np.abs(first - second).max() / np.abs(second).max()
+            work = f"`extract` of `{feature}`, such a trial, store to store"
+            yield [
+                work,
+                "the separate functions",
+                shown(theirs),
+                shown(mine),
+                f"{theirs / mine:.1f}×",
+                f"{gap:.0e}",
+            ]
+
+
 def store():
     n_trials = 45
     cube = eegx.simulate(subjects=1, trials=n_trials, **SEED_TRIAL)
@@ -212,6 +246,6 @@ def store():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sample, approximate, multiscale, fuzzy, ssa, de, store)}
+    parts = {part.__name__: part for part in (sample, approximate, multiscale, fuzzy, ssa, de, auto, store)}
     table = [row for name in sys.argv[1:] or parts for row in parts[name]()]
     print_table(["work", "against", "its time", "eegx", "ratio", "largest difference"], table)
