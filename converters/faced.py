@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,9 +43,12 @@ _RATINGS_FILE = "After_remarks.mat"
 
 def _read_ratings(file: Path) -> _Clips:
     """The file's rows are in the order shown."""
-    fields, clips = matlab.read_tree(file, "After_remark"), {}
+    fields: dict[str, Any] = matlab.read_tree(file, "After_remark")
+    clips = {}
     for order in _CLIPS:
-        number, scores = (np.ravel(fields.get(f"After_remark.{order}.{name}")) for name in ("vid", "score"))
+        number, scores = (
+            np.ravel(fields.get(f"After_remark.{order}.{name}", [])) for name in ("vid", "score")
+        )
         if number.size == 1 and scores.size == len(_FACTS["ratings"]) and scores.dtype.kind in "fiu":
             ratings = zip(_FACTS["ratings"], scores.astype(float).tolist(), strict=True)
             clips[number.item()] = {name: value for name, value in ratings if np.isfinite(value)}

@@ -1,7 +1,7 @@
 """SEED-VII: preprocessed trials, continuous recordings, and the publisher's features."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -60,7 +60,7 @@ def _read_features(file: Path, session: str, prefixes: Mapping[str, str]) -> Ite
 
 def _mat_sessions(file: Path, form: str) -> Iterator[Session]:
     for session in _FACTS["sessions"]:
-        read: partial[Iterator[Recording | FeatureTrial]] = partial(_read_preprocessed, file, session)
+        read: Callable[[], Iterator[Recording | FeatureTrial]] = partial(_read_preprocessed, file, session)
         if prefixes := _PREFIXES.get(form, {}):
             read = partial(_read_features, file, session, prefixes)
         clips = "|".join(str(clip) for _, clip, _ in _trials(session))

@@ -122,10 +122,11 @@ class Reader:
             raise ValueError(f"an element has the unknown type {kind}")
         dtype = np.dtype(self.order + _TYPES[kind])
         count, spare = divmod(size, dtype.itemsize)
-        if spare or count > most or size > (4 if is_small else end - self.source.position):
+        # MATLAB marks the single bytes of a logical sparse array as doubles.
+        if (spare and keep) or count > most or size > (4 if is_small else end - self.source.position):
             raise ValueError("an element has an impossible size")
         if is_small:
-            values = np.frombuffer(tag[4 : 4 + size], dtype)
+            values = np.frombuffer(tag[4 : 4 + size - spare], dtype)
         else:
             content = np.empty(size if keep else 0, np.uint8)
             self.source.read_into(content.data if keep else None, size)

@@ -1,10 +1,10 @@
 """Simulated files in a publisher's layout."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 from eegx._utils.files import atomic_folder, is_vacant
+from eegx._utils.paths import local_path
 from eegx.conversion.registry import named_converter
 from eegx.errors import EegxError, OccupiedPathError
 
@@ -31,7 +31,7 @@ def write_layout(dataset: str, folder: str | os.PathLike[str], **options: Any) -
         raise EegxError(
             f"The converter for '{dataset}' cannot simulate its files. Use eegx.simulate for a cube."
         )
-    target = Path(folder).expanduser()
+    target = local_path(folder, "folder")
     if not is_vacant(target):
         raise OccupiedPathError(f"{target} already holds something. Choose a new or empty folder.")
     with atomic_folder(target) as draft:

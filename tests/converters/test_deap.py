@@ -75,6 +75,7 @@ def assert_ratings(one, subject):
     np.testing.assert_array_equal(np.transpose([one[scale] for scale in SCALES]), ratings(subject))
     assert one.label.values.tolist() == np.where(ratings(subject)[:, 0] > 5, "positive", "negative").tolist()
     assert one.presentation.values[videos_as_shown(subject) - 1].tolist() == list(range(1, 41))
+    np.testing.assert_array_equal(one.order, one.presentation)
 
 
 def test_python_2_files_with_baselines_sensors_and_ratings(tmp_path):

@@ -53,6 +53,7 @@ def test_raw_segments_with_rests_and_stable_numbers(tmp_path):
     for person, subject, session in [("mmqzxj", "1", 1), ("mmqzxj", "1", 2), ("aaqzxk", "2", 2)]:
         one = cube.sel(subject=subject, session=str(session))
         assert one.label.values.tolist() == [NAMES[int(code)] for code in CLIPS[session]]
+        assert one.order.values.tolist() == list(range(1, 15))
         for trial, number in enumerate(TRIAL_SEGMENTS[session], start=1):
             assert_trial(cube, subject, session, trial, scalp(segment(person, number)))
         rest = scalp(segment(person, 17 * session - 16))

@@ -171,6 +171,7 @@ def test_the_publishers_features_become_feature_cubes(tmp_path):
     assert cube.de.dims == ("subject", "session", "trial", "window", "channel", "band")
     assert cube.band.values.tolist() == ["delta", "theta", "alpha", "beta", "gamma"]
     assert cube.label.values.ravel().tolist() == SEED_LABELS
+    assert cube.order.values.ravel().tolist() == list(range(1, 16))
     assert smoothing(cube) == ["lds"]
     for name, trial in ((name, trial) for name in rows for trial in range(1, 16)):
         expected = features(name, "LDS", trial, rows[name], "ExtractedFeatures_1s").swapaxes(0, 1)

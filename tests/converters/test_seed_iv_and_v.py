@@ -58,6 +58,7 @@ def test_seed_iv(tmp_path):
     for subject, session in files:
         one = cube.sel(subject=str(subject), session=str(session))
         assert one.label.values.tolist() == labels(IV_CODES[session], "neutral sad fear happy")
+        assert one.order.values.tolist() == list(range(1, 25))
         assert one.polarity.values.tolist() == labels(IV_CODES[session], "neutral negative negative positive")
         for trial in range(1, 25):
             assert_trial(cube, subject, session, trial, seed_trial(subject, session, trial))

@@ -55,7 +55,8 @@ def test_values_fields_and_cells(tmp_path, compressed):
 
 def test_files_that_matlab_wrote():
     """SciPy ships them, in every version and both byte orders."""
-    files = sorted((Path(scipy.io.__file__).parent / "matlab/tests/data").glob("test*_[4-7].*.mat"))
+    folder = Path(scipy.io.__file__).parent / "matlab/tests/data"
+    files = sorted([*folder.glob("test*_[4-7].*.mat"), *folder.glob("logical_sparse.mat")])
     if not files:
         pytest.skip("SciPy is installed without its tests")
     compared = 0
