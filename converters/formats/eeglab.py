@@ -21,15 +21,20 @@ from .signal import Marker, Signal, check_array_size, check_channel_count, readi
 _KIND = "an EEGLAB file"
 
 
-def has_epochs(file: Path) -> bool:
-    """The fields are variables of their own, or lie in one struct called EEG."""
+def _read_count(file: Path, field: str) -> float:
+    """The fields are variables of their own, or lie in one struct called EEG. A missing one counts as 1."""
     variables = matlab.variable_shapes(file, nested=False)
-    name = "trials" if "trials" in variables else "EEG.trials"
     try:
-        return bool(np.max(matlab.read_variable(file, name), initial=1) > 1)
+        return float(
+            np.max(matlab.read_variable(file, field if field in variables else f"EEG.{field}"), initial=1)
+        )
     except EegxError:
         # Reading the recording tells what is wrong with it.
-        return False
+        return 1
+
+
+def has_epochs(file: Path) -> bool:
+    return _read_count(file, "trials") > 1
 
 
 def _check_values_file(file: Path, values: Path, n_values: int) -> None:
@@ -71,7 +76,6 @@ def _read_epochs(file: Path) -> Signal:
     content = read_mat(str(file))
     fields = content.get("EEG", content)
     n_channels, length, n_epochs = shape = tuple(int(fields[name]) for name in ("nbchan", "pnts", "trials"))
-    check_channel_count(file, n_channels)
     check_array_size(file, shape)
     data = fields["data"]
     if isinstance(data, str):
@@ -98,7 +102,9 @@ def _read_epochs(file: Path) -> Signal:
 
 def read_eeglab(file: Path) -> Signal:
     file = file.absolute()
+    matlab.check_file(file)
     with reading(file, _KIND), quiet_mne():
+        check_channel_count(file, int(_read_count(file, "nbchan")))
         try:
             # MNE drops events that have no sample, and tells of that only in a warning.
             with (

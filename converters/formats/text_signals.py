@@ -249,10 +249,9 @@ def _unnamed_values(matrix: Matrix, options: TextOptions) -> np.ndarray:
         return values[1:, 1:]
     # Whole numbers above rows of fractions are names too.
     has_fractions = width > 1 and (np.modf(values[1:100])[0] != 0).any()
-    firsts = (0, 1) if has_fractions else (0,) if width > 2 else ()
-    return (
-        values[1:] if any(np.array_equal(values[0], first + np.arange(width)) for first in firsts) else values
-    )
+    from_zero, from_one = (np.array_equal(values[0], first + np.arange(width)) for first in (0, 1))
+    is_header = (from_zero or from_one) if has_fractions else from_zero and width > 2
+    return values[1:] if is_header else values
 
 
 def read_text(file: Path, options: TextOptions) -> TextSignal:
