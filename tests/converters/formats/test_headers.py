@@ -215,6 +215,8 @@ def test_xdf_aligns_clocks_across_a_gap_and_survives_a_crash(tmp_path):
     np.testing.assert_allclose(values_of(recording_of(tmp_path, signal)), 1000 * DATA[:, :40], rtol=1e-6)
     assert [(event.name, event.start, event.source) for event in signal.events] == [("go", 30, "task")]
     assert signal.pauses == {20: pytest.approx(9)} and "not closed" in signal.warnings[0]
+    with pytest.raises(EegxError, match="streams with samples are: amp"):
+        read_xdf(tmp_path / "a.xdf", "other")
 
 
 def test_damaged_xdf_is_read_or_refused(tmp_path):

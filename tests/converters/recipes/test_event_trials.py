@@ -176,6 +176,15 @@ def test_mistakes_are_named(tmp_path, read, text, complaint):
         read(text)
 
 
+def test_a_table_can_list_the_runs(tmp_path, read):
+    write_csv(tmp_path / "a.csv", Marker=pulses())
+    write_csv(tmp_path / "b.csv", Marker=pulses([5], [2]))
+    (tmp_path / "t.tsv").write_text("file,subject,trial,room\na.csv,1,2,lab\nb.csv,1,1,home\n")
+    session = read(TEXT.replace('files = "s{subject}*.csv"', 'trials = "t.tsv"') + LABELS)
+    assert session.labels == ["tense", "calm", "tense", "calm"]
+    assert [facts["room"] for facts in session.facts] == ["home", "lab", "lab", "lab"]
+
+
 def test_runs_make_one_session_whose_events_all_reach_bids(tmp_path):
     for number, sign in ((2, 1), (10, -1)):
         notes = np.where(np.arange(1000) == 50, "Madeupov coughs", "")
