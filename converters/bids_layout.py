@@ -6,6 +6,8 @@ from typing import Any
 
 from eegx import EegxError
 from eegx.bids.helpers import (
+    STORE_IN_BIDS,
+    WORK_FOLDER,
     column_name,
     counted,
     decode_text,
@@ -70,7 +72,7 @@ def column_entry(sidecar: dict[str, Any], column: str, key: str) -> Any:
 
 
 def find_root(source: Path) -> Path:
-    if (source / ".eegx").is_dir() and not (source / "derivatives/eegx/cube.zarr").is_dir():
+    if (source / WORK_FOLDER).is_dir() and not (source / STORE_IN_BIDS).is_dir():
         raise EegxError(f"{source} is an unfinished conversion. Run its command again first.")
     if (source / DESCRIPTION).is_file():
         return source

@@ -27,7 +27,7 @@ from eegx.cube.channels import (
     standard_name,
     standard_names,
 )
-from eegx.cube.schema import POLARITIES, natural_key
+from eegx.cube.schema import POLARITIES, STORE_IN_BIDS, WORK_FOLDER, natural_key
 from eegx.errors import counted, listing, missing_path, suggestion, unknown_name
 
 __all__ = [
@@ -36,6 +36,8 @@ __all__ = [
     "PARTICIPANT_ALIASES",
     "POLARITIES",
     "RESERVED",
+    "STORE_IN_BIDS",
+    "WORK_FOLDER",
     "Row",
     "channel_kind",
     "channel_kinds",

@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from eegx._utils import progress
 from eegx._utils.checks import whole_number
 from eegx._utils.lists import Items
-from eegx.bids.sources import Plan, Session
+from eegx.bids.sources import Converter, Plan, Session
 from eegx.conversion import ledger, problems
 from eegx.conversion.cube_builder import build_cube
 from eegx.conversion.description import write_top_files
@@ -148,7 +148,7 @@ def _run_job(job: Job) -> xr.Dataset:
 
 
 def convert(
-    dataset: PathLike,
+    dataset: PathLike | Converter,
     source: PathLike,
     out: PathLike,
     *,
@@ -170,7 +170,7 @@ def convert(
     Parameters
     ----------
     dataset
-        A name that ``eegx datasets`` lists, or the path of a recipe.
+        A name that ``eegx datasets`` lists, the path of a recipe, or an `eegx.bids.Converter`.
     source
         The folder with the files, or a folder above it. It is only read.
     out

@@ -26,6 +26,7 @@ _OVERWRITE = "Choose another folder, or replace it with --overwrite (in Python, 
 @dataclass(frozen=True, kw_only=True)
 class Job:
     request: Request
+    converter: Converter
     root: Path
     subjects: Items | None = None
     resample: float | None = None
@@ -56,7 +57,7 @@ def _class_names(classes: Classes) -> dict[str, str]:
 
 
 def make_job(
-    dataset: PathLike,
+    dataset: PathLike | Converter,
     source: PathLike,
     out: PathLike,
     *,
@@ -69,7 +70,10 @@ def make_job(
     **names: str | None,
 ) -> Job:
     """The job for a caller's arguments, which are checked. `names` are `form`, `label` and `task`."""
-    local_path(dataset, "dataset")
+    if isinstance(dataset, Converter):
+        converter, dataset = dataset, dataset.title
+    else:
+        converter = converter_for(dataset)
     for option, name in names.items():
         if option not in ("form", "label", "task"):
             known = "form subjects resample skip_bad overwrite label task duration classes"
@@ -84,6 +88,7 @@ def make_job(
         duration = duration if type(duration) is int else seconds
     root = local_path(out, "out")
     return Job(
+        converter=converter,
         request=Request(
             dataset=os.fspath(dataset),
             source=local_path(source, "source"),
@@ -125,7 +130,8 @@ def _find_or_draft_recipe(job: Job, converter: Converter, *, may_write: bool) ->
     recipe = job.root / "code" / f"{name}.toml"
     if recipe.exists():
         return recipe
-    assert converter.draft is not None
+    if converter.draft is None:
+        raise EegxError(f"The converter {converter.title} has no `plan`. Give it one.")
     findings, draft = converter.draft(job.request.source)
     if may_write:
         with ledger.claim_root(job.root, name):
@@ -139,6 +145,8 @@ def _find_or_draft_recipe(job: Job, converter: Converter, *, may_write: bool) ->
 
 
 def _check_plan(plan: Plan, job: Job) -> None:
+    if not isinstance(plan, Plan) or not plan.sessions:
+        raise EegxError(f"{job.request.dataset} found no session in {job.request.source}. Check the folder.")
     seen: dict[tuple[str, str], Session] = {}
     root = real_path(job.root)
     for session in plan.sessions:
@@ -162,7 +170,7 @@ def _check_plan(plan: Plan, job: Job) -> None:
 
 def find_plan(job: Job, *, may_write: bool) -> Plan:
     """Everything that the source holds."""
-    request, converter = job.request, converter_for(job.request.dataset)
+    request, converter = job.request, job.converter
     source_folder(request.source)
     _check_options(job, converter)
     if converter.plan is None:

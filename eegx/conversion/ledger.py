@@ -15,10 +15,9 @@ from eegx._utils.files import is_clutter, is_vacant, list_contents, lock_folder,
 from eegx._utils.json_values import parse_json
 from eegx.bids.sources import Session
 from eegx.cube.ownership import find_added_files
-from eegx.cube.schema import STORE_IN_BIDS
+from eegx.cube.schema import STORE_IN_BIDS, WORK_FOLDER
 from eegx.errors import EegxError, OccupiedPathError, listing
 
-WORK_FOLDER = ".eegx"
 # This sits inside the session's folder, so the two appear together or not at all.
 _RECEIPT = ".eegx-source.json"
 _BULK = (".eeg", ".npz")

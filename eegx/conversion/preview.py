@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from eegx._utils.paths import local_path
-from eegx.bids.sources import Session
+from eegx.bids.sources import Converter, Session
 from eegx.conversion import ledger
 from eegx.conversion.job import Job, PathLike, find_plan, make_job, narrow_plan, sessions_due, source_folder
 from eegx.conversion.registry import converter_for, recipe_converter
@@ -63,7 +63,7 @@ def _preview_lines(job: Job) -> Iterator[str]:
     yield "Nothing was written."
 
 
-def preview_conversion(dataset: PathLike, source: PathLike, out: PathLike, **options: Any) -> str:
+def preview_conversion(dataset: PathLike | Converter, source: PathLike, out: PathLike, **options: Any) -> str:
     """Say what `eegx.convert` would do, and write nothing, as ``eegx convert --dry-run`` does.
 
     Parameters
@@ -97,7 +97,7 @@ def draft_recipe(source: PathLike, dataset: PathLike | None = None) -> str:
     """
     draft = recipe_converter().draft
     if dataset is not None and local_path(dataset, "dataset").suffix != ".toml":
-        draft = converter_for(str(dataset)).draft or draft
+        draft = converter_for(dataset).draft or draft
     assert draft is not None
     findings, recipe = draft(source_folder(local_path(source, "source")))
     return "".join(f"# {line}\n" for line in findings.splitlines()) + f"\n{recipe}"

@@ -1,5 +1,6 @@
 """Finding converters through their entry points."""
 
+import os
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -32,11 +33,11 @@ def named_converter(name: str) -> Converter:
     raise unknown_name("dataset", name, dataset_names())
 
 
-def converter_for(dataset: str) -> Converter:
+def converter_for(dataset: str | os.PathLike[str]) -> Converter:
     """The converter of a dataset's name, or of a recipe's path."""
     path = local_path(dataset, "dataset")
     try:
-        return named_converter(dataset)
+        return named_converter(os.fspath(dataset))
     except EegxError as error:
         if path.is_file():
             return recipe_converter()

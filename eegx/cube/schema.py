@@ -13,6 +13,8 @@ TRIAL_DIMS = ("subject", "session", "trial")
 SIGNAL_DIMS = (*TRIAL_DIMS, "channel", "time")
 POLARITIES = ("positive", "neutral", "negative")
 STORE_IN_BIDS = "derivatives/eegx/cube.zarr"
+# What a rerun needs to know. It marks a folder as the output of a conversion.
+WORK_FOLDER = ".eegx"
 
 DESCRIPTIONS = {
     "eeg": "Scalp EEG; NaN after a trial's end and in absent trials",

@@ -9,14 +9,13 @@ import pytest
 
 import eegx
 from eegx import bids
-from eegx.conversion import job
 from made_up import signature
 
 CHANNELS = [bids.Channel("Fz"), bids.Channel("Cz")]
 
 
 @pytest.fixture
-def convert(tmp_path, monkeypatch):
+def convert(tmp_path):
     """Convert sessions, each given as a list of recordings."""
 
     def run(*sessions, **options):
@@ -29,10 +28,8 @@ def convert(tmp_path, monkeypatch):
             for number, recordings in enumerate(sessions, start=1)
         ]
         plan = bids.Plan(info=bids.DatasetInfo(name="timing", simulated=True), sessions=planned)
-        monkeypatch.setattr(
-            job, "converter_for", lambda name: bids.Converter(title=name, plan=lambda _: plan)
-        )
-        return eegx.convert("timing", tmp_path, tmp_path / "out", workers=1, **options)
+        converter = bids.Converter(title="timing", plan=lambda _: plan)
+        return eegx.convert(converter, tmp_path, tmp_path / "out", workers=1, **options)
 
     return run
 
