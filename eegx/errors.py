@@ -34,6 +34,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, as in "3 files"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -45,11 +46,13 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegxError:
+    """The error for a name that is not among the known ones, with the nearest."""
     names = list(known)
     return EegxError(f"Unknown {kind} '{name}'.{suggestion(name, names)} Choose from: {listing(names, 40)}.")
 
 
 def missing_path(path: Path, remedy: str) -> MissingPathError:
+    """The error for a path that does not exist, with the nearest name beside it."""
     try:
         neighbours = [item.name for item in path.parent.iterdir()]
     except OSError:

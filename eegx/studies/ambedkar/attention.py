@@ -8,6 +8,7 @@ import scipy.ndimage
 import xarray as xr
 
 import eegx
+from eegx.cube import provenance
 from eegx.errors import listing
 from eegx.evaluation import Samples, to_samples
 from eegx.models import AttentionDecoder
@@ -59,8 +60,12 @@ def with_simulated_speech(eeg: xr.DataArray, seed: int, *, effect: float = 0.5) 
     weights = random.uniform(-1, 1, (eeg.sizes["channel"], 1))
     sizes = np.sqrt((eeg**2).mean("time").to_numpy())[..., np.newaxis]
     mixed = eeg.copy(data=(eeg.to_numpy() + effect * sizes * weights * (heard - speech.mean())).astype("f4"))
-    envelope = ((*TRIAL_DIMS, "speaker", "time"), speech[..., _DELAY:].astype("f4"), {"simulated": True})
-    cube = xr.Dataset({"eeg": mixed.assign_attrs(simulated=True), "envelope": envelope})
+    mixed = mixed.assign_attrs(
+        provenance.inherit(eeg, provenance.step("add_simulated_speech")), simulated=True
+    )
+    attrs = {"simulated": True, "history": [provenance.step("simulate", seed=seed)]}
+    envelope = ((*TRIAL_DIMS, "speaker", "time"), speech[..., _DELAY:].astype("f4"), attrs)
+    cube = provenance.seal(xr.Dataset({"eeg": mixed, "envelope": envelope}))
     labels = pd.Series(np.array(_SPEAKERS)[attended.flat[trials.index]], trials.index)
     return _trials.with_trial_values(
         cube.assign_coords(speaker=np.array(_SPEAKERS, dtype=object)), "label", labels
