@@ -121,9 +121,8 @@ class _Source:
         self.tables = {file: inherited(file, root, "events.tsv")[-1:] for file in self.files}
         self.runs = {file: self._read_events(file) for file in self.files if self.tables[file]}
         is_unreadable = any(isinstance(events, EegxError) for events in self.runs.values())
-        self.is_whole = not self.reader.names and (
-            self.reader.column == "task" or (self.reader.column == "trial_type" and not is_unreadable)
-        )
+        is_eventless = self.reader.column == "trial_type" and not (self.reader.has_events or is_unreadable)
+        self.is_whole = not self.reader.names and (is_eventless or self.reader.column == "task")
         if self.is_whole:
             self.runs = {file: self._whole_recording(file) for file in self.files}
         self.varied = [

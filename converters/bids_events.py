@@ -22,10 +22,11 @@ from eegx.bids.helpers import (
 
 from .bids_layout import column_entry
 from .formats.markers import BREAK, is_housekeeping
-from .publisher import label_word
+from .publisher import label_word, look_alikes
 
 _ODD_TIME = "Events with a missing, negative or unreadable onset or duration are left out."
 _ODD_CELL = "Some cells of the events are not UTF-8, and are left out."
+_ODD_CLASS = "Events whose class is not UTF-8 are left out. Save events.tsv as UTF-8 to keep them."
 _SECONDS_PER = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "milliseconds": 1e-3}
 
 
@@ -65,7 +66,7 @@ def spell_classes(names: Iterable[str]) -> tuple[dict[str, str], list[str]]:
         return labels, [
             f"These classes differ only in case, and stay apart: {listing(alike)}. --classes merges them."
         ]
-    return labels, []
+    return labels, look_alikes(groups)
 
 
 def _number(row: Row, column: str) -> float | None:
@@ -88,7 +89,7 @@ class EventReader:
     def __init__(self, request: Request, *, by_eegx: bool) -> None:
         self.column = column_name(request.label or "trial_type")
         self.duration, self.classes, self.by_eegx = request.duration, request.classes, by_eegx
-        self.n_instants = 0
+        self.n_instants, self.has_events = 0, False
         self.names: dict[str, None] = {}
         self.chosen: set[str] = set()
 
@@ -106,7 +107,10 @@ class EventReader:
     def _check_column(self, table: Path, rows: Sequence[Row]) -> None:
         """A table of nothing but boundaries and artefacts needs no column of classes."""
         names = (row.cells.get("trial_type") or row.cells.get("value", "") for row in rows)
-        if any(self.column in row for row in rows) or all(map(is_housekeeping, names)):
+        if all(map(is_housekeeping, names)):
+            return
+        self.has_events = True
+        if any(self.column in row for row in rows):
             return
         try:
             read_table(table, ["onset", self.column], is_bids=True)
@@ -161,8 +165,8 @@ class EventReader:
         for row in rows:
             cells = {name: cell for name, cell in row.cells.items() if not is_undecoded(name + cell)}
             if len(cells) < len(row.cells):
+                events.warnings.append(_ODD_CLASS if self.column in row.cells.keys() - cells else _ODD_CELL)
                 row = replace(row, cells=cells)
-                events.warnings.append(_ODD_CELL)
             onset, duration = _number(row, "onset"), _number(row, "duration")
             is_timeless = cells.get("duration", "").lower() in MISSING_CELLS
             seconds = (duration or 0) * duration_unit

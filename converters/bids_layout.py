@@ -50,7 +50,8 @@ def read_json(file: Path) -> dict[str, Any]:
     if is_undecoded(text):
         raise EegxError(f"{file} is in a legacy code page, and BIDS requires UTF-8. Save it as UTF-8.")
     try:
-        content = json.loads(text)
+        # Python and MATLAB write NaN, which is not JSON and must not reach the output.
+        content = json.loads(text, parse_constant=lambda _: "n/a")
     except (ValueError, RecursionError) as error:
         raise EegxError(f"{file} is not valid JSON ({error}). Correct it.") from None
     if not isinstance(content, dict):

@@ -29,6 +29,7 @@ People = dict[str, dict[str, str | float]]
 
 _KINDS = {name: name for name in ("eeg", "eog", "ecg", "emg", "resp", "gsr")}
 _KINDS |= {"heog": "eog", "veog": "eog", "trig": "stim", "temp": "temperature"}
+_KINDS |= dict.fromkeys(["misc", "audio", "eyegaze", "pupil", "ppg", "ref", "sysclock", "other"], "misc")
 _OPEN_LICENCE = re.compile(r"(cc[ -]?0|cc[ -]by|pddl|odc-by|odbl|pd)\b", re.IGNORECASE)
 _YEARS_PER = {"year": 1.0, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
 _YEARS_PER |= {"y": 1.0, "yr": 1.0, "a": 1.0, "mo": 1 / 12, "wk": 7 / 365.25, "d": 1 / 365.25}
@@ -108,19 +109,20 @@ def apply_channels_table(signal: Signal, table: Path) -> Signal:
     """The signal with the table's types, bad channels and cutoffs, and its units where the file has none."""
     rows = _match_rows(signal.names, read_table(table, ["name", "type"], is_bids=True))
     kinds, units = list(signal.kinds or [None] * len(rows)), list(signal.units)
-    bads, scalp_rows = list(signal.bads), []
+    bads, scalp_rows, warnings = list(signal.bads), [], list(signal.warnings)
     for index, (name, row) in enumerate(zip(signal.names, rows, strict=True)):
         if row is None:
             continue
         if "type" in row:
             kinds[index] = _KINDS.get(row.cells["type"].lower(), "misc")
+            if row.cells["type"].lower() not in _KINDS:
+                warnings.append("Some channels have a type that EEG-BIDS does not know, and are in `aux`.")
         if kinds[index] == "eeg":
             scalp_rows.append(row)
         if row.cells.get("status", "").lower() == "bad":
             bads.append(name)
         # In a legacy code page, the one sign in a unit that is not ASCII is µ.
         units[index] = units[index] or re.sub("^[\udc80-\udcff]+V$", "uV", row.cells.get("units", ""))
-    warnings = list(signal.warnings)
     if unlisted := [name for name, row in zip(signal.names, rows, strict=True) if row is None]:
         warnings.append(
             f"channels.tsv has no row for {listing(unlisted, 4)}, so their type is judged from the signal."
@@ -149,7 +151,7 @@ def apply_channels_table(signal: Signal, table: Path) -> Signal:
     )
 
 
-def _read_electrodes(root: Path, recording: Path, table: Path) -> Electrodes:
+def _read_electrodes(root: Path, recording: Path, table: Path) -> tuple[Electrodes, list[str]]:
     space = entities(table).get("space")
     system = {
         key: value
@@ -162,20 +164,24 @@ def _read_electrodes(root: Path, recording: Path, table: Path) -> Electrodes:
         raise EegxError("no coordsystem.json states their system and unit")
     if system["EEGCoordinateSystem"] == "Other":
         system.setdefault("EEGCoordinateSystemDescription", "n/a")
-    positions = {}
+    positions, warnings = {}, []
     for row in read_table(table, ["name", *"xyz"], is_bids=True):
-        with suppress(EegxError):
-            positions[standard_name(row.text("name"))] = [row.number(axis) for axis in "xyz"]
-    return Electrodes(positions=positions, coordinate_system=system, space=space)
+        try:
+            if any(axis in row for axis in "xyz"):
+                positions[standard_name(row.text("name"))] = [row.number(axis) for axis in "xyz"]
+        except EegxError:
+            warnings = ["Some rows of electrodes.tsv cannot be read, so those positions are n/a."]
+    return Electrodes(positions=positions, coordinate_system=system, space=space), warnings
 
 
 def find_electrodes(root: Path, recording: Path) -> tuple[Electrodes | None, list[str]]:
     """The source's own positions, and a warning if it has some that cannot be used."""
-    warnings = []
+    warnings: list[str] = []
     for table in inherited(recording, root, "electrodes.tsv")[::-1]:
         try:
-            if (electrodes := _read_electrodes(root, recording, table)).positions:
-                return electrodes, []
+            electrodes, warnings = _read_electrodes(root, recording, table)
+            if electrodes.positions:
+                return electrodes, warnings
         except (EegxError, OSError):
             warnings = [
                 "electrodes.tsv is left out: it or its coordsystem.json is missing, incomplete or unreadable."

@@ -146,3 +146,9 @@ def test_a_recording_with_events_can_be_taken_whole(tmp_path):
     with pytest.raises(eegx.EegxError, match=r"--duration.*--label task"):
         planned("bids", tmp_path)
     assert facts_of(tmp_path, "label", label="task") == ["x"]
+
+
+def test_events_that_are_all_unusable_do_not_make_the_recording_a_trial(tmp_path):
+    write_run(tmp_path, ("n/a", 1, "joy"), ("n/a", 1, "fear"))
+    with pytest.raises(eegx.EegxError, match="an onset and a duration"):
+        planned("bids", tmp_path)
