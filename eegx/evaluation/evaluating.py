@@ -103,7 +103,5 @@ def evaluate(
         seed=seed,
     )
     experiment = prepare(cube, model, split, options)
-    results = assemble(
-        experiment, compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
-    )
-    return results.assign_attrs(preset=experiment.preset.summarize(results)) if experiment.preset else results
+    tasks = experiment.tasks(experiment.samples.y, experiment.folds)
+    return assemble(experiment, compute_tasks(tasks, "Fitting"))

@@ -28,20 +28,9 @@ from eegx.evaluation.candidates import Candidate, build_candidate
 from eegx.evaluation.loading import load
 from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options
+from eegx.evaluation.model_runs import ModelInputs, Shared, predict_fold, run_fold
+from eegx.evaluation.model_runs import Outcome as Outcome
 from eegx.evaluation.protocols import Preset
-
-_PROBED_SAMPLES = 16
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One model's predictions for one fold's test set."""
-
-    predicted: np.ndarray
-    probability: np.ndarray
-    settings: dict[str, Any]
-    converged: bool
-    adapts: bool
 
 
 @dataclass(repr=False)
@@ -61,73 +50,6 @@ class _HeldOutCube(Split):
         yield Fold(f"dataset {name}", np.flatnonzero(~self.is_test), np.flatnonzero(self.is_test))
 
 
-class _Shared:
-    """Hides a large value from Dask, which would otherwise search and hash it for every task."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-@dataclass(frozen=True)
-class _ModelInputs:
-    """One model's samples after its stateless steps, and what is left to fit."""
-
-    samples: Samples
-    steps: list[Any]
-    access_levels: set[str]
-    has_gaps: bool
-    statistics: SampleStatistics | None
-
-
-def _adapts(fitted: fitting.Fitted, test: Samples, classes: np.ndarray, answers: tuple[Any, Any]) -> bool:
-    """Whether a few samples get another answer when the rest of the test set is withheld."""
-    # They are spread out, since a step that looks only at the past answers the first ones alike.
-    few = np.unique(np.linspace(len(test) - 1, 0, min(len(test) // 2, _PROBED_SAMPLES)).astype(int))
-    if not len(few):
-        return False
-    try:
-        predicted, probability = fitted.predict(test.take(few), classes)
-    except ValueError:
-        return True
-    if np.isnan(probability).all():
-        return not np.array_equal(predicted, answers[0][few])
-    return not np.allclose(probability, answers[1][few], atol=1e-3)
-
-
-def _run_fold(shared_inputs: _Shared, labels: _Shared, shared_fold: _Shared) -> Outcome:
-    inputs, (codes, classes), fold = shared_inputs.value, labels.value, shared_fold.value
-    samples, statistics = replace(inputs.samples, y=classes[codes]), inputs.statistics
-    if statistics and statistics.labels_trials(codes) and statistics.has_whole_trials(fold.train):
-        fitted = fitting.Fitted([statistics.fit(inputs.steps[0], codes, classes, fold.train)], [None])
-    else:
-        validation = samples.take(fold.validation) if len(fold.validation) else None
-        fitted = fitting.fit(inputs.steps, samples.take(fold.train), validation, gaps=inputs.has_gaps)
-    answers, adapts = [], False
-    for given, scored in fold.calibration or [(None, fold.test)]:
-        test = samples.take(scored)
-        extra: dict[str, Any] = {}
-        if "calibration" in inputs.access_levels:
-            extra["calibration"] = samples.take(given)
-        if "labels" in inputs.access_levels:
-            extra["labels"] = test.y
-        answers.append(fitted.predict(test, classes, **extra))
-        adapts = adapts or (not inputs.access_levels and _adapts(fitted, test, classes, answers[-1]))
-    predicted, probability = map(np.concatenate, zip(*answers, strict=True))
-    return Outcome(predicted, probability, fitted.settings, fitted.converged(), adapts)
-
-
-def _predict_fold(shared_inputs: _Shared, labels: _Shared, job: _Shared) -> np.ndarray:
-    """Predicted class positions (labelling, test sample), for those labellings that share a fold."""
-    inputs, (labellings, classes), (fold, chosen) = shared_inputs.value, labels.value, job.value
-    statistics = inputs.statistics
-    if len(chosen) > 1 and statistics and statistics.has_whole_trials(fold.train):
-        return statistics.predict(
-            inputs.steps[0], labellings[:, statistics.first][chosen], fold.train, fold.test
-        )
-    outcomes = (_run_fold(shared_inputs, _Shared((labellings[at], classes)), _Shared(fold)) for at in chosen)
-    return np.array([outcome.predicted for outcome in outcomes], dtype=labellings.dtype)
-
-
 @contextmanager
 def one_thread_each() -> Iterator[None]:
     """Dask has the cores. A fixed number of BLAS threads also keeps sums the same for any worker count."""
@@ -137,7 +59,7 @@ def one_thread_each() -> Iterator[None]:
 
 
 def _shared(value: Any) -> Any:
-    return dask.delayed(_Shared(value), traverse=False, pure=False)
+    return dask.delayed(Shared(value), traverse=False, pure=False)
 
 
 def _sent_once(value: Any) -> Any:
@@ -148,7 +70,7 @@ def _sent_once(value: Any) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Sending large graph")
         name = f"samples-{uuid.uuid4().hex}"
-        return Delayed(name, {name: (partial(_Shared, value),)}).persist()
+        return Delayed(name, {name: (partial(Shared, value),)}).persist()
 
 
 class Experiment:
@@ -191,7 +113,7 @@ class Experiment:
                 if is_linear and key not in statistics:
                     statistics[key] = SampleStatistics(prepared[key])
             inputs = prepared[key], steps, _access_levels(model), has_gaps
-            self._inputs.append(_sent_once(_ModelInputs(*inputs, statistics[key] if is_linear else None)))
+            self._inputs.append(_sent_once(ModelInputs(*inputs, statistics[key] if is_linear else None)))
             self._has_statistics.append(is_linear)
 
     def _set_split(self, split: Any) -> None:
@@ -254,7 +176,7 @@ class Experiment:
     def tasks(self, y: np.ndarray, folds: Sequence[Fold]) -> list[list[Any]]:
         """A delayed `Outcome` for each model and fold."""
         labels, shared = _shared((self._codes(y), self.classes)), [_shared(fold) for fold in folds]
-        run = dask.delayed(_run_fold, pure=False)
+        run = dask.delayed(run_fold, pure=False)
         return [[run(inputs, labels, fold) for fold in shared] for inputs in self._inputs]
 
     def predict_labellings(
@@ -268,7 +190,7 @@ class Experiment:
         codes = np.array([self._codes(y) for y in labellings])
         trials = trial_codes(self.samples.coords)
         label_trials = np.array_equal(codes[:, first_rows(trials)[trials]], codes)
-        labels, run = _shared((codes, self.classes)), dask.delayed(_predict_fold, pure=False)
+        labels, run = _shared((codes, self.classes)), dask.delayed(predict_fold, pure=False)
         jobs, tasks = [], []
         for model, inputs in enumerate(self._inputs):
             sharing: dict[Any, list[tuple[int, int]]] = {}

@@ -19,7 +19,6 @@ from eegx._samples.folds import inner_folds
 from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
 from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError
-from eegx.models._stacking import seeded_clone as seeded_clone
 from eegx.models.references import recorded_order
 from eegx.models.scaling import column_moments
 

@@ -1,10 +1,14 @@
 """Reading from cubes the samples that a set of models needs, with the windows of their reference."""
 
+import math
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import dask
+import dask.system
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,8 +19,10 @@ from eegx._samples.rows import Samples, add_note, as_text, to_samples, trial_cod
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
 from eegx._utils import progress
 from eegx._utils.lists import select_labels
-from eegx.errors import EegxError, EegxWarning, listing, unknown_name
+from eegx.errors import EegxError, EegxWarning, listing, unknown_name, warn
 from eegx.evaluation.candidates import Candidate, candidates
+from eegx.evaluation.fitting import split_stateless
+from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.features.windowing import windows
 from eegx.models.references import recorded_order
@@ -46,6 +52,29 @@ def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target:
         raise EegxError("The cube is already cut into windows. Give a window length only with a signal cube.")
     with progress.stage("Reading"):
         return _with_trial_ends(to_samples(cube, **target))
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows does not say.
+        return math.inf
+
+
+def _warn_of_memory(cube: xr.Dataset, models: Sequence[Candidate]) -> None:
+    """Before anything is read, say so if the samples and the folds' copies of them will not fit."""
+    real_share = float(cube["valid"].astype(float).fillna(0).mean()) if "valid" in cube.coords else 1.0
+    samples = real_share * sum(array.nbytes for array in cube.data_vars.values())
+    parts = [split_stateless(model.estimator) for model in models]
+    needs_copies = not all(SampleStatistics.suit(steps, has_gaps=False) for _, steps in parts)
+    workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    copies = 1 + any(stateless for stateless, _ in parts) + (workers if needs_copies else 0)
+    if copies * samples > (memory := _physical_memory()):
+        warn(
+            f"The samples take {samples / 1e9:.1f} GB and fitting needs about {copies * samples / 1e9:.1f} "
+            f"GB, but this machine has {memory / 1e9:.1f} GB. Use longer windows, fewer features or fewer "
+            "workers, or the models ridge and lda, which do not copy the samples."
+        )
 
 
 def _is_selected(coords: pd.DataFrame, name: str, labels: Sequence[str]) -> np.ndarray:
@@ -142,6 +171,7 @@ def load(cubes: Sequence[Cube], model: Any, options: Options) -> tuple[Samples, 
                     "Averaging a trial's windows would cancel the waveform that this model reads. "
                     "Leave out the averaging, or give features."
                 )
+            _warn_of_memory(cube[names], readers)
             samples = read(cube, names, options.window, **labelling)
             parts.append(with_reference(samples, cube, reference, options.window))
         models = models or readers

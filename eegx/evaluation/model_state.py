@@ -24,6 +24,7 @@ from sklearn.svm import SVC, SVR, NuSVC, NuSVR, OneClassSVM
 from sklearn.tree import BaseDecisionTree, DecisionTreeRegressor
 
 from eegx.errors import EegxError
+from eegx.evaluation.access import MEANINGS
 
 # These change no prediction, and would start processes, print, or read and write a folder of pickles.
 _NEUTRAL = {"memory": None, "n_jobs": None, "verbose": False, "_n_threads": 1}
@@ -235,7 +236,9 @@ def check_model(stored: dict[str, Any], trusted: Collection[str]) -> None:
     require(
         all(_are_texts(attrs[key]) for key in ("features", "columns", "classes"))
         and all(len(set(attrs[key])) == len(attrs[key]) for key in ("columns", "classes"))
-        and all(isinstance(attrs[key], str) for key in ("model", "target", "test_access"))
+        and all(isinstance(attrs[key], str) for key in ("model", "target"))
+        and attrs["test_access"] in MEANINGS
+        and isinstance(attrs["simulated"], bool)
         and isinstance(attrs.get("reference", ""), str)
         and isinstance(attrs["window"], Real | None)
         and isinstance(attrs["steps"], dict),

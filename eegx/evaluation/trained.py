@@ -24,6 +24,7 @@ from eegx._version import __version__
 from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting
 from eegx.evaluation.experiment import one_thread_each
+from eegx.evaluation.findings import training
 from eegx.evaluation.loading import load, read, with_reference
 from eegx.evaluation.model_file import SIZE_LIMIT, is_model_file, read_archive
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
@@ -31,6 +32,12 @@ from eegx.evaluation.model_state import check_model
 from eegx.models.references import groups_of
 
 MODEL_FORMAT = 1
+
+
+def _steps_that_centre(steps: Iterable[Any]) -> list[Any]:
+    """The steps that adapt to the very windows that are classified, and so depend on their classes."""
+    adaptive = (step for step in steps if getattr(step, "test_access", "none") != "none")
+    return [step for step in adaptive if getattr(step, "reference", "all") in ("all", "running")]
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,29 +78,23 @@ class TrainedModel:
 
     def _warn_of_one_class(self, samples: Samples) -> None:
         """Adapting to a recording removes its mean, which is the class itself if there is only one."""
-        steps = [step for step in self._stateless if getattr(step, "test_access", "none") != "none"]
-        steps = [step for step in steps if getattr(step, "reference", "all") in ("all", "running")]
-        if not steps:
-            return
-        coords, n_classes = samples.coords, len(self.attrs["classes"])
+        coords, classes = samples.coords, self.attrs["classes"]
         trials, labels = trial_codes(coords), coords.get(self.attrs["target"])
-        by = "session" if any(getattr(step, "by", None) == "session" for step in steps) else "subject"
-        lacking = []
-        for rows in groups_of(
-            coords, "dataset" if getattr(steps[0], "by", by) == "dataset" else by, len(coords)
-        ):
-            has_one_label = labels is not None and set(labels.iloc[rows]) in map(
-                set, zip(self.attrs["classes"])
-            )
-            if has_one_label or len(np.unique(trials[rows])) < n_classes:
-                lacking.append(coords["subject"].iloc[rows[0]])
-        if lacking:
-            warn(
-                f"The model adapts to each {by}, and expects all {n_classes} classes there. Subject "
-                f"{listing(dict.fromkeys(lacking))} has one class, or fewer trials than classes, so these "
-                "predictions may be no better than chance. Train with a baseline recording as --reference, "
-                "or with --reference none."
-            )
+
+        def lacks_classes(rows: np.ndarray) -> bool:
+            names = set() if labels is None else set(labels.iloc[rows])
+            return (len(names) == 1 and names <= set(classes)) or len(np.unique(trials[rows])) < len(classes)
+
+        for step in _steps_that_centre(self._stateless):
+            by = getattr(step, "by", "subject")
+            if lacking := [rows[0] for rows in groups_of(coords, by, len(coords)) if lacks_classes(rows)]:
+                warn(
+                    f"The model adapts to each {by}, and expects all {len(classes)} classes there. Subject "
+                    f"{listing(coords['subject'].iloc[lacking].unique())} has one class, or fewer trials than "
+                    "classes, so these predictions may be no better than chance. Train with a baseline "
+                    "recording as --reference, or with --reference none."
+                )
+                return
 
     def _select_columns(self, samples: Samples) -> Samples:
         for feature in self.attrs["features"]:
@@ -134,6 +135,7 @@ class TrainedModel:
         -------
         pandas.DataFrame
             Each window's coordinates, its ``label`` if it has one, ``predicted``, and ``p_<class>``.
+            ``attrs["findings"]`` lists what may make the predictions look better than they are.
         """
         data, attrs = resolve_cube(cube), self.attrs
         with name_file_in_errors(cube), _explain_failure(attrs["model"]):
@@ -147,7 +149,7 @@ class TrainedModel:
             samples = self._select_columns(read(data, attrs["features"], window, target=None))
             rows = with_reference(samples, data, self._choose_reference(reference), window)
             samples, classes = fitting.without_reference(rows), np.array(attrs["classes"])
-            average = bool(attrs.get("average"))
+            average, findings = bool(attrs.get("average")), training.find_in_prediction(attrs, samples)
             with one_thread_each():
                 prepared = fitting.prepare_samples(
                     self._stateless, replace(rows, attrs=attrs), average=average
@@ -161,8 +163,11 @@ class TrainedModel:
             answers[is_blank], probability[is_blank] = "", np.nan
         table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=answers)
         table[[f"p_{name}" for name in classes]] = probability
-        level = access.highest([(attrs["test_access"], ""), *access.from_history(samples.attrs["history"])])
-        return table.assign(test_access=level, simulated=attrs["simulated"] or samples.attrs["simulated"])
+        reasons = [(attrs["test_access"], ""), *((finding.access, finding.name) for finding in findings)]
+        level = access.highest([*reasons, *access.from_history(samples.attrs["history"])])
+        table = table.assign(test_access=level, simulated=attrs["simulated"] or samples.attrs["simulated"])
+        table.attrs["findings"] = [finding.as_record() for finding in findings]
+        return table
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a skops file, which holds no pickle. `overwrite` replaces only another such model."""
@@ -326,6 +331,9 @@ def train(
         "window": window,
         "reference": reference if reference_selection(reference) else reference_kind(reference),
         "settings": fitted.settings,
+        "training": training.summarize(
+            fitting.without_reference(samples), adapts=bool(_steps_that_centre([*stateless, *steps]))
+        ),
         "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},
     }
     return TrainedModel(to_json_value(attrs), stateless, fitted)

@@ -122,7 +122,8 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         else:
             scores = np.zeros((len(X), len(_SETTINGS) * len(self.classes_)), dtype=X.dtype)
             for train, test in folds:
-                scores[test] = (X[test] - ridges.centre) @ ridges.fit(train)
+                coef = ridges.fit(train)
+                scores[test] = X[test] @ coef - ridges.centre @ coef
             ensemble = fit_ensemble((propagate(scores, graph, alpha) for alpha in self._alphas), codes)
 
         blend, penalty = _SETTINGS[ensemble.best[1]]
@@ -155,15 +156,20 @@ class NeighbourRidge(BlendedRidge):
     """`BlendedRidge` after `PersonalViews`, with label propagation among each session's windows.
 
     The graph joins windows by their signals alone. It uses no label, and no window's order or trial.
+    With `copy` false, sessions are centred in the caller's array, which halves the memory of a fit.
     """
 
     test_access = "unlabelled"
     _alphas = (0.0, 0.5, 0.8, 0.95)
+    copy = True
+
+    def __init__(self, *, copy: bool = True) -> None:
+        self.copy = copy
 
     def _features_and_graph(self, X: np.ndarray, coords: pd.DataFrame) -> tuple[np.ndarray, Any]:
         features, trials = X[:, :-_EMBEDDING_SIZE], trial_codes(coords)
         if self.session_trials_:
-            features = features.copy()
+            features = features.copy() if self.copy else features
             for rows in groups_of(coords, "session", len(X)):
                 if len(np.unique(trials[rows])) >= _SESSION_SHARE_FOR_CENTRING * self.session_trials_:
                     features[rows] -= features[rows].mean(axis=0)
@@ -221,5 +227,5 @@ def auto(features: Sequence[str] = ("covariance", "de"), reference: str = "all")
     reads = ("covariance", "de") if "de" in features else tuple(features)
     tangent = PersonalTangentSpace(reference=reference)
     if reference == "all":
-        return make_pipeline(tangent, PersonalViews(reads), NeighbourRidge())
+        return make_pipeline(tangent, PersonalViews(reads), NeighbourRidge(copy=False))
     return make_pipeline(tangent, PersonalZScore(reference=reference), BlendedRidge(reads))

@@ -44,8 +44,8 @@ class RidgeFamily:
         penalties: Sequence[float],
     ) -> None:
         self._runs, self._penalties = _run_codes(coords, codes), penalties
-        shares = (1 / np.bincount(self._runs)[self._runs]).astype(X.dtype)
-        self._rows = scipy.sparse.csr_array((shares, (self._runs, np.arange(len(X))))) @ X
+        members = pd.Series(self._runs).groupby(self._runs).indices
+        self._rows = np.array([X[members[run]].mean(axis=0) for run in range(len(members))])
         self.centre = self._rows.mean(axis=0)
         self._rows -= self.centre
         self._targets = np.eye(codes.max() + 1, dtype=X.dtype)[codes[first_rows(self._runs)]]

@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import eegx
+from eegx.cube.provenance import seal
 from eegx.evaluation import Fixed, KFold, LeaveOut, RandomDraws, predictions, to_samples
 from eegx.evaluation.auditing import shuffle_labels
 from feature_cubes import covariance_cube, feature_cube
@@ -176,7 +177,7 @@ def test_tuning_holds_out_whole_training_subjects_or_the_validation_side():
 def test_access_follows_the_cubes_history(step, level):
     cube = feature_cube(2)
     cube.de.attrs["history"].append(step)
-    assert eegx.evaluate(cube).test_access == level
+    assert eegx.evaluate(seal(cube)).test_access == level
 
 
 def test_a_step_that_adapts_without_saying_so_is_found_out():

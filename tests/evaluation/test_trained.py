@@ -72,3 +72,27 @@ def test_the_commands(features, tmp_path):
         assert "Choose another" in error_of(*command, "--out", notes, "--overwrite")
         run(*command, "--out", out, "--overwrite")
     assert notes.read_text() == "mine"
+
+
+def test_predicting_the_training_trials_is_a_finding():
+    table = train(CUBE.isel(subject=[0, 1]), "ridge").predict(CUBE.isel(subject=[1, 2]))
+    assert "duplicate-recordings" in [finding["name"] for finding in table.attrs["findings"]]
+    assert table.test_access[0] == "labels"
+
+
+def test_a_blank_window_gets_no_class():
+    new = feature_cube(1, seed=1)
+    new.de[0, 0, 0, 1] = np.nan
+    with pytest.warns(eegx.EegxWarning) as warned:
+        table = train(feature_cube(2), "lda").predict(new)
+    assert any("got no class" in str(warning.message) for warning in warned)
+    assert (
+        np.flatnonzero(table.predicted == "").tolist() == np.flatnonzero(table.p_calm.isna()).tolist() == [1]
+    )
+
+
+def test_too_little_memory_is_named_before_reading(monkeypatch):
+    monkeypatch.setattr("eegx.evaluation.loading._physical_memory", lambda: 1.5 * CUBE.de.nbytes)
+    train(CUBE, "ridge")
+    with pytest.warns(eegx.EegxWarning, match="ridge and lda, which do not copy"):
+        train(CUBE, "logistic")

@@ -11,6 +11,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 import eegx
+from eegx.cube.provenance import seal
 from eegx.evaluation import KFold, to_samples
 from eegx.models import ChoquetFusion, choquet_integral
 from eegx.models.fuzzy_measure import fit_measure, shapley_values
@@ -93,7 +94,7 @@ def test_a_fitted_measure_is_monotone_and_no_worse_than_the_mean(sources, sample
 def test_fusion_finds_the_planted_band(labels):
     cube = feature_cube(labels=labels, effect=8)
     cube.de[..., 0] = feature_cube(labels=labels, seed=1).de[..., 0]
-    results = eegx.evaluate(cube, "choquet", KFold("subject", 2))
+    results = eegx.evaluate(seal(cube), "choquet", KFold("subject", 2))
     assert results.accuracy > 0.8 and results.test_access == "none"
     assert all(json.loads(text)["importance of beta"] > 0.75 for text in results.fold_settings.values[0])
 

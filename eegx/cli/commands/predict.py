@@ -6,6 +6,7 @@ from eegx._utils.files import write_text
 from eegx._utils.outputs import check_output
 from eegx._utils.paths import local_path
 from eegx.cli.computing import computing
+from eegx.cli.scores import print_findings
 from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.errors import counted, listing
 
@@ -50,4 +51,5 @@ def command(model: Path, features: str, out: Path, reference: str | None, overwr
     click.echo(
         f"Classified {counted(len(table), 'sample')}: {counts}; test access: {table['test_access'].iloc[0]}"
     )
+    print_findings(table.attrs["findings"])
     click.echo(f"The predictions are in {out}")
