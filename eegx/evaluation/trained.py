@@ -90,9 +90,9 @@ class TrainedModel:
             if lacking := [rows[0] for rows in groups_of(coords, by, len(coords)) if lacks_classes(rows)]:
                 warn(
                     f"The model adapts to each {by}, and expects all {len(classes)} classes there. Subject "
-                    f"{listing(coords['subject'].iloc[lacking].unique())} has one class, or fewer trials than "
-                    "classes, so these predictions may be no better than chance. Train with a baseline "
-                    "recording as --reference, or with --reference none."
+                    f"{listing(coords['subject'].iloc[lacking].unique())} has one class, or fewer trials "
+                    "than classes, so these predictions may be no better than chance. Train with a "
+                    "baseline recording as --reference, or with --reference none."
                 )
                 return
 

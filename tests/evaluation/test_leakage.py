@@ -47,9 +47,9 @@ class Oracle(ClassifierMixin, BaseEstimator):
 
 @pytest.fixture(scope="module")
 def meaningless():
-    """Simulated EEG in which trials differ and classes do not."""
+    """Simulated trials differ, and classes do not. With 216 test trials, the SE is at most 0.034."""
     cube = eegx.simulate(
-        subjects=6, sessions=2, trials=12, duration=4, effect=0, trial_spread=0.6, sfreq=128,
+        subjects=6, sessions=2, trials=36, duration=4, effect=0, trial_spread=0.6, sfreq=128,
         channels=["Fp1", "F4", "T7", "Cz", "P4", "O1"], labels=["a", "b"],
     )  # fmt: skip
     return eegx.features.differential_entropy(eegx.windows(cube.eeg.compute(), 1))
@@ -63,7 +63,7 @@ def meaningless():
         LeaveOut("session", within="subject"),
         KFold("trial", 3, within="subject"),
         KFold(("subject", "stimulus"), 2),
-        Fixed("trial", train=range(1, 7), within=("subject", "session")),
+        Fixed("trial", train=range(1, 19), within=("subject", "session")),
         RandomDraws("subject", test=0.2, validation=0.2),
     ],
     ids=repr,

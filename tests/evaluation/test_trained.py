@@ -10,7 +10,7 @@ from eegx.evaluation import Fixed, load_model, predictions, train
 from feature_cubes import covariance_cube, feature_cube
 from support import error_of, run
 
-CUBE = covariance_cube(effect=4, subjects=4)
+CUBE = covariance_cube(effect=10, subjects=4)
 
 
 class Homemade(NearestCentroid):

@@ -145,7 +145,7 @@ def test_switching_adaptation_off_equals_the_plain_model():
 
 
 def test_auto_does_not_learn_the_length_of_a_trial():
-    cube = feature_cube(40, trials=6, windows=20, trial_spread=0)
+    cube = feature_cube(40, trials=12, windows=20, trial_spread=0)
     cube.valid[:, :, ::2, 4:] = False
     results = eegx.evaluate(seal(cube), "auto", KFold("subject", 2))
     assert results.score.sel(level="trial", metric="balanced_accuracy") < 0.62

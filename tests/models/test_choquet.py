@@ -100,7 +100,7 @@ def test_fusion_finds_the_planted_band(labels):
 
 
 def test_fusion_is_at_chance_without_an_effect():
-    results = eegx.evaluate(feature_cube(12, trials=20, windows=2), "choquet", KFold("subject", 2))
+    results = eegx.evaluate(feature_cube(12, trials=48, windows=1), "choquet", KFold("subject", 2))
     assert abs(results.accuracy - 0.5) < 0.08
 
 

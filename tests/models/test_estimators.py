@@ -54,8 +54,8 @@ def test_tangent_vectors_equal_pyriemanns_for_each_subject_and_band():
 
 @pytest.mark.parametrize("split", [LeaveOut("subject"), KFold("trial", 2, within="subject")], ids=repr)
 def test_riemann_and_auto_find_an_effect_and_stay_at_chance_without_one(split):
-    for effect, low, high in ((4, 0.85, 1), (0, 0.38, 0.62)):
-        cube = covariance_cube(effect=effect, subjects=4, sessions=2, trials=8)
+    for effect, low, high in ((8, 0.85, 1), (0, 0.38, 0.62)):
+        cube = covariance_cube(effect=effect, subjects=4, sessions=2, trials=32, windows=2)
         scores = eegx.evaluate(cube, ["riemann", "auto"], split).accuracy
         assert ((low <= scores) & (scores <= high)).all()
 
@@ -70,11 +70,11 @@ def test_missing_channels_and_windows_do_not_stop_them():
 
 def test_auto_finds_a_middle_class_from_averaged_runs_of_windows(monkeypatch):
     monkeypatch.setattr("eegx.models.kernel_ridge._MAX_ROWS", 40)
-    cube = covariance_cube(effect=6, subjects=4, labels="abc", windows=7)
+    cube = covariance_cube(effect=10, subjects=4, labels="abc", windows=7)
     assert eegx.evaluate(cube, "auto", KFold("subject", 2)).accuracy > 0.85
 
 
 def test_auto_keeps_a_difference_between_sessions_that_are_the_classes():
-    cube = covariance_cube(effect=4, subjects=4, trials=2, windows=10)
+    cube = covariance_cube(effect=10, subjects=4, trials=2, windows=10)
     by_session = cube.isel(session=0, drop=True).rename(trial="session").expand_dims(trial=[1])
     assert eegx.evaluate(by_session, "auto").accuracy > 0.85

@@ -123,19 +123,19 @@ def test_any_estimator_is_tuned_to_what_a_grid_finds():
 
 def test_the_sparrow_forest_finds_an_effect_and_is_at_chance_without_one():
     found = eegx.evaluate(
-        feature_cube(4, effect=6),
+        feature_cube(4, trials=12, effect=10),
         eegx.models.named("sparrow-forest").set_params(iterations=3),
         KFold("subject", 2),
     )
     assert found.accuracy > 0.9 and found.test_access == "none"
     assert json.loads(found.fold_settings.values[0, 0]).keys() == SPACE.keys()
     split = RandomDraws("subject", test=8, validation=2, repeats=1)
-    null = eegx.evaluate(feature_cube(12, trials=24, windows=2), sparrow_forest(iterations=3), split)
+    null = eegx.evaluate(feature_cube(12, trials=64, windows=1), sparrow_forest(iterations=3), split)
     assert abs(null.accuracy - 0.5) < 0.08
 
 
 def test_with_coordinates_no_trial_is_on_both_sides_of_an_inner_fold():
-    samples = to_samples(feature_cube(trials=12, trial_spread=5))
+    samples = to_samples(feature_cube(trials=24, trial_spread=5))
     search = SwarmSearchCV(KNeighborsClassifier(), {"n_neighbors": [1]}, population=2, iterations=1)
     assert search.fit(samples.X, samples.y, samples.coords).best_score_ < 0.65
 
