@@ -201,15 +201,15 @@ def parse_matrix(file: Path, text: str) -> Matrix:
                 "Give every column a name, and use a separator that is not the decimal mark."
             )
         # Spare separators at the ends of lines, which many programs write, would count as columns.
-        spare = re.escape(separator) + " "
-        body = re.sub(
-            f"^(?:{_COMMENT}).*|(?<![{spare}])[{spare}]+$", "", text[len(preamble) :], flags=re.MULTILINE
-        )
+        spare, body = re.escape(separator) + " ", text[len(preamble) :]
+        if '""' in body:
+            body = re.sub(f'(?<![^\n{spare}])""(?![^\n{spare}])', "NaN" if separator == " " else "", body)
+        has_empty_rows = bool(re.search(f"\n{re.escape(separator)}+\n[^\n]*\\d", body))
+        body = re.sub(f"^(?:{_COMMENT}).*|(?<![{spare}])[{spare}]+$", "", body, flags=re.MULTILINE)
         if separator != "," and not marks and re.search(r"\d,\d", body):
             raise EegxError(
                 f"{file} has commas that may be decimal marks or thousands separators. Use points."
             )
-        has_empty_rows = bool(re.search(f"\n{re.escape(separator)}+\n[^\n]*\\d", text[len(preamble) :]))
         check_array_size(file, (body.count("\n") + 1, width))
         try:
             table = pd.read_csv(
@@ -230,6 +230,12 @@ def parse_matrix(file: Path, text: str) -> Matrix:
                 f"{file} has a row with too many cells or an open quote"
                 f"{f', near line {int(line[1]) + first}' if line else ''}. Correct it."
             ) from None
+        # Given more cells than names, pandas takes the first column for an index and shifts the rest.
+        if (
+            not isinstance(table.index, pd.RangeIndex)
+            or len(_cells(body.partition("\n")[0], separator)) > width
+        ):
+            raise EegxError(f"{file} has rows with more than {width} cells. Delete the spare cells.")
         filled = np.array([bool(line) for line in body.split("\n")][: len(table)])
         table, lines, cut_line = table[filled], np.flatnonzero(filled) + first + 1, _cut_line(text, separator)
 

@@ -141,6 +141,7 @@ def channel_kind(name: str) -> str:
 
 
 def is_clock(name: str) -> bool:
+    """Whether a channel's name is that of a timestamp."""
     return bool(re.fullmatch(_CLOCK, _bare(name).lower()))
 
 

@@ -1,3 +1,4 @@
+import csv
 import gzip
 
 import h5py
@@ -77,6 +78,7 @@ WRITERS = {
     "numbered.csv": lambda file: pd.DataFrame(DATA.T).to_csv(file),
     "from_1.csv": lambda file: FRAME.set_axis([1, 2, 3], axis=1).to_csv(file, index=False),
     "footer.csv": lambda file: file.write_text(FRAME.rename_axis("time").to_csv() + "Total,1,2,3\n"),
+    "quoted.csv": lambda file: FRAME.assign(**{"": ""}).to_csv(file, index=False, quoting=csv.QUOTE_ALL),
     "ch1.csv": lambda file: FRAME.set_axis(["ch1", "ch2", "ch3"], axis=1).to_csv(file, index=False),
     "bare.txt": lambda file: np.savetxt(file, DATA),
 }
