@@ -22,7 +22,17 @@ _SHARED_SOURCES = 3
 class SignalModel:
     """1/f noise with an alpha peak, whose log amplitude per channel and band is a sum of effects.
 
-    Every draw is keyed by name, so a trial is the same whichever other trials are simulated.
+    Every draw is keyed by name, so a trial is the same whichever other trials are simulated. A converter can
+    use it to write simulated files in its dataset's layout.
+
+    Parameters
+    ----------
+    channels, sfreq, seed, effect, subject_spread, session_spread, trial_spread
+        As in `eegx.simulate`.
+    informative_channels, stimulus_spread, drift
+        As in `eegx.simulate`.
+    classes
+        With `informative_channels`, the labels in the order of their effect.
     """
 
     channels: tuple[str, ...]
@@ -32,7 +42,6 @@ class SignalModel:
     subject_spread: float = 0.2
     session_spread: float = 0.1
     trial_spread: float = 0.1
-    # With a number of informative channels, `classes` are the labels in the order of their effect.
     informative_channels: int | None = None
     classes: tuple[str, ...] = ()
     stimulus_spread: float = 0.0

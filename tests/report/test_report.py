@@ -14,6 +14,7 @@ import eegx
 from eegx import report
 from eegx.evaluation import KFold, LearningCurve
 from eegx.evaluation.results import with_model_dim
+from eegx.report import wording
 from eegx.report.outputs import as_json
 from eegx.report.scalp import flat_positions
 from feature_cubes import feature_cube
@@ -137,3 +138,53 @@ def test_in_a_browser(folder, tmp_path):
         "fetched": 0,
         "overflows": False,
     }
+
+
+def test_findings_come_before_the_first_section_and_no_class_is_named(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert page.index("Finding: overlapping-trials") < page.index("<h2>")
+    summary = json.loads((folder / "results.json").read_bytes())
+    assert all(finding["message"] in summary["notes"] for finding in summary["findings"])
+    adapted = {
+        "test_access": "unlabelled",
+        "access_reasons": ["the step PersonalZScore", "the step TangentSpace"],
+    }
+    assert not re.search("PersonalZScore|TangentSpace", wording.access_sentence("riemann", adapted))
+
+
+def test_methods_deny_a_step_only_if_the_history_is_whole():
+    cube = feature_cube(2)
+    assert "Features were not smoothed" in wording.methods(eegx.evaluate(cube, "ridge"))
+    text = wording.methods(eegx.evaluate(cube - cube.mean("trial"), "ridge"))
+    assert "were not" not in text and "saw nothing" not in text
+
+
+def test_a_class_that_was_never_tested_has_no_share():
+    results = eegx.evaluate(
+        feature_cube(2, labels="abc"), "ridge", eegx.evaluation.Fixed("trial", test=[1, 2])
+    )
+    assert [text.get_text() for text in report.plot_confusion(results).axes[0].texts][6:] == ["–"] * 3
+
+
+@pytest.fixture
+def without_drawing(monkeypatch):
+    monkeypatch.setattr(report.Page, "figure", lambda page, *_: page)
+
+
+@pytest.mark.usefixtures("without_drawing")
+def test_stored_results_give_the_same_report(results, tmp_path):
+    eegx.save(results, tmp_path / "results.zarr")
+    reopened = eegx.open(tmp_path / "results.zarr")
+    assert report.evaluation_page(reopened).html() == report.evaluation_page(results).html()
+    assert as_json(with_model_dim(reopened))["controls"] == as_json(with_model_dim(results))["controls"]
+
+
+@pytest.mark.usefixtures("without_drawing")
+def test_results_of_the_first_release_give_a_report_that_claims_no_checks(tmp_path):
+    new = eegx.audit(feature_cube(4, effect=9), "ridge", shuffles=5)
+    old = new.drop_dims("control").drop_vars("null_stimuli_accuracy")
+    added = ("findings", "untested", "sample_unit", "variance_inflation")
+    old.attrs = {key: value for key, value in new.attrs.items() if key not in added} | {"notes": []}
+    report.write(old, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "older than the checks" in page and "No findings" not in page and "Audit passed" not in page

@@ -66,3 +66,58 @@ def test_the_class_effect_can_be_set_down_to_none(effect, least, most):
 def test_a_bad_option_is_named(options):
     with pytest.raises(eegx.EegxError, match=next(iter(options))):
         eegx.simulate(**options)
+
+
+SMALL = {
+    "subjects": 3,
+    "trials": 4,
+    "duration": 2,
+    "sfreq": 64,
+    "channels": ["Cz", "Pz"],
+    "labels": ("a", "b"),
+}
+
+
+def test_overlapping_trials_are_cut_from_one_recording_at_their_onsets():
+    cube = (
+        eegx.simulate(**SMALL | {"duration": [2, 4, 0, 1]}, overlap=0.75).isel(subject=0, session=0).compute()
+    )
+    np.testing.assert_array_equal(cube.onset, [0, 0.5, np.nan, 1.5])
+    np.testing.assert_array_equal(cube.eeg[0, :, 32:128], cube.eeg[1, :, :96])
+    np.testing.assert_array_equal(cube.eeg[1, :, 64:128], cube.eeg[3, :, :64])
+    assert np.isfinite(cube.eeg[1]).all()
+
+
+def test_duplicates_are_rescaled_copies_with_the_same_labels():
+    cube = eegx.simulate(**SMALL, duplicates=1, design="random").compute()
+    np.testing.assert_allclose(cube.eeg[2], 1.5 * cube.eeg[0])
+    assert (cube.label[2] == cube.label[0]).all() and not np.allclose(cube.eeg[1], cube.eeg[0])
+
+
+def test_designs():
+    def labels(design):
+        return "".join(eegx.simulate(**SMALL, sessions=2, design=design).label[:2].values.ravel())
+
+    assert (labels("blocks"), labels("sessions")) == ("aabb" * 4, "aaaabbbbbbbbaaaa")
+
+
+def test_a_clips_signature_is_the_same_for_everyone_and_drift_grows():
+    def gains(**planted):
+        spectra = [
+            np.fft.rfft(eegx.simulate(**SMALL | {"trials": 40}, **options).eeg.values)
+            for options in (planted, {})
+        ]
+        return np.log(np.abs(spectra[0] / spectra[1]))[:, 0][..., [4, 10, 20, 40]]
+
+    signature = gains(stimulus_spread=0.3)
+    np.testing.assert_allclose(signature[0], signature[1], atol=1e-3)
+    assert signature[0].std() == pytest.approx(0.3, rel=0.2)
+    assert np.diff(gains(drift=0.1), axis=1).std() == pytest.approx(0.1, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "options", [{"design": "block"}, {"overlap": 1}, {"duplicates": 4}, {"drift": "much"}]
+)
+def test_mistaken_confounds(options):
+    with pytest.raises(eegx.EegxError, match=next(iter(options))):
+        eegx.simulate(**options)

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 import scipy.stats
 
 from eegx._samples.rows import group_codes
@@ -14,6 +13,7 @@ from eegx.evaluation.findings.trials import Trials
 # Agreement with the class beyond chance, as Cohen's kappa: enough in itself, and enough if significant.
 _CERTAIN_KAPPA, _MIN_KAPPA = 0.9, 0.3
 _LEVEL = 0.001
+_MAX_SESSIONS = 64
 STIMULUS_EFFECT = "A model can score by recognising the stimulus, which does not carry over to new stimuli."
 
 
@@ -52,14 +52,24 @@ def _numbers_act_as_stimuli(trials: Trials, groups: np.ndarray) -> bool:
     """Whether trials of one number are alike across sessions, beyond what their class explains."""
     cells = trials.sessions * len(trials.classes) + trials.y
     residuals = trials.means - pd.DataFrame(trials.means).groupby(cells).transform("mean").to_numpy()
-    members = scipy.sparse.csr_array((np.ones(len(trials)), (groups, np.arange(len(trials)))))
-    by_cell, random = np.argsort(cells, kind="stable"), np.random.default_rng(0)
+    kept = np.flatnonzero(trials.sessions < _MAX_SESSIONS)
+    kept = kept[np.argsort(cells[kept], kind="stable")]
+    places = trials.sessions[kept], pd.factorize(groups[kept])[0]
+    grid = np.zeros((places[0].max() + 1, places[1].max() + 1, residuals.shape[1]), dtype=np.float32)
+    grid[places] = 1
+    are_comparable = np.triu(grid[..., 0] @ grid[..., 0].T > 0, 1)
+    if not are_comparable.any():
+        return False
 
     def likeness(order: np.ndarray) -> float:
-        return float(np.sum((members[:, by_cell] @ residuals[order]) ** 2))
+        grid[places] = residuals[order]
+        sessions = grid.reshape(len(grid), -1)
+        # The median, as a few pairs of sessions are alike for another reason if one is a copy.
+        return float(np.median((sessions @ sessions.T)[are_comparable]))
 
-    null = [likeness(np.lexsort((random.random(len(cells)), cells))) for _ in range(40)]
-    return bool(likeness(by_cell) > np.mean(null) + 4.5 * np.std(null) + 1e-6)
+    random = np.random.default_rng(0)
+    null = [likeness(kept[np.lexsort((random.random(len(kept)), cells[kept]))]) for _ in range(40)]
+    return bool(likeness(kept) > np.mean(null) + 4.5 * np.std(null) + 1e-3)
 
 
 def stimulus_groups(trials: Trials) -> tuple[np.ndarray, bool]:

@@ -1,0 +1,219 @@
+import warnings
+
+import numpy as np
+import pytest
+import scipy.signal
+import xarray as xr
+
+import eegx
+from eegx._samples.folds import outer_folds
+from eegx.cube import provenance
+from eegx.evaluation import KFold, Purged, UnseenStimuli, to_samples
+from eegx.evaluation.findings import find_all, training
+from eegx.evaluation.findings.trials import Trials
+from feature_cubes import CHANNELS, feature_cube
+
+BETWEEN, WITHIN = KFold("subject", 2), KFold("trial", 2, within="subject")
+
+
+def clean(*sizes, **options):
+    return feature_cube(*sizes, **options).drop_vars("stimulus")
+
+
+def findings(cube, split=BETWEEN, adapts=None, **target):
+    samples = to_samples(cube, **target)
+    trials = Trials(samples, outer_folds(split, samples.coords, samples.y))
+    return {f.name: f.message for f in find_all(trials, {}, {"model": adapts} if adapts else {})}
+
+
+def relabelled(cube, rows):
+    labels = np.array([list(row) for row in rows], dtype=object).reshape(cube.label.shape)
+    return cube.assign_coords(label=(cube.label.dims, labels))
+
+
+def signal(**options):
+    defaults = {
+        "channels": CHANNELS,
+        "sfreq": 128,
+        "labels": ("a", "b"),
+        "effect": 0,
+        "shared_stimuli": False,
+    }
+    return eegx.simulate(**defaults | {"subjects": 2, "trials": 4} | options).eeg.compute()
+
+
+def de_of(eeg):
+    return eegx.features.differential_entropy(eegx.windows(eeg, 2)).compute()
+
+
+@pytest.mark.parametrize(("windows", "effect"), [(1, 0), (1, 30), (2, 3), (12, 0)])
+def test_clean_cubes_have_no_findings(windows, effect):
+    cubes = [clean(4, 2, 6, windows, effect=effect, seed=seed) for seed in range(5)]
+    raised = [
+        name for cube in cubes for split in (BETWEEN, WITHIN) for name in findings(cube, split, "subject")
+    ]
+    assert not raised
+
+
+def test_smooth_coarse_or_flat_features_are_no_copies():
+    cube = clean(4, 1, 6, 20)
+    assert not findings(
+        cube.cumsum("window", keep_attrs=True).cumsum("window", keep_attrs=True).assign_coords(cube.coords)
+    )
+    assert not findings(np.round(cube.isel(channel=[0, 1]) / 2))
+    cube.de[:, :, :, 3] = -7.3
+    assert not findings(cube, WITHIN)
+
+
+@pytest.mark.parametrize("windows", [1, 6])
+@pytest.mark.parametrize("change", [lambda x: x, lambda x: 3 * x + 1])
+def test_a_copied_subject_is_found_only_across_the_split(change, windows):
+    cube = clean(3, 1, 12, windows)
+    cube.de[2] = change(cube.de[0].values)
+    message = findings(cube, "subject")["duplicate-recordings"]
+    assert "24 of 36 test trials" in message and "(in subject 3)" in message
+    assert not findings(cube, eegx.evaluation.Fixed("subject", test=["2"]))
+
+
+def test_a_filtered_and_cropped_copy_makes_access_labels():
+    eeg = signal(subjects=3, duration=24)
+    sos = scipy.signal.butter(2, [2, 40], "bandpass", fs=128, output="sos")
+    eeg[2] = np.roll(scipy.signal.sosfiltfilt(sos, eeg[0].values), -512, axis=-1)
+    results = eegx.evaluate(de_of(provenance.seal(eeg)), "ridge")
+    assert [finding["name"] for finding in results.attrs["findings"]] == ["duplicate-recordings"]
+    assert results.test_access.item() == "labels" and not results.attrs["trial_overlap"]
+    assert results.attrs["notes"] == [results.attrs["findings"][0]["message"]]
+
+
+def test_overlap_is_found_by_onsets_or_by_values_and_purged():
+    de = de_of(signal(trials=6, duration=30, overlap=0.45, design="random"))
+    later = eegx.evaluation.Fixed("trial", test=[5, 6], within="subject")
+    results = eegx.evaluate(de, "ridge", later)
+    assert results.test_access.item() == "labels"
+    assert "2 of 4 test trials" in results.attrs["findings"][0]["message"]
+    assert eegx.evaluate(de, "ridge", Purged(later)).test_access.item() == "none"
+    # The trials start a quarter of a window apart, so no two windows are equal.
+    assert (
+        "Judging by their values"
+        in findings(de.drop_vars(["recording", "onset"]), WITHIN)["overlapping-trials"]
+    )
+    assert "overlapping-trials" not in findings(de)
+
+
+def test_trials_that_only_touch_do_not_overlap():
+    cube = clean(2, windows=5).assign_coords(
+        recording=("subject", ["x", "y"]), onset=("trial", 10.0 * np.arange(6))
+    )
+    assert not eegx.evaluate(cube, "ridge", WITHIN).attrs["findings"]
+    nearer = eegx.evaluate(cube.assign_coords(onset=0.99 * cube.onset), "ridge", WITHIN)
+    assert nearer.attrs["findings"][0]["name"] == "overlapping-trials"
+
+
+def test_shared_stimuli_and_their_remedy():
+    cube = feature_cube(trials=4)
+    assert "`--unseen-stimuli 2`" in findings(cube)["shared-stimuli"]
+    assert not findings(cube, UnseenStimuli(BETWEEN, 2))
+    assert not findings(cube, WITHIN)
+    assert not findings(relabelled(cube, ["abab", "baba"] * 3))
+
+
+def test_unnamed_stimuli_are_seen_in_the_values():
+    cube = clean()
+    signature = xr.DataArray(
+        np.random.default_rng(0).normal(0, 2, (6, 6, 2)), dims=("trial", "channel", "band")
+    )
+    assert list(findings(cube + signature)) == ["shared-stimuli"]
+
+
+def test_a_class_that_is_a_session():
+    cube = relabelled(clean(4, 2, 4), ["aaaa", "bbbb", "bbbb", "aaaa"] * 2)
+    assert "each session has one class" in findings(cube, WITHIN)["class-follows-session"]
+    assert not findings(cube, "subject")
+    same_order = relabelled(cube, ["aaaa", "bbbb"] * 4)
+    assert "session number" in findings(same_order, "subject")["class-follows-session"]
+
+
+def test_blocks_matter_within_a_session_and_a_fixed_order_between_subjects():
+    balanced = relabelled(clean(), ["aaabbb", "bbbaaa"] * 3)
+    assert list(findings(balanced, WITHIN)) == ["class-follows-time"] and not findings(balanced)
+    fixed = relabelled(balanced, ["aaabbb"] * 6)
+    assert "the class a comes early" in findings(fixed)["class-follows-time"]
+    assert not findings(fixed.assign_coords(order=("trial", [1.0, 4, 5, 2, 3, 6])))
+
+
+@pytest.mark.parametrize(("times", "is_found"), [(range(8), True), ([0, 2, 4, 6, 1, 3, 5, 7], False)])
+def test_a_converters_trial_numbers_count_only_if_the_signal_drifts_along_them(times, is_found):
+    cube = relabelled(clean(10, trials=8), ["aaaabbbb"] * 10)
+    cube["de"] = (
+        cube.de + 3 * np.random.default_rng(0).normal(size=(10, 1, 8, 1, 6, 2)).cumsum(2)[:, :, times]
+    )
+    cube.de.attrs["history"] = [{"operation": "convert"}]
+    assert ("class-follows-time" in findings(cube, WITHIN)) == is_found
+
+
+def test_class_shares_matter_only_to_a_model_that_adapts():
+    cube = relabelled(clean(), ["ababab"] * 5 + ["aaaaaa"])
+    assert "subject 6 has 0% b, against 50%" in findings(cube, "subject", "subject")["class-shares-differ"]
+    results = eegx.evaluate(cube, "ridge", BETWEEN, normalize="subject")
+    assert [finding["name"] for finding in results.attrs["findings"]] == ["class-shares-differ"]
+    assert not eegx.evaluate(cube, "ridge", BETWEEN, normalize="subject", reference="none").attrs["findings"]
+    uneven = clean()
+    uneven.valid[:, :, 1::2, 2:] = False
+    assert "differ in length" in findings(uneven, adapts="subject")["class-shares-differ"]
+    assert not findings(uneven, WITHIN, "subject")
+
+
+@pytest.mark.parametrize("kind", ["marker", "counter", "clock", "pulses"])
+def test_a_channel_that_is_no_eeg(kind):
+    cube = clean(windows=8)
+    position = 8 * cube.trial + cube.window / 2
+    pulses = cube.de.sel(channel="T7", drop=True).where(cube.window == 0)
+    fake = {
+        "marker": 1.0 + (cube.label == "calm"),
+        "counter": position % 3,
+        "clock": position,
+        "pulses": pulses,
+    }
+    cube["de"] = xr.where(cube.channel == "T7", fake[kind], cube.de).transpose(*cube.de.dims)
+    with warnings.catch_warnings(action="ignore", category=eegx.EegxWarning):
+        assert "--drop-channels T7`" in findings(cube)["non-eeg-channel"]
+        assert not findings(cube.drop_sel(channel="T7"))
+
+
+def test_a_dead_electrode_is_no_marker():
+    cube = clean()
+    cube.de.loc[{"channel": "T7"}] = 0
+    assert not findings(cube)
+
+
+def test_an_unknown_history_is_a_finding():
+    results = eegx.evaluate(clean(3) * 2, "ridge")
+    assert [finding["name"] for finding in results.attrs["findings"]] == ["history-unknown"]
+
+
+def test_a_prediction_knows_its_training_trials_also_rescaled():
+    cube = clean(4, windows=8)
+    samples = to_samples(cube.isel(subject=[0, 1]))
+    attrs = samples.attrs | {"model": "m", "training": training.summarize(samples, adapts=True)}
+
+    def raised(new, attrs=attrs):
+        return {f.name: f for f in training.find_in_prediction(attrs, to_samples(new, None))}
+
+    assert not raised(cube.isel(subject=[2, 3]))
+    for new in (
+        cube.isel(subject=[1, 2]),
+        2 * cube.isel(subject=[1, 2]),
+        cube.isel(subject=[1, 2], window=[5]),
+    ):
+        copy = raised(new)["duplicate-recordings"]
+        assert copy.access == "labels" and "6 of 12" in copy.message
+    assert list(raised(cube.isel(subject=[3], trial=[0, 2]))) == ["class-shares-differ"]
+    assert raised(cube, attrs | {"training": None})["history-unknown"].access == "unknown"
+    with pytest.raises(eegx.EegxError, match="damaged"):
+        raised(cube, attrs | {"training": attrs["training"] | {"signs": "AAAA"}})
+
+
+@pytest.mark.parametrize(("name", "expected"), [("eegmat", ["class-follows-time"]), ("sam40", [])])
+def test_real_recordings_raise_only_what_is_true(converted, name, expected):
+    de = de_of(eegx.open(converted(name)).eeg)
+    assert list(findings(de, "subject", "subject")) == list(findings(de, KFold("trial", 2))) == expected
