@@ -92,11 +92,10 @@ def split_rating(name: str, table: pd.DataFrame, threshold: float | str) -> Rati
         is_high, rule = ratings > threshold, f"{name} (high is above {threshold:g})"
         if len(set(is_high[has_class])) == 1:
             level = "high" if is_high.any() else "low"
-            cause = f"{span}, so the threshold {threshold:g} makes every trial {level}."
-            # One person may well rate every trial alike, and still be a test set.
-            if trials["subject"].nunique() > 1:
-                raise EegxError(f"{cause} Give a threshold inside that range, or 'median'.")
-            notes.append(cause)
+            notes.append(
+                f"{span}, so the threshold {threshold:g} makes every trial {level}. "
+                "Give a threshold inside that range, or 'median'."
+            )
     return RatingClasses(np.where(has_class, np.where(is_high, "high", "low"), ""), rule, notes)
 
 

@@ -1,4 +1,4 @@
-"""What a pipeline saw of the test side, derived from its steps and from the cube's history."""
+"""What a pipeline saw of the test set, derived from its steps and from the cube's history."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,8 +7,8 @@ from eegx.errors import unknown_name
 from eegx.evaluation.fitting import parts_of
 
 MEANINGS = {
-    "none": "nothing of the test side",
-    "unlabelled": "the test side's signals, without their labels",
+    "none": "nothing of the test set",
+    "unlabelled": "the test set's signals, without their labels",
     "calibration": "the labels of the test subject's other trials",
     "unknown": "an unknown part of the test set, because the features' history is incomplete",
     "labels": "the labels being scored",

@@ -60,8 +60,6 @@ def test_quadrants(threshold):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"threshold": 5}, "runs from 1 to 5, so the threshold 5 makes every trial low"),
-        ({"threshold": 0}, "every trial high"),
         ({"threshold": "medain"}, "Did you mean 'median'"),
         ({"threshold": np.nan}, "Give a number"),
         ({"threshold": [1, 2]}, "Give a number"),
@@ -73,3 +71,10 @@ def test_quadrants(threshold):
 def test_a_threshold_that_cannot_split_is_refused(options, message):
     with pytest.raises(eegx.EegxError, match=message):
         classes(rated(valence=[[1, 2], [4, 5]], liking=[[3, 3], [3, 3]]), **options)
+
+
+@pytest.mark.parametrize(("threshold", "level"), [(9, "low"), (0, "high")])
+def test_a_threshold_outside_the_scale_is_named(threshold, level):
+    cube = feature_cube(subjects=2, trials=3).assign_coords(valence=("trial", [1.0, 3, 5]))
+    with pytest.warns(eegx.EegxWarning, match=f"runs from 1 to 5, so .* makes every trial {level}"):
+        assert set(to_samples(cube, "valence", threshold=threshold).y) == {level}
