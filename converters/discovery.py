@@ -5,8 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from eegx.bids.helpers import natural_key
-from eegx.conversion.ledger import WORK_FOLDER
+from eegx.bids.helpers import WORK_FOLDER, natural_key
 
 
 def source_files(folder: Path, *, hidden_folders: str = "") -> list[Path]:

@@ -180,6 +180,8 @@ def _plan(request: Request) -> Plan:
     if unrated:
         lost = "ratings" if form == "raw" else "ratings and the order of the clips"
         notes.append(f"There is no {_RATINGS_FILE} for subject {listing(unrated)}, so {lost} are left out.")
+    if form == "raw":
+        notes.append("FACED's raw files are at 250 or 1000 Hz. A mixture of them needs --resample 250.")
     if faulty := [subject for subject in _FACTS["faulty_subjects"] if subject in files[kinds[0]]]:
         notes.append(f"Subject {listing(faulty)} is known to have a faulty recording, and is kept.")
     is_inner = download != request.source.resolve() and any(download.glob("Recording_info.*"))

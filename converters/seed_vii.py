@@ -87,6 +87,12 @@ def _read_raw(file: Path, session: str, table: Path | None) -> Iterator[Recordin
     if table:
         triggers = _read_triggers(table, _FACTS["recording_starts"][file.stem])
         events = [(code, round(seconds * signal.sfreq)) for code, seconds in triggers]
+    warnings = list(signal.warnings)
+    if not table and not any(code in _PAIR for code, _ in events):
+        events = [(_PAIR[index % 2], sample) for index, (_, sample) in enumerate(events)]
+        warnings.append(
+            "Some events are not coded 1 and 2. The first 40 are taken as starts and ends in turn."
+        )
     pairs = [event for event in events if event[0] in _PAIR][: 2 * _N_TRIALS]
     edges = [sample for _, sample in pairs]
     if [code for code, _ in pairs] != _PAIR * _N_TRIALS or edges != sorted(edges):
@@ -98,7 +104,8 @@ def _read_raw(file: Path, session: str, table: Path | None) -> Iterator[Recordin
         Trial(number=number, start=start, n_samples=end - start, facts=facts)
         for (number, _, facts), start, end in zip(_trials(session), edges[::2], edges[1::2], strict=True)
     ]
-    recording = recording_of(file, replace(signal, events=[]) if table else signal, scalp=family.CHANNELS)
+    signal = replace(signal, events=[] if table else signal.events, warnings=warnings)
+    recording = recording_of(file, signal, scalp=family.CHANNELS)
     yield replace(publisher.scalp_first(recording, family.CHANNELS, _FACTS), trials=trials)
 
 

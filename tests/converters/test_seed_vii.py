@@ -64,7 +64,10 @@ def test_raw_trials_come_from_events_or_the_trigger_table(tmp_path):
     write_cnt(tmp_path / "EEG_raw/1_20221001_2.cnt", values, names, 10, events=events)
     write_cnt(tmp_path / "EEG_raw/2_20221001_2.cnt", values, names, 10, events=events[1:])
     write_cnt(tmp_path / "EEG_raw/14_20221015_1.cnt", values, names, 10, events=events)
+    other_codes = [(code + 10, sample) for code, sample in events]
+    write_cnt(tmp_path / "EEG_raw/3_20221001_2.cnt", values, names, 10, events=other_codes)
     sessions = planned("seed-vii", tmp_path)
+    assert read_trials(sessions["3", "2"]) == read_trials(sessions["1", "2"])
     facts, channels, signal = read_trials(sessions["1", "2"])[3]
     assert facts["label"] == "fear" and channels == NEUROSCAN_62
     np.testing.assert_allclose(signal, scalp[:, 30:35], rtol=1e-6)
