@@ -11,7 +11,7 @@ import eegx_catalog
 from eegx import EegxError
 from eegx.bids import Plan, Request, Session
 from eegx.bids.helpers import listing
-from eegx.simulation.signals import SignalModel
+from eegx.simulation import SignalModel
 
 from . import publisher
 from . import seed_family as family
