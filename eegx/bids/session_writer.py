@@ -48,7 +48,12 @@ class _Run:
         for period in recording.periods:
             columns = {"trial": period.trial, "period": period.name}
             events.append(self._event(period.name, period.start, period.n_samples) | columns)
-        markers = recording.events[: _MAX_MARKERS - self.n_markers]
+        # A marker that a trial repeats would be a second event for whoever reads the tree.
+        listed = {(trial.start, str(trial.facts.get("label")).lower()) for trial in recording.trials}
+        unlisted = [
+            marker for marker in recording.events if (marker.start, marker.name.lower()) not in listed
+        ]
+        markers = unlisted[: _MAX_MARKERS - self.n_markers]
         events += [self._event(marker.name, marker.start, marker.n_samples) for marker in markers]
 
         survey = Survey(self.setup.channels)
@@ -62,7 +67,7 @@ class _Run:
         notes = dict.fromkeys(recording.warnings, "")
         if self.setup.bads:
             notes["Channels that the source marks as bad are kept."] = listing(sorted(self.setup.bads), 4)
-        if len(markers) < len(recording.events):
+        if len(markers) < len(unlisted):
             notes[f"Only the first {_MAX_MARKERS:,} markers are in the events table."] = ""
         numbers = [trial.number for trial in recording.trials]
         return [Remark(text, detail, numbers) for text, detail in notes.items()] + survey.remarks(numbers)

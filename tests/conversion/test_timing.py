@@ -97,9 +97,10 @@ def test_markers_and_short_pulses_survive_a_rate_just_off_a_whole_number(convert
         sfreq=255.97,
         channels=[CHANNELS[0], bids.Channel("Trigger", "stim", "")],
         trials=[bids.Trial(number=1, start=0, n_samples=2000, facts={"label": "a"})],
-        events=[bids.Event("tone", 1024)],
+        events=[bids.Event("A", 0), bids.Event("tone", 1024)],
     )
     codes = convert([source], resample=64).aux.values.ravel()
     assert codes[codes != 0].tolist() == [1, 2, 3]
     events = pd.read_csv(next(tmp_path.glob("out/sub-1/ses-1/eeg/*_events.tsv")), sep="\t")
     assert events.set_index("trial_type").loc["tone", ["onset", "duration"]].tolist() == [4, 0]
+    assert events.trial_type.tolist() == ["a", "tone"]
