@@ -19,6 +19,7 @@ _SHORT = "Some trials end before the recipe's `duration`, and are kept at their 
 _OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
 _IN_GAP = "Some trials lie in a gap of their recording. They are shortened, or left out if nothing remains."
 _NO_BASELINE = "Some trials have no baseline, because their recording begins or resumes too late for it."
+_PAST_END = "Some trials of the table run past the end of their recording, and are left out."
 _NO_TRIALS = "Some runs have no event that gives a trial."
 
 
@@ -97,12 +98,16 @@ def read_listed(entries: Mapping[int, Entry], recipe: Recipe) -> Iterator[Record
         for numbers, source in zip(layers.values(), sources, strict=True):
             results = [_listed_trial(number, entries[number], source.signal, recipe) for number in numbers]
             trials = [trial for trial, _ in results if trial]
+            warnings = [text for _, texts in results for text in texts]
+            end = source.signal.data.shape[1]
+            inside = [trial for trial in trials if 0 < trial.n_samples <= end - trial.start]
+            # If none fits, the unit is more likely wrong than one cell, and the conversion refuses the file.
+            if 0 < len(inside) < len(trials):
+                trials, warnings = inside, [*warnings, _PAST_END]
             onsets = {
                 trial.number: source.signal.sample_from(entries[trial.number].onset or 0) for trial in trials
             }
-            pieces = _finish(
-                source, first, trials, onsets, [text for _, texts in results for text in texts], recipe
-            )
+            pieces = _finish(source, first, trials, onsets, warnings, recipe)
             is_continuous = len(places) == 1 and None in layers
             yield from (piece if is_continuous else replace(piece, offset=None) for piece in pieces)
 

@@ -78,6 +78,11 @@ def _check_times(row: Row, columns: Sequence[str], recipe: Recipe) -> None:
             )
 
 
+def _lacks_onset(row: Row, columns: Sequence[str]) -> bool:
+    """A duration with no onset beside it, or an onset before the recording began."""
+    return row.number("onset") < 0 if "onset" in row else "onset" in columns and "duration" in row
+
+
 def _layer(row: Row) -> int:
     if "trial" not in row or row.whole("trial") < 1:
         raise row.error("this file holds several trials. Give this one's place in it under `trial`, from 1.")
@@ -137,6 +142,13 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
     rows = read_table(table, required, aliases={"gender": "sex"}, encoding=recipe.encoding)
     columns = list(dict.fromkeys(name for row in rows for name in row.cells))
     _check_columns(table, columns, recipe)
+    warnings = []
+    if (odd := [row for row in rows if _lacks_onset(row, columns)]) and len(odd) < len(rows):
+        rows = [row for row in rows if not _lacks_onset(row, columns)]
+        lines = listing(row.line for row in odd)
+        warnings.append(
+            f"Some trials of the table are left out, as their `onset` is empty or negative: line {lines}."
+        )
     finder, entries, is_epoched = _Finder(source), [], cache(has_epochs)
     people: People = {}
     extra = [name for name in columns if name not in _OWN_COLUMNS]
@@ -181,5 +193,5 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
             )
         )
     _check_stretches([entry for entry in entries if not entry.error], recipe)
-    entries, warnings = _settle_order(entries)
-    return entries, people, warnings
+    entries, of_order = _settle_order(entries)
+    return entries, people, warnings + of_order

@@ -204,17 +204,26 @@ def test_tables_as_people_save_them(tmp_path, name):
         (CSV.replace("label", "emotion").encode(), "has no column `label`"),
         (CSV.replace("Valence", "time").encode(), "column `time`"),
         (CSV.replace("happy", "").encode(), "line 3: `label` is empty"),
-        (CSV.replace("0.1,", ",").encode(), "line 3: `onset` is empty"),
         (CSV.replace("7,3", "7,1").encode(), "the same trial"),
         (CSV.replace("0.1,", "0.5,").encode(), "the same stretch"),
         (CSV.replace("day1/a", "day1/aa").encode(), "has no file 'day1/aa.npy'"),
-        (CSV.replace("0.55", "550").encode(), "does not contain trial 3"),
     ],
 )
 def test_faulty_tables_are_named_with_the_cause(tmp_path, content, complaint):
     (tmp_path / "t.csv").write_bytes(content)
     arguments = table_recipe(tmp_path), tmp_path / "files", tmp_path / "out", "--subjects", 7
     assert complaint in error_of("convert", *arguments)
+
+
+@pytest.mark.parametrize(
+    ("cell", "odd", "kept", "warning"),
+    [("0.1,", "n/a,", 3, "line 3"), ("0.1,", "-2,", 3, "line 3"), ("0.55", "550", 1, "past the end")],
+)
+def test_an_odd_time_costs_only_its_trial(tmp_path, cell, odd, kept, warning):
+    (tmp_path / "t.csv").write_text(CSV.replace(cell, odd), encoding="utf-8")
+    printed = run("convert", table_recipe(tmp_path), tmp_path / "files", tmp_path / "out", "--subjects", 7)
+    cube = eegx.open(tmp_path / "out")
+    assert warning in printed.stderr and cube.trial[cube.n_samples[0, 0] > 0].values.tolist() == [kept]
 
 
 def test_an_axis_of_trials(tmp_path):
