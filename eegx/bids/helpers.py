@@ -1,7 +1,7 @@
 """What converters share: tables and text as people save them, channel names, and the wording of errors."""
 
 from eegx._tables.people import ALIASES as PARTICIPANT_ALIASES
-from eegx._tables.people import person
+from eegx._tables.people import person, read_person
 from eegx._tables.reading import DELIMITERS, MISSING_CELLS, Row, column_name, fact_columns, read_table
 from eegx._tables.text import (
     decimal_mark,
@@ -62,6 +62,7 @@ __all__ = [
     "printable",
     "quiet_mne",
     "read_limited",
+    "read_person",
     "read_stretch",
     "read_table",
     "standard_name",
