@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 import eegx_catalog
 from eegx import EegxError
 from eegx.bids import Channel, Part, Period, Plan, Recording, Request, Session, Trial
-from eegx.bids.helpers import Row, person, standard_name
+from eegx.bids.helpers import Row, read_person, standard_name
 
 from . import publisher
 from .discovery import source_files
@@ -83,12 +82,11 @@ def _measure(n_values: int, sfreq: float) -> tuple[int, float]:
 
 def _person(file: Path, fields: Mapping[str, Any], subject: str) -> dict[str, str | float]:
     """Age can be text or a number. What cannot be understood is left out."""
-    facts: dict[str, str | float] = {}
-    for column, field in (("sex", "Gender"), ("age", "Age")):
-        cells = np.ravel(fields.get(f"DREAMER.Data.{subject}.{field}", [])).tolist()
-        with suppress(EegxError):
-            facts |= person(Row(file, 0, {column: " ".join(map(str, cells)).strip()}, set()))
-    return facts
+    cells = {
+        column: " ".join(map(str, np.ravel(fields.get(f"DREAMER.Data.{subject}.{field}", [])))).strip()
+        for column, field in (("sex", "Gender"), ("age", "Age"))
+    }
+    return read_person(Row(file, 0, cells, set()))[0]
 
 
 def _plan(request: Request) -> Plan:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eegx import EegxError
 from eegx.bids import Session
-from eegx.bids.helpers import PARTICIPANT_ALIASES, Row, comparable_label, listing, person, read_table
+from eegx.bids.helpers import PARTICIPANT_ALIASES, Row, comparable_label, listing, read_person, read_table
 
 from .discovery import side_files
 
@@ -34,7 +34,7 @@ def read_participants(
             raise row.error("this subject is listed twice. Keep one row.")
     if not any("sex" in row or "age" in row for row in rows.values()):
         raise EegxError(f"{file} has no `sex` or `age`. Name the columns so.")
-    people, lacking, subjects = {}, [], list(dict.fromkeys(subjects))
+    people, lacking, warnings, subjects = {}, [], [], list(dict.fromkeys(subjects))
     for subject in subjects:
         # Numbers are compared only where one side is a bare number, since A1 and B1 are two people.
         alike = [
@@ -44,10 +44,13 @@ def read_participants(
         ]
         unique = len(alike) == 1 and sum(_number(other) == _number(subject) for other in subjects) == 1
         if match := rows.get(_key(subject), rows[alike[0]] if unique else None):
-            people[subject] = person(match)
+            people[subject], doubts = read_person(match)
+            warnings += doubts
         else:
             lacking.append(subject)
-    return people, [f"{file} has no row for subject {listing(lacking)}."] if lacking else []
+    if lacking:
+        warnings.append(f"{file} has no row for subject {listing(lacking)}.")
+    return people, warnings
 
 
 def optional_participants(source: Path, name: str, sessions: Sequence[Session]) -> tuple[People, list[str]]:

@@ -107,8 +107,12 @@ def test_processed_signals_with_ratings_for_some(tmp_path):
     values = [write_pickle(source / f"Processed_data/sub00{subject}.pkl", (28, 32, 20)) for subject in (0, 1)]
     write_pickle(source / "Clisa_data/sub000.pkl", (28, 32, 20))
     write_ratings(source / "Data/sub001")
-    eegx.convert("faced", source, tmp_path / "out", workers=1)
+    (source / "Recording_info.csv").write_text("sub,Gender,Age\nsub000,F,20-25\nsub001,M,30\n")
+    with pytest.warns(UserWarning, match="line 2.*this age is unknown"):
+        eegx.convert("faced", source, tmp_path / "out", workers=1)
     cube = stored(tmp_path / "out")
+    assert cube.sex.values.tolist() == ["F", "M"]
+    np.testing.assert_array_equal(cube.age, [np.nan, 30])
     for clip in range(1, 29):
         assert_trial(cube, 1, 1, clip, values[1][clip - 1, :30])
         assert_trial(cube, 0, 1, clip, values[0][clip - 1, 30:], "aux")
