@@ -6,10 +6,6 @@ from typing import Any
 from eegx.cube.channels import positions, standard_names, template
 
 
-def is_placed(name: str) -> bool:
-    return not unplaced_channels([name])
-
-
 def unplaced_channels(names: Sequence[str]) -> list[str]:
     """The channels of one recording that have no template position, such as bipolar pairs."""
     standard = standard_names(names)

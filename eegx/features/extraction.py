@@ -64,9 +64,11 @@ def _parse_request(feature: Any) -> _Request:
     settings = {}
     if isinstance(feature, partial) and not feature.args:
         feature, settings = feature.func, feature.keywords
-    name = _NAMES.get(feature) if inspect.isfunction(feature) else None
+    builtin = _NAMES.get(feature) if inspect.isfunction(feature) else None
     suffix = ",".join(f"{key}{value}" for key, value in settings.items())
-    return _Request(name or getattr(feature, "__name__", "feature").strip("<>_"), feature, settings, suffix)
+    return _Request(
+        builtin or getattr(feature, "__name__", "feature").strip("<>_"), feature, settings, suffix
+    )
 
 
 def _parse_requests(features: Any) -> list[_Request]:

@@ -2,7 +2,7 @@
 
 import os
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from eegx.errors import EegxError
 from eegx.features.masks import masked_windows
 from eegx.features.variables import arrays_of, keep_windows
 
-Mask = xr.DataArray | pd.DataFrame | str | os.PathLike[str]
+Mask: TypeAlias = xr.DataArray | pd.DataFrame | str | os.PathLike[str]
 
 # A window is rejected whole, whichever of these shows the artefact.
 _INSIDE_WINDOW = ("channel", "aux_channel", "band", "component")

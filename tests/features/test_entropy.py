@@ -103,7 +103,7 @@ def test_real_windows_equal_the_naive_fuzzy_and_multiscale_entropies(converted):
 def test_white_noise_follows_its_closed_form_at_every_scale():
     from scipy.special import erf
 
-    result = features.multiscale_entropy(signal(noise(12_000)), scales=4)
+    result = features.multiscale_entropy(signal(noise(8, 12_000)), scales=4).mean("channel")
     np.testing.assert_allclose(result, -np.log(erf(0.1 * np.sqrt(result.scale))), atol=0.04)
 
 

@@ -57,7 +57,7 @@ def test_wavelet_features_equal_a_cascade_of_single_steps(recording):
 
 
 def test_a_tone_lies_in_its_wavelet_level_and_noise_halves_with_each():
-    series = signal([tone(24, 8192), noise(8192)])
+    series = signal([tone(24, 65_536), noise(65_536)])
     shares = features.dwt_features(series).sel(statistic="energy_share")
     assert shares[0].sel(level="d2") > 0.8
     np.testing.assert_allclose(shares[1], [1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 16], atol=0.02)

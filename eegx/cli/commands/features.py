@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +118,9 @@ def command(cube: str, out: Path, specs: tuple[str, ...], overwrite: bool, **opt
     if (out / "eeg").is_dir():
         raise EegxError(f"{out} holds signals, which features would replace. Choose another path.")
     try:
-        with progress.stage("Finding windows to reject"):
+        with (
+            progress.stage("Measuring amplitudes") if options["reject"] or options["flat"] else nullcontext()
+        ):
             features = eegx.features.extract(signals, specs, **options)
     except EegxError as error:
         raise EegxError(f"{cube}: {error}") from error
