@@ -7,11 +7,12 @@ from eegx.errors import counted, listing
 from eegx.quality import design_plots, signal_plots
 from eegx.quality.measures import MIN_TO_COMPARE
 from eegx.quality.traces import plot_traces
-from eegx.quality.trials import feature_title
+from eegx.quality.trials import feature_title, summarize_by
 from eegx.report.page import Page
 
 _MAX_OUTLIER_TRACES = 2
 _MAX_PROBLEMS = 200
+_MIN_BAD_SHARE = 0.02
 
 
 def describe_outliers(measures: xr.Dataset, outliers: pd.DataFrame) -> list[str]:
@@ -91,14 +92,16 @@ def _add_channels(page: Page, measures: xr.Dataset) -> None:
         f"The median {measured}. A bright column is a loud subject, and a bright cell a loud channel. "
         "White is flat or missing.",
     )
-    if measures["flat"].any() or measures["noisy"].any():
+    worst = summarize_by(measures["flat"] | measures["noisy"], "subject", "mean").to_numpy().max()
+    if worst >= _MIN_BAD_SHARE:
         page.figure(
             signal_plots.plot_bad_channels(measures),
             "The share of trials in which a channel is flat, or noisy beside the others. "
             "A cross marks one that is flat or missing in most trials.",
         )
     else:
-        page.paragraph("No channel is flat or noisy in any trial.")
+        share = f"{_MIN_BAD_SHARE:.0%} of a subject's trials" if worst else "any trial"
+        page.paragraph(f"No channel is flat or noisy in {share}.")
 
 
 def _add_trials(page: Page, measures: xr.Dataset) -> None:
