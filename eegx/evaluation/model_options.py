@@ -86,7 +86,7 @@ class Options:
             positive_number("select", self.select, "a p-value", most=1)
         if self.seed is not None:
             whole_number("seed", self.seed, least=0, most=2**32 - 1)
-        is_count = isinstance(self.calibration, Integral) and self.calibration >= 1
+        is_count = isinstance(self.calibration, int | float | np.number) and self.calibration >= 1
         if not (is_count or isinstance(self.calibration, Split | None)):
             raise EegxError(
                 f"calibration is {self.calibration!r}. Give a number of trials per class, or a split."

@@ -308,21 +308,11 @@ def train(
         fitted = fitting.fit(steps, rows)
     if not fitted.converged():
         warn(f"{chosen.name} reached its limit of iterations.")
-    kept = (
-        "dataset",
-        "simulated",
-        "license",
-        "citation",
-        "sfreq",
-        "steps",
-        "target",
-        "threshold",
-        "rating_rule",
-    )
+    kept = ("dataset", "simulated", "license", "citation", "sfreq", "steps", "target", "threshold")
     attrs = {
         "model": chosen.name,
         **chosen.summary(),
-        **{key: samples.attrs[key] for key in kept},
+        **{key: samples.attrs[key] for key in (*kept, "rating_rule")},
         "test_access": level,
         "classes": np.unique(rows.y),
         "columns": samples.columns.index.tolist(),

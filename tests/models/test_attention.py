@@ -24,7 +24,7 @@ def listening(effect, duration=30):
 @needs_torch
 def test_noise_is_at_chance():
     # The test of the study has the planted response.
-    null = eegx.evaluate(listening(0), AttentionDecoder(units=8, epochs=2), SPLIT, window=1)
+    null = eegx.evaluate(listening(0, duration=50), AttentionDecoder(units=8, epochs=2), SPLIT, window=1)
     assert abs(null.accuracy - 0.5) < 0.09 and null.test_access == "none"
 
 

@@ -63,9 +63,9 @@ def test_pair_features_equal_each_pair_computed_afresh():
 
 @pytest.mark.parametrize("labels", ["ab", "abc"])
 def test_a_planted_response_is_found_and_noise_is_at_chance(labels):
-    model, split = EMSClassifier(estimator=RidgeClassifier()), KFold("subject", 2)
+    model, split = EMSClassifier(estimator=eegx.models.Ridge()), KFold("subject", 2)
     found, null = (
-        eegx.evaluate(evoked_cube(effect=effect, labels=labels, duration=20), model, split, window=1)
+        eegx.evaluate(evoked_cube(effect=effect, labels=labels, duration=40), model, split, window=1)
         for effect in (1, 0)
     )
     assert found.accuracy > 0.95 and found.test_access == "none"

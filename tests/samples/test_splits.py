@@ -109,7 +109,9 @@ def test_splits_work_in_scikit_learn(split):
     assert len(scores) == split.get_n_splits(X, y, groups)
     assert scores.min() > 0.9
     with sklearn.config_context(enable_metadata_routing=True):
-        search = GridSearchCV(LogisticRegression(), {"C": [1.0]}, cv=split).fit(X, y, groups=groups)
+        search = GridSearchCV(LogisticRegression(), {"fit_intercept": [True, False]}, cv=split).fit(
+            X, y, groups=groups
+        )
     assert search.best_score_ == pytest.approx(scores.mean())
 
 
