@@ -7,7 +7,16 @@ from functools import cache
 from pathlib import Path
 
 from eegx import EegxError
-from eegx.bids.helpers import POLARITIES, RESERVED, Row, fact_columns, listing, person, read_table, suggestion
+from eegx.bids.helpers import (
+    POLARITIES,
+    RESERVED,
+    Row,
+    fact_columns,
+    listing,
+    read_person,
+    read_table,
+    suggestion,
+)
 
 from ..formats.opening import ARRAYS, has_epochs, suffix_of
 from ..participants import People
@@ -173,7 +182,9 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
                 has_layers |= not recipe.events and is_epoched(file)
             except EegxError as fault:
                 error = fault
-        for name, value in person(row).items():
+        stated, of_person = read_person(row)
+        warnings += of_person
+        for name, value in stated.items():
             if people.setdefault(subject, {}).setdefault(name, value) != value:
                 raise row.error(f"`{name}` differs from this subject's earlier rows. Give one value.")
         entries.append(
