@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples.rows import Samples, add_note, qualify_subjects, with_columns
+from eegx._samples.streaming import stack_rows
 from eegx.cube import provenance
 from eegx.errors import EegxError, listing
 
@@ -167,7 +168,7 @@ def join_samples(parts: Sequence[Samples]) -> Samples:
     coords = pd.concat(tables, ignore_index=True)
     coords = coords.astype(dict.fromkeys(coords.select_dtypes(exclude=["number", "bool"]), "category"))
     samples = Samples(
-        np.vstack([part.X for part in aligned]),
+        stack_rows([part.X for part in aligned]),
         np.concatenate([part.y for part in parts]),
         qualify_subjects(coords) if coords["dataset"].nunique() > 1 else coords,
         aligned[0].columns,

@@ -1,23 +1,29 @@
 """Finding and describing the values that a matrix of samples lacks."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from eegx._samples.streaming import count_gaps
 from eegx.errors import EegxError, counted, listing
 
 
-def find_blank_rows(X: np.ndarray, columns: pd.DataFrame) -> np.ndarray:
-    """Rows that have no value, or none of a feature that has several values in other rows."""
+def find_blank_rows(X: Any, columns: pd.DataFrame, n_gaps: np.ndarray) -> np.ndarray:
+    """Rows that have no value, or none of a feature that has several values in other rows.
+
+    `n_gaps` counts the missing values of each row.
+    """
 
     def find_empty(first: int, last: int) -> np.ndarray:
         is_empty = ~np.isfinite(X[:, first])
         is_empty[is_empty] = ~np.isfinite(X[is_empty, first : last + 1]).any(axis=1)
         return is_empty
 
-    is_blank = find_empty(0, len(columns) - 1)
+    is_blank = n_gaps == len(columns)
     for positions in columns.groupby("feature", sort=False).indices.values():
-        if len(positions) > 1 and not (lacks_feature := find_empty(positions[0], positions[-1])).all():
-            is_blank |= lacks_feature
+        if 1 < len(positions) < len(columns) and not (is_empty := find_empty(*positions[[0, -1]])).all():
+            is_blank |= is_empty
     if is_blank.all():
         raise EegxError(
             f"No sample has values of {listing(columns['feature'].unique())}: all are missing or infinite. "
@@ -34,14 +40,14 @@ def describe_dropped(y: np.ndarray, is_dropped: np.ndarray, noun: str, why: str)
     return f"{text}. By class: {by_class}." if by_class else f"{text}."
 
 
-def describe_gaps(gaps: np.ndarray, coords: pd.DataFrame, columns: pd.DataFrame) -> str:
-    hit = columns[gaps.any(axis=0)]
+def describe_gaps(X: Any, coords: pd.DataFrame, columns: pd.DataFrame, n_gaps: np.ndarray) -> str:
+    rows = n_gaps > 0
+    hit = columns[count_gaps(X[rows])[1] > 0]
     if "other_channel" in hit and (hit["channel"] == hit["other_channel"]).any():
         hit = hit[hit["other_channel"].isna() | (hit["channel"] == hit["other_channel"])]
     channels = hit["channel"].dropna().unique() if "channel" in hit else []
-    rows = gaps.any(axis=1)
     return (
-        f"{gaps.sum():,} of {gaps.size:,} feature values are missing or infinite, in "
+        f"{n_gaps.sum():,} of {len(X) * len(columns):,} feature values are missing or infinite, in "
         f"{counted(int(rows.sum()), 'sample')} ({listing(hit['feature'].unique())}; "
         + (f"channel {listing(channels)}; " if len(channels) else "")
         + f"subject {listing(coords['subject'][rows].unique())}). Look for flat or absent channels. "

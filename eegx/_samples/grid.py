@@ -13,6 +13,7 @@ import xarray as xr
 from dask import local, threaded
 from dask.base import get_scheduler
 
+from eegx._samples.streaming import LazyRows
 from eegx.cube.schema import TRIAL_DIMS, Labelled, with_trial_dims
 from eegx.cube.timing import is_present
 
@@ -98,6 +99,10 @@ class RowGrid:
             return np.asarray(variable.data[index])
         whole_trials = variable.chunk({dim: -1 for dim in variable.dims if dim not in SAMPLE_DIMS[:-1]})
         return np.asarray(whole_trials.data.vindex[index])
+
+    def stream(self, array: xr.DataArray) -> LazyRows:
+        """The flattened rows of a lazy array, which stay unread."""
+        return LazyRows.from_array(self._rows_first(array).data, self.mask)
 
     def read(self, array: xr.DataArray, out: np.ndarray | None = None) -> np.ndarray:
         """Every row, as (row, other dimensions), or written into `out`, which may flatten those."""

@@ -12,6 +12,7 @@ from eegx._samples import ratings
 from eegx._samples.codes import as_text, class_codes, first_rows, group_codes, qualify_subjects, trial_codes
 from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, with_sample_dims
+from eegx._samples.streaming import LazyRows, count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx.cube import provenance
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
@@ -27,6 +28,7 @@ __all__ = [
     "first_rows",
     "group_codes",
     "qualify_subjects",
+    "read_samples",
     "select_features",
     "to_samples",
     "trial_codes",
@@ -79,7 +81,9 @@ class Samples:
 def with_columns(samples: Samples, positions: np.ndarray) -> Samples:
     if np.array_equal(positions, np.arange(len(samples.columns))):
         return samples
-    return replace(samples, X=samples.X.take(positions, axis=1), columns=samples.columns.iloc[positions])
+    X: Any = samples.X
+    X = X.select_columns(positions) if isinstance(X, LazyRows) else X.take(positions, axis=1)
+    return replace(samples, X=X, columns=samples.columns.iloc[positions])
 
 
 def add_note(samples: Samples, note: str) -> Samples:
@@ -135,7 +139,7 @@ def _coordinate_table(cube: xr.Dataset, grid: RowGrid) -> pd.DataFrame:
     return qualify_subjects(coords) if "dataset" in coords and coords["dataset"].nunique() > 1 else coords
 
 
-def _read_matrix(cube: xr.Dataset, grid: RowGrid) -> tuple[np.ndarray, pd.DataFrame]:
+def _read_matrix(cube: xr.Dataset, grid: RowGrid, *, stream: bool) -> tuple[Any, pd.DataFrame]:
     tables = []
     for name, array in cube.items():
         cells = [(str(name), *labels) for labels in grid.column_labels(array)]
@@ -151,6 +155,9 @@ def _read_matrix(cube: xr.Dataset, grid: RowGrid) -> tuple[np.ndarray, pd.DataFr
     if columns.index.has_duplicates:
         twice = columns.index[columns.index.duplicated()][0]
         raise EegxError(f"The cube has two columns called {twice}. Give each channel and band its own name.")
+    first, *others = cube.values()
+    if stream and not others and first.chunks is not None and "time" in first.dims:
+        return keep_if_small(grid.stream(first)), columns
     dtype = np.result_type(np.float32, *(array.dtype for array in cube.values()))
     X = np.empty((len(grid), len(columns)), dtype=dtype)
     parts = np.split(X, np.cumsum([len(table) for table in tables[:-1]], dtype=int), axis=1)
@@ -245,6 +252,19 @@ def to_samples(
     >>> samples.X.shape, samples.columns.index[2]
     ((8, 95), 'de/Fp1/alpha')
     """
+    return read_samples(cube, target, classes=classes, threshold=threshold, features=features)
+
+
+def read_samples(
+    cube: xr.Dataset | xr.DataArray,
+    target: str | None = "label",
+    *,
+    classes: Sequence[str] | None = None,
+    threshold: float | str | None = None,
+    features: Sequence[str] | None = None,
+    stream: bool = False,
+) -> Samples:
+    """`to_samples`. With `stream`, a large lazy signal stays in its cube, and `X` is `LazyRows`."""
     cube, threshold = _feature_cube(cube, features), ratings.parse_threshold(threshold)
     grid = RowGrid.from_cube(cube)
     if not len(grid):
@@ -257,10 +277,10 @@ def to_samples(
     kept = select_classes(coords, rated.y, target, classes)
     # Blank trials must not move a median, so for one all rows are read before the classes are settled.
     is_read = kept | isinstance(threshold, str)
-    X, columns = _read_matrix(cube, grid.keep(is_read))
-    is_blank = np.zeros_like(is_read)
+    X, columns = _read_matrix(cube, grid.keep(is_read), stream=stream)
+    is_blank, n_gaps = np.zeros_like(is_read), count_gaps(X)[0]
     if target is not None:
-        is_blank[is_read] = find_blank_rows(X, columns)
+        is_blank[is_read] = find_blank_rows(X, columns, n_gaps)
     if is_blank.any():
         noun = "window" if "window" in coords else "trial"
         notes.append(
@@ -277,9 +297,10 @@ def to_samples(
     kept &= ~is_blank
     attrs = _provenance_of(cube) | {"target": target, "threshold": threshold, "rating_rule": rated.rule}
     X, coords = X if kept[is_read].all() else X[kept[is_read]], coords[kept].reset_index(drop=True)
-    if (gaps := ~np.isfinite(X)).any():
-        X[gaps] = np.nan
-        notes.append(describe_gaps(gaps, coords, columns))
+    if (n_gaps := n_gaps[kept[is_read]]).any():
+        if isinstance(X, np.ndarray):
+            X[np.isinf(X)] = np.nan
+        notes.append(describe_gaps(X, coords, columns, n_gaps))
     for note in notes:
         warn(note)
     return Samples(X, rated.y[kept], coords, columns, attrs | {"notes": notes})

@@ -1,0 +1,162 @@
+"""A matrix of samples that stays in its cube, and reading any matrix in parts of a bounded size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+from dask.local import get_sync
+
+BUFFER_BYTES = 64 * 2**20
+# A buffer mixes at least this many trials. Batches from a single trial would all have one class.
+_TRIALS_PER_BUFFER = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """A lazy array whose leading dimensions number its cells, and whose other ones are flattened."""
+
+    data: da.Array
+    n_leading: int
+    columns: np.ndarray | None = None
+
+    def read(self, cells: np.ndarray, out: np.ndarray, targets: np.ndarray) -> None:
+        """Write these cells to those rows of `out`, holding one chunk at a time."""
+        chunks, blocks, offsets = self.data.chunks[: self.n_leading], [], []
+        for sizes, index in zip(chunks, np.unravel_index(cells, tuple(map(sum, chunks))), strict=True):
+            starts = np.cumsum([0, *sizes])
+            blocks.append(np.searchsorted(starts, index, side="right") - 1)
+            offsets.append(index - starts[blocks[-1]])
+        for rows in _rows_by_code(np.ravel_multi_index(blocks, tuple(map(len, chunks)))):
+            # This runs inside a fold's task, which must not wait for the scheduler that runs it.
+            block = self.data.blocks[tuple(int(axis[rows[0]]) for axis in blocks)].compute(scheduler=get_sync)
+            values = block[tuple(axis[rows] for axis in offsets)].reshape(len(rows), -1)
+            out[targets[rows]] = values if self.columns is None else values[:, self.columns]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LazyRows:
+    """A (sample, column) matrix of a lazy cube.
+
+    Selecting rows reads nothing. Any other indexing reads the rows that it names, and `numpy.asarray` reads
+    all. Infinite values are read as NaN.
+    """
+
+    sources: tuple[_Source, ...]
+    # For each row, its source and its cell there.
+    places: np.ndarray
+    n_columns: int
+    dtype: np.dtype
+    ndim = 2
+
+    @classmethod
+    def from_array(cls, data: da.Array, mask: np.ndarray) -> "LazyRows":
+        """The cells of the leading dimensions that `mask` marks."""
+        whole_rows = data.rechunk(dict.fromkeys(range(mask.ndim, data.ndim), -1))
+        cells = np.flatnonzero(mask)
+        return cls(
+            (_Source(whole_rows, mask.ndim),),
+            np.column_stack([np.zeros_like(cells), cells]),
+            math.prod(data.shape[mask.ndim :]),
+            np.result_type(np.float32, data.dtype),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.n_columns
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __repr__(self) -> str:
+        return f"<LazyRows: {len(self):,} × {self.n_columns:,}>"
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple):
+            rows = np.arange(len(self))[key[0]]
+            if isinstance(key[0], slice):
+                return np.asarray(self[rows])[:, *key[1:]]
+            return np.asarray(self[rows.ravel()])[np.arange(rows.size).reshape(rows.shape), *key[1:]]
+        places = self.places[key]
+        return replace(self, places=places) if places.ndim == 2 else self[key, :]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        out = np.empty(self.shape, dtype=self.dtype)
+        for rows in _rows_by_code(self.places[:, 0]):
+            self.sources[self.places[rows[0], 0]].read(self.places[rows, 1], out, rows)
+        out[np.isinf(out)] = np.nan
+        return np.asarray(out, dtype=dtype)
+
+    def select_columns(self, positions: np.ndarray) -> "LazyRows":
+        sources = tuple(
+            replace(source, columns=positions if source.columns is None else source.columns[positions])
+            for source in self.sources
+        )
+        return replace(self, sources=sources, n_columns=len(positions))
+
+    def take(self, positions: np.ndarray, axis: int) -> np.ndarray:
+        """Read these rows or columns, as `numpy.ndarray.take` would."""
+        return np.asarray(self.select_columns(positions) if axis else self[positions])
+
+
+def _rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
+    return list(pd.Series(codes).groupby(codes).indices.values())
+
+
+def stack_rows(parts: Sequence[Any]) -> Any:
+    """`numpy.vstack`, which reads nothing if all parts are lazy."""
+    if not all(isinstance(part, LazyRows) for part in parts):
+        return np.vstack(parts)
+    firsts = np.cumsum([0, *(len(part.sources) for part in parts[:-1])])
+    return LazyRows(
+        tuple(source for part in parts for source in part.sources),
+        np.vstack([part.places + np.array([first, 0]) for part, first in zip(parts, firsts, strict=True)]),
+        parts[0].n_columns,
+        np.result_type(*(part.dtype for part in parts)),
+    )
+
+
+def _rows_per_buffer(X: Any) -> int:
+    return max(1, BUFFER_BYTES // (X.shape[1] * X.dtype.itemsize))
+
+
+def keep_if_small(X: Any) -> Any:
+    """What fits into one buffer is read now, and so only once."""
+    return np.asarray(X) if len(X) <= _rows_per_buffer(X) else X
+
+
+def read_in_order(X: Any) -> Iterator[np.ndarray]:
+    """The rows of an array or of `LazyRows`, a buffer at a time."""
+    size = _rows_per_buffer(X)
+    return (np.asarray(X[start : start + size]) for start in range(0, len(X), size))
+
+
+def shuffle_buffers(
+    X: Any, rows: np.ndarray, trials: np.ndarray, random: np.random.Generator
+) -> list[np.ndarray]:
+    """Deal these rows into buffers, each of which holds a few random trials in a random order.
+
+    A long trial is spread over several buffers. `trials` has a code for each row of `X`.
+    """
+    size = _rows_per_buffer(X)
+    longest = max(1, size // _TRIALS_PER_BUFFER)
+    pieces = [
+        piece
+        for trial in _rows_by_code(trials[rows])
+        for piece in np.array_split(rows[trial], math.ceil(len(trial) / longest))
+    ]
+    order = np.concatenate([pieces[index] for index in random.permutation(len(pieces))])
+    return [random.permutation(buffer) for buffer in np.array_split(order, math.ceil(len(order) / size))]
+
+
+def count_gaps(X: Any) -> tuple[np.ndarray, np.ndarray]:
+    """How many values are missing or infinite in each row, and in each column."""
+    by_row, by_column = [np.zeros(0, dtype=int)], np.zeros(X.shape[1], dtype=int)
+    for gaps in (~np.isfinite(block) for block in read_in_order(X)):
+        has_gaps = gaps.any()
+        by_row.append(gaps.sum(axis=1) if has_gaps else np.zeros(len(gaps), dtype=int))
+        by_column += gaps.sum(axis=0) if has_gaps else 0
+    return np.concatenate(by_row), by_column
