@@ -69,7 +69,7 @@ class SampleDataset:
     Attributes
     ----------
     samples : pandas.DataFrame
-        Each item's coordinates, by which to split: keep a trial's windows on one side.
+        Each item's coordinates, by which to split: keep a trial's windows together in a split.
     classes : list of str
         Empty for a numeric target.
 

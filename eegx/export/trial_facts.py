@@ -49,7 +49,7 @@ def _number_trials(table: pd.DataFrame) -> pd.DataFrame:
     elif table[[*_SESSION, "trial"]].astype(str).duplicated().any():
         warn(
             "Some trials of a session have the same `trial`. Each became a trial of its own, and the old "
-            "number is `source_trial`. If they are pieces of one trial, keep them on one side of every split."
+            "number is `source_trial`. If they are pieces of one trial, keep them together in every split."
         )
     return table.assign(source_trial=_as_fact(table["trial"]), trial=counted)
 

@@ -75,7 +75,7 @@ def _evidence(X: np.ndarray, clusters: np.ndarray, lower: int, higher: int) -> n
 def estimated_classes(X: np.ndarray, n_classes: int, directions: np.ndarray, seed: int) -> np.ndarray:
     """Cluster the rows, then name the clusters so that they differ as the classes did in training.
 
-    `directions` (pair, column) is the training side's mean corrected weight.
+    `directions` (pair, column) is the training set's mean corrected weight.
     """
     clusters = k_means(tsne(standardize(X)), n_classes, seed)
     pairs = class_pairs(n_classes)

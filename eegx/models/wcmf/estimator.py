@@ -21,7 +21,7 @@ _ACCESS = {"unweighted": "none", "unknown": "unlabelled", "prior": "calibration"
 _TRIALS = ("true", "estimated")
 NO_WEIGHT = (
     "Some weights leave no channel to vote: none was significant, their signs disagreed between sessions, "
-    "or a class was missing. The training side's mean weights stood in for them."
+    "or a class was missing. The training set's mean weights stood in for them."
 )
 
 
@@ -69,7 +69,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
     weights_ : numpy.ndarray
         (pair, channel, feature): the mean weight over the training sessions.
     test_access : str
-        What the scenario takes from the test side.
+        What the scenario takes from the test set.
 
     Examples
     --------
