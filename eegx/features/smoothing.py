@@ -100,7 +100,8 @@ def smooth(
 ) -> Labelled:
     """Smooth each feature over the windows of its own trial.
 
-    This makes a trial's windows alike, so a split that puts one trial on both sides leaks.
+    This makes a trial's windows alike, so a split that puts one trial in both the training and the
+    test set leaks.
 
     Parameters
     ----------
