@@ -25,7 +25,7 @@ def _numbers(file: Path, name: str, text: str) -> list[int]:
     return [int(float(item)) for item in items]
 
 
-def _checked(file: Path, place: str, lists: dict[str, list[int]], n_trials: int) -> Times:
+def _check_times(file: Path, place: str, lists: dict[str, list[int]], n_trials: int) -> Times:
     starts, ends = lists.get("start", []), lists.get("end", [])
     if not len(starts) == len(ends) == n_trials:
         raise EegxError(
@@ -62,4 +62,6 @@ def read_times(file: Path, n_trials: int, sessions: list[int] | None = None) -> 
             else "one list of starts and one of ends"
         )
         raise EegxError(f"{file} does not have {needs}. {_REMEDY}")
-    return {key: _checked(file, f" in session {key}" if key else "", lists[key], n_trials) for key in wanted}
+    return {
+        key: _check_times(file, f" in session {key}" if key else "", lists[key], n_trials) for key in wanted
+    }

@@ -82,7 +82,7 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(reader, [])]
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def _trim_cells(cells: list[str]) -> list[str]:
     return cells[: max((index for index, cell in enumerate(cells, start=1) if cell), default=0)]
 
 
@@ -95,7 +95,7 @@ def _choose_separator(file: Path, lines: list[str]) -> tuple[str, list[str]]:
     last = [line for line in lines if line.strip() and not re.match(_COMMENT, line)][:-6:-1]
     options = []
     for separator in _SEPARATORS:
-        rows = [_trimmed(_cells(line, separator)) for line in last]
+        rows = [_trim_cells(_cells(line, separator)) for line in last]
         if numbers := _numeric(row := max(rows, key=lambda cells: len(_numeric(cells)), default=[])):
             is_mostly_numbers = 2 * (len(numbers) + sum(cell in _MISSING for cell in row)) >= min(
                 len(row), 2 * MAX_CHANNELS
@@ -143,7 +143,7 @@ def _layout(file: Path, lines: list[str]) -> tuple[str, int, list[str] | None, l
     separator, example = _choose_separator(file, lines)
     width, comments = len(example), [re.match(_COMMENT, line) for line in lines]
     split = [
-        _trimmed(_cells(line[mark.end() if mark else 0 :], separator))
+        _trim_cells(_cells(line[mark.end() if mark else 0 :], separator))
         for line, mark in zip(lines, comments, strict=True)
     ]
     rows = [(index, cells) for index, cells in enumerate(split) if cells and not comments[index]]
@@ -194,7 +194,7 @@ def parse_matrix(file: Path, text: str) -> Matrix:
         preamble = "".join(line + "\n" for line in head[:first])
         rows = [_cells(line, separator) for line in head[first:] if not re.match(_COMMENT, line)]
         marks = {decimal_mark(cell) for cells in rows for cell in cells[:MAX_CHANNELS]} - {None}
-        width = max(len(header or ()), *(len(_trimmed(cells)) for cells in rows))
+        width = max(len(header or ()), *(len(_trim_cells(cells)) for cells in rows))
         if header and width > len(header):
             raise EegxError(
                 f"{file} has {len(header)} names above rows of {width} cells. "

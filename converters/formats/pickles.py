@@ -114,7 +114,7 @@ class _ArrayUnpickler(pickle._Unpickler):
 
     def __init__(self, content: bytes) -> None:
         super().__init__(io.BytesIO(content), encoding="latin-1")
-        vars(self).update(memo=_Memo(), dispatch=_counted(self.dispatch))
+        vars(self).update(memo=_Memo(), dispatch=_count_steps(self.dispatch))
         # Under protocol 2 an array's bytes are passed twice. Any more, and one string fills many arrays.
         self.bytes_left = 2 * len(content) + _MAX_STEPS
 
@@ -172,7 +172,7 @@ class _ArrayUnpickler(pickle._Unpickler):
     )
 
 
-def _counted(steps: _Steps) -> _Steps:
+def _count_steps(steps: _Steps) -> _Steps:
     """The same steps, with a limit on how many are taken."""
     remaining = iter(range(_MAX_STEPS))
 

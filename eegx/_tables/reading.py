@@ -75,10 +75,10 @@ class Row:
 
 def column_name(cell: str) -> str:
     """A header cell as a `Row` spells it: in lower case, with _ for spaces and hyphens."""
-    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", _trimmed(cell)).strip('"').lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", _trim_cell(cell)).strip('"').lower())
 
 
-def _trimmed(cell: str) -> str:
+def _trim_cell(cell: str) -> str:
     return cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).replace("\xa0", " ").strip()
 
 
@@ -117,11 +117,11 @@ def _sheets(file: Path, content: bytes) -> Iterator[Iterable[Sequence[object]]]:
             yield map(sheet.row_values, range(sheet.nrows))
 
 
-def _bounded(file: Path, grid: Grid) -> Iterator[tuple[int, list[str]]]:
+def _limit_rows(file: Path, grid: Grid) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything."""
     n_rows = n_cells = 0
     for line, row in grid:
-        cells = list(map(_trimmed, row))
+        cells = list(map(_trim_cell, row))
         n_rows, n_cells = n_rows + any(cells), n_cells + max(len(cells), 1)
         if n_rows > MAX_ROWS or n_cells > _MAX_CELLS or line > 10 * MAX_ROWS:
             raise EegxError(
@@ -142,7 +142,7 @@ def _workbook_grids(file: Path, content: bytes) -> list[Grid]:
             yield from ((line, list(map(_cell_text, row))) for line, row in enumerate(sheet, 1))
 
     try:
-        for row in _bounded(file, read_rows()):
+        for row in _limit_rows(file, read_rows()):
             grids[-1].append(row)
         return list(grids)
     except EegxError:
@@ -165,7 +165,7 @@ def _bids_lines(text: str) -> Grid:
         yield line, cells
 
 
-def _delimited(file: Path, text: str, delimiter: str) -> Grid:
+def _split_text(file: Path, text: str, delimiter: str) -> Grid:
     # Strict, because an unclosed quote would swallow the rows below it.
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
@@ -240,9 +240,9 @@ def read_table(
         candidates = [(grid, "") for grid in _workbook_grids(file, content)]
     else:
         text = texts.decode_text(file, content, encoding)
-        candidates = [(_bounded(file, _delimited(file, text, mark)), mark) for mark in DELIMITERS]
+        candidates = [(_limit_rows(file, _split_text(file, text, mark)), mark) for mark in DELIMITERS]
         if is_bids:
-            candidates[0] = _bounded(file, _bids_lines(text)), "\t"
+            candidates[0] = _limit_rows(file, _bids_lines(text)), "\t"
     nearest: tuple[int, list[str]] = (-1, [])
     for grid, delimiter in candidates:
         lines = iter(grid)

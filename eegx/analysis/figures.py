@@ -37,8 +37,8 @@ def plot_embedding(
         axes.scatter(*points[order].T, s=size, c=[colours[code] for code in codes[order]], linewidths=0)
         axes.set(title=f"by {name} ({len(names)})", xticks=[], yticks=[])
         if len(names) <= _MOST_IN_LEGEND:
-            for label, own in zip(names, colours, strict=True):
-                axes.plot([], [], "o", color=own, markersize=5, label=short(label, 14))
+            for label, shade in zip(names, colours, strict=True):
+                axes.plot([], [], "o", color=shade, markersize=5, label=short(label, 14))
             across = 8 if max(len(str(label)) for label in names) < 3 else 3
             spacing: dict[str, Any] = {"handletextpad": 0, "columnspacing": 0.4, "fontsize": 8}
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=across, **spacing)

@@ -54,16 +54,18 @@ def aggregation_coefficient(points: np.ndarray, clusters: np.ndarray, groups: np
     return float(np.mean(rates))
 
 
-def _measured(X: np.ndarray, groupings: Sequence[np.ndarray], shown: np.ndarray, seed: int) -> np.ndarray:
+def _measure_groupings(
+    X: np.ndarray, groupings: Sequence[np.ndarray], shown: np.ndarray, seed: int
+) -> np.ndarray:
     """(grouping, measure), from one embedding. A single group has no measures."""
     values, random = np.full((len(groupings), len(_PER_GROUPING)), np.nan), np.random.default_rng(seed)
     for row, groups in zip(values, groupings, strict=True):
         names, groups = np.unique(groups, return_inverse=True)
         if len(names) > 1:
-            points, own = embed_rows(X[shown]), groups[shown]
+            points, shown_groups = embed_rows(X[shown]), groups[shown]
             coefficient = partial(aggregation_coefficient, points, k_means(points, len(names), seed))
-            shuffled = np.mean([coefficient(random.permutation(own)) for _ in range(_SHUFFLES)])
-            row[:] = difference_ratio(X, groups), coefficient(own), shuffled
+            shuffled = np.mean([coefficient(random.permutation(shown_groups)) for _ in range(_SHUFFLES)])
+            row[:] = difference_ratio(X, groups), coefficient(shown_groups), shuffled
     return values
 
 
@@ -72,7 +74,7 @@ def _variance_shares(X: np.ndarray, nested: Sequence[np.ndarray]) -> np.ndarray:
     table = pd.DataFrame(np.where(np.isnan(X), np.nan, standardize(X)))
     total = np.nansum(table.to_numpy() ** 2)
     groups = [table.groupby(codes) for codes in nested]
-    explained = [np.nansum((each.mean() ** 2 * each.count()).to_numpy()) for each in groups]
+    explained = [np.nansum((group.mean() ** 2 * group.count()).to_numpy()) for group in groups]
     return np.maximum(np.diff(explained, prepend=0), 0) / total if total else np.full(len(nested), np.nan)
 
 
@@ -80,10 +82,12 @@ def aggregation_of(samples: Samples, seed: int) -> xr.Dataset:
     X, coords = samples.X, samples.coords
     subjects, sessions = group_codes(coords, ["dataset", "subject"]), session_codes(coords, len(X))
     emotions, trials = np.unique(samples.y, return_inverse=True)[1], trial_codes(coords)
-    pooled = partial(_measured, X, [subjects, sessions], spread_rows(sessions, MOST_POOLED, seed), seed)
+    pooled = partial(
+        _measure_groupings, X, [subjects, sessions], spread_rows(sessions, MOST_POOLED, seed), seed
+    )
     within = [
         partial(
-            _measured,
+            _measure_groupings,
             X[rows],
             [emotions[rows], trials[rows]],
             spread_rows(trials[rows], MOST_PER_SESSION, seed),

@@ -32,7 +32,7 @@ def _check_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> No
         raise replacement_refused(folder, "another analysis")
 
 
-def _selected(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
+def _select_variables(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
     """Covariance matrices would swamp other features, so they are read only alone or by name."""
     default = [str(name) for name in cube.data_vars if name != "covariance"]
     return cube[select_features(cube, features or default)]
@@ -76,7 +76,7 @@ def analyze(
     )
     _check_folder(folder, settings, overwrite)
     with name_file_in_errors(cube):
-        samples = read_samples(_selected(resolve_cube(cube), features), target, classes)
+        samples = read_samples(_select_variables(resolve_cube(cube), features), target, classes)
     measures = aggregation_of(samples, seed)
     pooled = embedding_of(samples, MOST_POOLED, seed)
     shown = spread_rows(session_codes(samples.coords, len(samples)), MOST_POOLED, seed)

@@ -125,9 +125,9 @@ def mapped_feature(samples: Samples) -> tuple[Samples, str] | None:
     samples = with_columns(samples, np.flatnonzero(usable))
     _, features, positions = channel_layout(samples.columns)
     names = features.tolist()
-    name = next((each for each in ("power", "inverse_power", "de/gamma") if each in names), names[0])
-    own = positions[:, names.index(name)]
-    return with_columns(samples, own[own >= 0]), name
+    name = next((name for name in ("power", "inverse_power", "de/gamma") if name in names), names[0])
+    columns = positions[:, names.index(name)]
+    return with_columns(samples, columns[columns >= 0]), name
 
 
 def _mean_maps(
@@ -136,13 +136,13 @@ def _mean_maps(
     channels, _, positions = channel_layout(samples.columns)
     values = xr.DataArray(by_channel(samples.X, positions)[..., 0], dims=("sample", "channel"), name=name)
     table = pd.DataFrame(energy_patterns(values).to_numpy())
-    found = {dim: pd.factorize(key, sort=dim == "emotion") for dim, key in keys.items()}
-    means = table.groupby([codes for codes, _ in found.values()]).mean()
-    grid = np.full((*(len(names) for _, names in found.values()), len(channels)), np.nan)
+    factors = {dim: pd.factorize(key, sort=dim == "emotion") for dim, key in keys.items()}
+    means = table.groupby([codes for codes, _ in factors.values()]).mean()
+    grid = np.full((*(len(names) for _, names in factors.values()), len(channels)), np.nan)
     grid[tuple(means.index.to_frame().to_numpy().T)] = means.to_numpy()
     labels = {
-        dim: strings(each if dim in ("emotion", "period") else f"{dim} {each}" for each in names)
-        for dim, (_, names) in found.items()
+        dim: strings(name if dim in ("emotion", "period") else f"{dim} {name}" for name in names)
+        for dim, (_, names) in factors.items()
     }
     maps = xr.DataArray(grid, labels | {"channel": strings(channels)})
     return maps.isel(dict.fromkeys(keys, slice(most))).assign_attrs(simulated=samples.attrs["simulated"])
@@ -193,6 +193,6 @@ def add_weight_maps(page: Page, samples: Samples, name: str, corrected: xr.DataA
     for pair in pairs[:3]:
         maps = corrected.sel(pair=pair).transpose("session", "subject", "channel")[:_MOST_MAPS, :_MOST_MAPS]
         maps = maps.assign_coords(
-            {dim: strings(f"{dim} {each}" for each in maps[dim].to_numpy()) for dim in ("session", "subject")}
+            {dim: strings(f"{dim} {name}" for name in maps[dim].to_numpy()) for dim in ("session", "subject")}
         )
         page.figure(plot_scalp(maps, "corrected weight"), f"{pair}: corrected weights of the first subjects.")

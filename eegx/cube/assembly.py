@@ -17,7 +17,7 @@ TrialLoader = Callable[[], np.ndarray]
 _PIECE = 1024
 
 
-def _padded(load: TrialLoader | None, shape: tuple[int, ...], axis: int) -> np.ndarray:
+def _load_padded(load: TrialLoader | None, shape: tuple[int, ...], axis: int) -> np.ndarray:
     if load is None:
         return np.broadcast_to(np.float32(np.nan), shape)
     block = np.empty(shape, dtype=np.float32)
@@ -46,7 +46,7 @@ def lazy_blocks(
     keys = itertools.product(*(frame[dim].to_numpy().tolist() for dim in dims))
     graph = {
         (name, *index, *(0,) * len(inner_shape)): (
-            partial(_padded, loaders.get(key), block_shape, padded_axis),
+            partial(_load_padded, loaders.get(key), block_shape, padded_axis),
         )
         for index, key in zip(np.ndindex(outer_shape), keys, strict=True)
     }

@@ -81,7 +81,7 @@ class Digests:
             self.nbytes += rows.nbytes + sample.nbytes
 
 
-def _joined(records: Sequence[Digests], part: int, dtype: type) -> np.ndarray:
+def _join_digests(records: Sequence[Digests], part: int, dtype: type) -> np.ndarray:
     tables = [block[part] for record in records for block in list(record.blocks.values())]
     return np.concatenate([np.empty(0, dtype), *tables])
 
@@ -89,11 +89,13 @@ def _joined(records: Sequence[Digests], part: int, dtype: type) -> np.ndarray:
 def has_known_rows(variable: xr.Variable, records: Sequence[Digests]) -> bool:
     """Whether every row is one of the recorded rows, or is blank."""
     values, axes = variable.to_numpy(), column_axes(variable)
-    is_known = is_among(_checksums(_as_bits(values), axes), _joined(records, 0, np.uint64))
+    is_known = is_among(_checksums(_as_bits(values), axes), _join_digests(records, 0, np.uint64))
     return bool(is_known.all() or (is_known | np.isnan(values).all(axis=axes)).all())
 
 
 def has_known_values(variable: xr.Variable, records: Sequence[Digests]) -> bool:
     """Whether every sampled value is one of the recorded values."""
     limit = min(record.limit for record in records if record.limit is not None)
-    return bool(is_among(sample_values(variable.to_numpy(), limit), _joined(records, 1, np.uint32)).all())
+    return bool(
+        is_among(sample_values(variable.to_numpy(), limit), _join_digests(records, 1, np.uint32)).all()
+    )

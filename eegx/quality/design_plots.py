@@ -22,7 +22,7 @@ def trial_table(measures: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({name: measures[name].to_numpy() for name in names})
 
 
-def _labelled(measures: xr.Dataset) -> tuple[pd.DataFrame, dict[str, str]]:
+def _trials_and_colours(measures: xr.Dataset) -> tuple[pd.DataFrame, dict[str, str]]:
     trials = trial_table(measures)
     labels = set(trials["label"])
     colours = class_colours(labels - {""}) | ({_NO_LABEL: GREY} if "" in labels else {})
@@ -38,7 +38,7 @@ def _finish(axes: Axes, colours: dict[str, str]) -> Figure:
 @styled
 def plot_trial_lengths(measures: xr.Dataset) -> Figure:
     """The length of every trial, by class. Where classes differ in length, so do their numbers of windows."""
-    trials, colours = _labelled(measures)
+    trials, colours = _trials_and_colours(measures)
     axes = new_axes(measures, min(7.0, 0.9 + 0.25 * len(colours)))
     for place, (name, colour) in enumerate(colours.items()):
         lengths = trials.loc[trials["label"] == name, "seconds"].value_counts()
@@ -55,7 +55,7 @@ def plot_trial_lengths(measures: xr.Dataset) -> Figure:
 @styled
 def plot_class_balance(measures: xr.Dataset) -> Figure:
     """The number of trials of each class that each subject has."""
-    trials, colours = _labelled(measures)
+    trials, colours = _trials_and_colours(measures)
     counts = pd.crosstab(trials["subject"], trials["label"]).loc[trials["subject"].unique(), list(colours)]
     axes, bottoms = new_axes(measures, 2.6), counts.cumsum(axis=1) - counts
     for name, colour in colours.items():
@@ -74,7 +74,7 @@ def is_order_known(measures: xr.Dataset) -> bool:
 @styled
 def plot_class_order(measures: xr.Dataset) -> Figure:
     """Each session's classes in the order shown, or by trial number where that order is unknown."""
-    trials, colours = _labelled(measures)
+    trials, colours = _trials_and_colours(measures)
     key = "order" if is_order_known(measures) else "trial"
     has_sessions = trials["session"].nunique() > 1
     rows, names = pd.factorize(

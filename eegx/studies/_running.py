@@ -31,8 +31,8 @@ from eegx.studies._summary import add_summary
 
 
 def _names() -> list[str]:
-    found = pkgutil.iter_modules([str(Path(__file__).parent)])
-    return sorted(module.name for module in found if not module.name.startswith("_"))
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+    return sorted(module.name for module in modules if not module.name.startswith("_"))
 
 
 def _module(name: str) -> ModuleType:

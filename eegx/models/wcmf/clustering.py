@@ -79,12 +79,14 @@ def estimated_classes(X: np.ndarray, n_classes: int, directions: np.ndarray, see
     """
     clusters = k_means(tsne(standardize(X)), n_classes, seed)
     pairs = class_pairs(n_classes)
-    found = np.zeros((n_classes, n_classes, X.shape[1]))
-    expected = np.zeros_like(found)
+    evidence = np.zeros((n_classes, n_classes, X.shape[1]))
+    expected = np.zeros_like(evidence)
     for (lower, higher), direction in zip(pairs, directions, strict=True):
         expected[lower, higher], expected[higher, lower] = direction, -direction
         if higher <= clusters.max():
-            found[lower, higher] = _evidence(X, clusters, lower, higher)
-            found[higher, lower] = -found[lower, higher]
-    names = scipy.optimize.linear_sum_assignment(found.sum(axis=0) @ expected.sum(axis=0).T, maximize=True)[1]
+            evidence[lower, higher] = _evidence(X, clusters, lower, higher)
+            evidence[higher, lower] = -evidence[lower, higher]
+    names = scipy.optimize.linear_sum_assignment(
+        evidence.sum(axis=0) @ expected.sum(axis=0).T, maximize=True
+    )[1]
     return names[clusters]

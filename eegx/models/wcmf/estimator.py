@@ -131,18 +131,18 @@ class WCMF(ClassifierMixin, BaseEstimator):
         return weighting.session_weights(kind, X, y, len(self.classes_), sessions, trials)
 
     def _check_classes_meet(self, X: np.ndarray, y: np.ndarray, sessions: np.ndarray) -> None:
-        held = np.zeros((sessions.max() + 1, len(self.classes_)), dtype=bool)
-        held[sessions, y] = True
+        has_class = np.zeros((sessions.max() + 1, len(self.classes_)), dtype=bool)
+        has_class[sessions, y] = True
         if self.scenario == "unweighted":
             means = [column_moments(X[rows])[0] for rows in rows_of(sessions)]
-            if held.sum(axis=1).max() == 1 and (np.abs(means) < 1e-4 * self.scale_).all():
+            if has_class.sum(axis=1).max() == 1 and (np.abs(means) < 1e-4 * self.scale_).all():
                 raise EegxError(
                     "Each session holds one class, so the z-score per session has erased the classes. "
                     "Choose another model, or give eegx.models.wcmf.WCMF() features scaled in another way."
                 )
             return
         for pair in class_pairs(len(self.classes_)):
-            if not held[:, pair].all(axis=1).any():
+            if not has_class[:, pair].all(axis=1).any():
                 raise EegxError(
                     f"No training session holds both {' and '.join(map(str, self.classes_[list(pair)]))}, "
                     "so they have no weights. Keep the classes that share sessions, or use no weights."

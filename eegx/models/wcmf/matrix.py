@@ -23,7 +23,7 @@ from eegx.models.wcmf.weights import KEPT_FACTS, check_weights, pair_names, read
 _FAR = 5
 
 
-def _unlabelled(features: Cube) -> Samples:
+def _read_unlabelled(features: Cube) -> Samples:
     """A live window has no subject or trial, which a table of samples needs."""
     cube = resolve_cube(features)
     with name_file_in_errors(features):
@@ -52,13 +52,13 @@ class ChannelMatrix:
 
     @property
     def _models(self) -> voting.Models:
-        return [[each if each.any() else None for each in row] for row in self._arrays["networks"]]
+        return [[network if network.any() else None for network in row] for row in self._arrays["networks"]]
 
     def _values(self, samples: Samples) -> np.ndarray:
         """(sample, channel, feature) in the matrix's order, with NaN for the channels that are absent."""
-        own = samples.columns["feature"].isin(self.attrs["variables"]).to_numpy()
-        own = own if own.any() else ~own
-        channels, features, positions = channel_layout(samples.columns[own])
+        is_used = samples.columns["feature"].isin(self.attrs["variables"]).to_numpy()
+        is_used = is_used if is_used.any() else ~is_used
+        channels, features, positions = channel_layout(samples.columns[is_used])
         across = pd.Index(features).get_indexer(pd.Index(self.attrs["features"]))
         down = pd.Index(channels).get_indexer(pd.Index(self.attrs["channels"]))
         if (across < 0).any():
@@ -72,7 +72,7 @@ class ChannelMatrix:
                 f"{listing(self.attrs['channels'])}. Use the same names."
             )
         wanted = np.where(down[:, np.newaxis] >= 0, positions[np.ix_(down, across)], -1)
-        return by_channel(samples.X[:, own].astype(float), wanted)
+        return by_channel(samples.X[:, is_used].astype(float), wanted)
 
     def _own_weights(self, weights: xr.DataArray) -> np.ndarray:
         check_weights(weights)
@@ -108,22 +108,24 @@ class ChannelMatrix:
             Their weights, of the kind that the matrix was trained with. By default, the mean weights of
             the training sessions.
         """
-        samples = _unlabelled(reference)
+        samples = _read_unlabelled(reference)
         if len(samples) < 2 or session_codes(samples.coords, len(samples)).any():
             raise EegxError(
                 "The reference must be several windows of one session. Select one subject and session."
             )
         values = self._values(samples)
         flat = values.reshape(len(values), -1)
-        mean, scale = (each.reshape(values.shape[1:]) for each in column_moments(flat))
+        mean, scale = (moment.reshape(values.shape[1:]) for moment in column_moments(flat))
         varies = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
         if not varies.any():
             raise EegxError("Every channel of the reference is flat or missing. Record it again.")
         if idle := np.array(self.attrs["channels"])[~varies.any(axis=1)].tolist():
             warn(f"The reference has no signal for {listing(idle)}, which will not vote.")
-        own = self._arrays["weights"]
+        person_weights = self._arrays["weights"]
         if weights is not None:
-            own, stood_in = voting.with_fallback(self._own_weights(weights) * varies, own, self._models)
+            person_weights, stood_in = voting.with_fallback(
+                self._own_weights(weights) * varies, person_weights, self._models
+            )
             if stood_in:
                 warn(NO_WEIGHT)
         person = {"sfreq": samples.attrs["sfreq"], "has_weights": weights is not None}
@@ -131,7 +133,11 @@ class ChannelMatrix:
         return ChannelMatrix(
             self.attrs | {"person": person, "simulated": bool(self.attrs["simulated"] or simulated)},
             self._arrays
-            | {"person_mean": np.where(varies, mean, np.nan), "person_scale": scale, "person_weights": own},
+            | {
+                "person_mean": np.where(varies, mean, np.nan),
+                "person_scale": scale,
+                "person_weights": person_weights,
+            },
         )
 
     def predict(self, features: Cube) -> pd.DataFrame:
@@ -151,7 +157,7 @@ class ChannelMatrix:
         person, arrays = self.attrs["person"], self._arrays
         if person is None:
             raise EegxError("The matrix needs the person's mean and SD. Call personalize(reference) first.")
-        samples = _unlabelled(features)
+        samples = _read_unlabelled(features)
         rates = person["sfreq"], samples.attrs["sfreq"]
         if all(rates) and not np.isclose(*rates):
             raise EegxError(
@@ -219,7 +225,7 @@ def train_matrix(
         X = PersonalZScore("session").fit(samples.X).transform(samples.X, samples.coords, samples.columns)
         model.fit(X, samples.y, samples.coords, samples.columns)
     blank = np.zeros((len(model.features_) + 3, UNITS), dtype=np.float32)
-    networks = np.array([[blank if each is None else each for each in row] for row in model.models_])
+    networks = np.array([[blank if network is None else network for network in row] for row in model.models_])
     # The model rescales the z-scores, whose pooled SD is below 1 where a channel was flat in some sessions.
     networks[:, :, :-3] /= np.nan_to_num(by_channel(model.scale_, model.positions_), nan=1)[..., np.newaxis]
     attrs = {

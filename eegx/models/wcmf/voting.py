@@ -87,10 +87,10 @@ def joint_shares(
     for pair, (first, second) in enumerate(class_pairs(n_classes)):
         votes, total = np.zeros((2, len(values)))
         for channel, model in enumerate(models[pair]):
-            own = weights[:, pair, channel]
-            X, used = _inputs(values[:, channel], own.take(sessions, axis=0))
+            channel_weights = weights[:, pair, channel]
+            X, used = _inputs(values[:, channel], channel_weights.take(sessions, axis=0))
             if model is not None and len(X):
-                size = np.abs(own).mean(axis=1)[sessions[used]]
+                size = np.abs(channel_weights).mean(axis=1)[sessions[used]]
                 votes[used] += size * (_scores(model, X) - centres[pair, channel])
                 total[used] += size
         margin = votes / np.where(total > 0, total, 1)

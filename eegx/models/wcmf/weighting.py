@@ -50,7 +50,7 @@ def _z_scores(X: np.ndarray) -> np.ndarray:
     return np.where(np.nansum(scores**2, axis=0) > 0.5, scores, 0 * scores)
 
 
-def _scaled(weights: np.ndarray) -> np.ndarray:
+def _scale_to_one(weights: np.ndarray) -> np.ndarray:
     return weights / (np.abs(weights).max() or 1)
 
 
@@ -64,7 +64,9 @@ def corrected(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.nd
     error = np.sqrt(variance * (1 / np.maximum(n, 1) + 1 / np.maximum(m, 1)))
     t = np.where(is_testable, (other - mean) / error, 0)
     surprise = -log10_p(t, freedom)
-    return _scaled(np.where(surprise >= -np.log10(_LEVEL), np.sign(t) * np.log10(np.maximum(surprise, 1)), 0))
+    return _scale_to_one(
+        np.where(surprise >= -np.log10(_LEVEL), np.sign(t) * np.log10(np.maximum(surprise, 1)), 0)
+    )
 
 
 def t_test(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
@@ -82,9 +84,9 @@ def classification(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> 
     in_fold, in_class = np.eye(folds.max() + 1)[:, folds], np.eye(2)[:, side]
     sums, counts = in_class @ values, in_class @ known
     left = counts[side] - (in_fold @ known)[folds]
-    own = (sums[side] - (in_fold @ values)[folds]) / np.maximum(left, 1)
+    class_mean = (sums[side] - (in_fold @ values)[folds]) / np.maximum(left, 1)
     other = (sums / np.maximum(counts, 1))[1 - side]
-    hits = known & (left > 0) & (np.abs(values - own) < np.abs(values - other))
+    hits = known & (left > 0) & (np.abs(values - class_mean) < np.abs(values - other))
     accuracy = (in_class @ hits / np.maximum(counts, 1)).mean(axis=0)
     return np.where(accuracy > 0.5, accuracy, 0)
 
@@ -118,14 +120,14 @@ def dnn(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
         is_right = (X[:, left] @ edges + bias > 0) == is_second
         if (is_right[is_second].mean() + is_right[~is_second].mean()) / 2 < _LEAST_ACCURACY:
             break
-        edges = _scaled(edges)
+        edges = _scale_to_one(edges)
         taken = (edges >= _LEAST_SHARE) & rises[left]
         if taken.any():
             weights[left[taken]] = edges[taken]
             weights[weights > 0] += 1
         # Strong channels that fall with the label go too, or they would keep the rounds from ever ending.
         left = left[np.abs(edges) < _LEAST_SHARE]
-    return _scaled(weights)
+    return _scale_to_one(weights)
 
 
 Weighting = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -145,9 +147,9 @@ def session_weights(
         raise unknown_name("weight", str(kind), WEIGHTS)
     pairs = class_pairs(n_classes)
     weights = np.full((sessions.max() + 1, len(pairs), X.shape[1]), np.nan)
-    for session, every in enumerate(rows_of(sessions)):
+    for session, session_rows in enumerate(rows_of(sessions)):
         for index, (first, second) in enumerate(pairs):
-            rows = every[(y[every] == first) | (y[every] == second)]
+            rows = session_rows[(y[session_rows] == first) | (y[session_rows] == second)]
             is_second = y[rows] == second
             if is_second.any() and not is_second.all():
                 own_trials = np.unique(trials[rows], return_inverse=True)[1]

@@ -35,11 +35,11 @@ def weights_of(samples: Samples, kind: str) -> xr.DataArray:
     coords, (classes, y) = samples.coords, np.unique(samples.y, return_inverse=True)
     channels, features, positions = channel_layout(samples.columns)
     sessions = session_codes(coords, len(y))
-    found = weighting.session_weights(kind, samples.X, y, len(classes), sessions, trial_codes(coords))
+    values = weighting.session_weights(kind, samples.X, y, len(classes), sessions, trial_codes(coords))
     heads = coords.iloc[first_rows(sessions)]
     (down, subjects), (across, names) = pd.factorize(heads["subject"]), pd.factorize(heads["session"])
-    grid = np.full((len(subjects), len(names), found.shape[1], *positions.shape), np.nan)
-    grid[down, across] = by_channel(found, positions)
+    grid = np.full((len(subjects), len(names), values.shape[1], *positions.shape), np.nan)
+    grid[down, across] = by_channel(values, positions)
     labels = {"subject": subjects, "session": names, "pair": pair_names(classes), "channel": channels}
     weights = xr.DataArray(
         grid,
@@ -151,16 +151,16 @@ def merge_weights(*weights: xr.DataArray) -> xr.DataArray:
     xarray.DataArray
         The weights without ``session``. The coordinate ``n_sessions`` counts what each rests on.
     """
-    for each in weights or [None]:
-        check_weights(each)
-    if len(kinds := dict.fromkeys(each.attrs["weight"] for each in weights)) > 1:
+    for part in weights or [None]:
+        check_weights(part)
+    if len(kinds := dict.fromkeys(part.attrs["weight"] for part in weights)) > 1:
         raise EegxError(f"The weights are of different kinds: {listing(kinds)}. Merge one kind.")
-    if len(datasets := dict.fromkeys(each.attrs.get("dataset") for each in weights)) > 1:
+    if len(datasets := dict.fromkeys(part.attrs.get("dataset") for part in weights)) > 1:
         raise EegxError(
             f"The weights come from {listing(datasets)}, whose subjects may only share a name. "
             "If they are the same people, give the weights the same attribute `dataset`."
         )
-    parts = [_by_session(each) for each in weights]
+    parts = [_by_session(part) for part in weights]
     if len({frozenset(part.dims) for part in parts}) > 1:
         raise EegxError("The weights have different dimensions. Keep their coordinates when you select.")
     joined = xr.concat(parts, "session", join="outer", coords="all", compat="equals").transpose(
@@ -170,11 +170,11 @@ def merge_weights(*weights: xr.DataArray) -> xr.DataArray:
     counts = np.where(np.isnan(values), 0, counts).astype(int)
     result = joined.isel(session=0, drop=True).copy(data=weighting.merged(values, counts))
     result = result.assign_coords(n_sessions=(result.dims, counts.sum(axis=0)))
-    channels = dict.fromkeys(name for each in weights for name in each["channel"].to_numpy())
+    channels = dict.fromkeys(name for part in weights for name in part["channel"].to_numpy())
     result = result.sel(channel=strings(channels)).transpose(
         "subject", "pair", "channel", ..., missing_dims="ignore"
     )
     single = [dim for dim in result.dims if result.sizes[dim] == 1 and dim not in weights[0].dims]
     return result.squeeze(single).assign_attrs(
-        weights[0].attrs, simulated=any(each.attrs.get("simulated") for each in weights)
+        weights[0].attrs, simulated=any(part.attrs.get("simulated") for part in weights)
     )

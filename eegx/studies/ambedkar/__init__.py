@@ -263,11 +263,11 @@ def run(
             f"The options are too small. Give seconds of {2 * _WINDOW} and components of 2, or more."
         )
     whole = _trials.usable_signal(study, seconds=2 * _WINDOW, subjects=2)
-    every = _trials.first_seconds(_trials.at_paper_rate(whole), seconds)
-    signal, classes = _trials.first_sessions(study, every), _trials.classes_of(every)
+    all_sessions = _trials.first_seconds(_trials.at_paper_rate(whole), seconds)
+    signal, classes = _trials.first_sessions(study, all_sessions), _trials.classes_of(all_sessions)
     pair = ["negative", "positive"] if {"negative", "positive"} <= set(classes) else None
     sessions, split = (
-        _whole_sessions(study, _trials.of_classes(every, pair or classes)),
+        _whole_sessions(study, _trials.of_classes(all_sessions, pair or classes)),
         _leak_free_split(study, signal),
     )
     regions = [name for name in _REGIONS if _has_region(signal, name)]
@@ -280,7 +280,7 @@ def run(
     baselines = {name: baseline(windows) for name, baseline in _BASELINES.items()}
 
     with study.section("Dynamic sample entropy"):
-        profiles = _profiles(every).compute()
+        profiles = _profiles(all_sessions).compute()
         _dynamic_entropy(study, profiles, pair, sessions)
     if regions:
         with study.section("Scalp regions"):

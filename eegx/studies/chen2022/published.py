@@ -130,7 +130,7 @@ def _cells(text: str, columns: tuple[str, ...], within: tuple[str, ...]) -> dict
     for words in map(str.split, text.strip().splitlines()):
         names, figures = words[: -len(keys)], words[-len(keys) :]
         cells |= {
-            (*names, *key): round(float(each) / 100, 4) for key, each in zip(keys, figures, strict=True)
+            (*names, *key): round(float(figure) / 100, 4) for key, figure in zip(keys, figures, strict=True)
         }
     return cells
 

@@ -66,13 +66,13 @@ def _search(study: Study, iterations: int, method: str = "sparrow") -> Any:
     return _forest_search(method=method, iterations=iterations, cv=validation)
 
 
-def _tuned(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int) -> xr.Dataset:
+def _evaluate_forests(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int) -> xr.Dataset:
     models = {SOUND: _search(study, iterations), PUBLISHED: _TunedOnTest(iterations)}
     return study.evaluate(cube, models | {_UNTUNED: RandomForestClassifier(30)}, split)
 
 
 def _row(study: Study, cube: xr.Dataset, split: RandomDraws, iterations: int, results: Any = None) -> Any:
-    results = _tuned(study, cube, split, iterations) if results is None else results
+    results = _evaluate_forests(study, cube, split, iterations) if results is None else results
     nulls = [
         study.evaluate(
             _trials.with_shuffled_labels(cube, seed),
@@ -186,7 +186,7 @@ def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: b
 
     with study.section("Feature combinations"):
         cube = feature_cube(windows).compute()
-        main = _tuned(study, cube[COMBINATIONS[_MAIN]], split, iterations)
+        main = _evaluate_forests(study, cube[COMBINATIONS[_MAIN]], split, iterations)
         rows = {
             name: study.step(
                 name, partial(_row, study, cube[used], split, iterations, main if name == _MAIN else None)
