@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import io
 import re
 import shutil
 from pathlib import Path
@@ -9,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 import eegx
+from eegx.cube import provenance, series
 
 project, release = "eegx", eegx.__version__
 copyright = "the eegx developers, under the MIT licence"
@@ -22,9 +24,16 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = "eegx"
 html_show_sourcelink = False
-html_theme_options = {"navbar_align": "left", "header_links_before_dropdown": 6}
+html_sidebars = {"**": ["contents"]}
+html_theme_options = {"navbar_center": [], "footer_end": []}
+templates_path = ["_templates"]
 
 _GENERATED = Path(__file__).with_name("_generated")
+# Directives are added while building, since GitHub would show them as code.
+_ENDINGS = {
+    "commands": "```{eval-rst}\n.. click:: eegx.cli:main\n   :prog: eegx\n   :nested: full\n```",
+    "reference": "```{toctree}\n:glob:\n:maxdepth: 1\n\n_generated/*\n```",
+}
 
 
 def _api_pages(module: ModuleType) -> dict[str, str]:
@@ -48,26 +57,49 @@ def _api_pages(module: ModuleType) -> dict[str, str]:
 def _write_api(app: Any) -> None:
     shutil.rmtree(_GENERATED, ignore_errors=True)
     _GENERATED.mkdir()
-    for name, text in _api_pages(eegx).items():
+    pages = _api_pages(eegx)
+    pages["eegx.cube"] = "eegx.cube\n=========\n\n" + "".join(
+        f".. autofunction:: {function.__module__}.{function.__name__}\n\n"
+        for function in (series.reduce_series, provenance.step)
+    )
+    for name, text in pages.items():
         (_GENERATED / f"{name}.rst").write_text(text, encoding="utf-8")
 
 
 def _run_examples(app: Any, page: str, source: list[str]) -> None:
-    """Run the examples page's code, and show each picture that a block saves below that block."""
+    """Run the examples page's code, and show below each block what it prints and what it draws."""
     names: dict[str, Any] = {}
 
     def with_pictures(block: re.Match[str]) -> str:
-        with contextlib.chdir(_GENERATED):
+        with contextlib.chdir(_GENERATED), contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(block[1], names)
         files = re.findall(r'savefig\("([\w-]+\.png)"', block[1])
-        return block[0] + "".join(
-            f"\n\n![The plot that this code draws](_generated/{file})" for file in files
-        )
+        output = [f"```text\n{printed.getvalue()}```"] if printed.getvalue() else []
+        pictures = [f"![The plot that this code draws](_generated/{file})" for file in files]
+        return "\n\n".join([block[0], *output, *pictures])
 
     if page == "examples":
         source[0] = re.sub(r"^```python\n(.*?)^```", with_pictures, source[0], flags=re.MULTILINE | re.DOTALL)
 
 
+def _add_directives(app: Any, page: str, source: list[str]) -> None:
+    """End a page with its directive. Each list of pages on the front page becomes a group in the sidebar."""
+    if page in _ENDINGS:
+        source[0] += f"\n{_ENDINGS[page]}\n"
+    if page == "index":
+        for section in source[0].split("\n## ")[1:]:
+            links = re.findall(r"^- \[(.+?)\]\(([\w-]+)\.md\)", section, flags=re.MULTILINE)
+            entries = "".join(f"{title} <{name}>\n" for title, name in links)
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{entries}```\n"
+
+
+def _skip_routing(app: Any, kind: str, name: str, *rest: Any) -> bool | None:
+    """scikit-learn adds methods such as `set_fit_request`, whose docstrings link into its own manual."""
+    return True if re.fullmatch(r"set_\w+_request", name) else None
+
+
 def setup(app: Any) -> None:
     app.connect("builder-inited", _write_api, priority=100)
+    app.connect("autodoc-skip-member", _skip_routing)
     app.connect("source-read", _run_examples)
+    app.connect("source-read", _add_directives)

@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and every public name is documented."""
 
 import doctest
+import pkgutil
 import re
 import shlex
 from types import ModuleType
@@ -8,9 +9,12 @@ from types import ModuleType
 import pytest
 
 import eegx
+from eegx.cli import main
 from support import PROJECT, run
 
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+DOCS = PROJECT / "docs"
+MANUAL = sorted(DOCS.glob("*.md"))
+PAGES = [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *MANUAL]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -26,8 +30,12 @@ def public_names(module):
 PUBLIC = public_names(eegx)
 
 
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    return re.findall(rf"^```{language}\n(.*?)^```", read(page), flags=re.MULTILINE | re.DOTALL)
 
 
 def commands(page):
@@ -48,7 +56,7 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_tutorial_runs_on_the_open_recordings(real_data, tmp_path, monkeypatch):
-    page = PROJECT / "docs" / "tutorial.md"
+    page = DOCS / "tutorial.md"
     monkeypatch.chdir(tmp_path)
     (tmp_path / "catalog").symlink_to(PROJECT / "catalog")
     (tmp_path / "downloads").symlink_to(real_data)
@@ -70,17 +78,32 @@ def test_each_command_shown_has_the_flags_shown(page):
 
 @each_page
 def test_links_lead_to_a_file_and_a_heading(page):
-    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", read(page)):
         target = page.parent / file if file else page
         assert target.exists(), file
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), flags=re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", read(target), flags=re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_readme_and_the_front_page_list_every_page():
+    readme = read(PROJECT / "README.md")
+    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in readme] == []
+    listed = re.findall(r"^- \[.+?\]\(([\w-]+\.md)\)", read(DOCS / "index.md"), flags=re.MULTILINE)
+    assert sorted([*listed, "index.md"]) == [page.name for page in MANUAL]
+
+
+def test_the_tables_of_commands_and_modules_are_complete():
+    first_cells = re.findall(r"^\| (.*?) \|", read(DOCS / "commands.md"), flags=re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", "".join(first_cells))) == main.list_commands(None)
+    modules = {".".join(name.split(".")[:-1][:2]) for name in PUBLIC}
+    assert [module for module in modules if f"`{module}`" not in read(DOCS / "reference.md")] == []
+
+
+@each_page
+def test_each_name_of_eegx_in_the_text_exists(page):
+    for name in set(re.findall(r"`(eegx(?:\.\w+)+)[`(]", read(page))) - {"eegx.converters"}:
+        pkgutil.resolve_name(name)
 
 
 @pytest.mark.parametrize("name", PUBLIC)
