@@ -23,15 +23,15 @@ def for_each_variable(
 ) -> Labelled:
     """Replace the values, keep dimensions and coordinates, and record the step."""
 
-    def changed(array: xr.DataArray) -> xr.Variable:
+    def apply(array: xr.DataArray) -> xr.Variable:
         values = operation(array).transpose(*array.dims)
         return xr.Variable(array.dims, values.data, array.attrs | provenance.inherit(array, step))
 
     arrays = arrays_of(data)
     if isinstance(data, xr.DataArray):
-        variable = changed(data)
+        variable = apply(data)
         return provenance.seal(xr.DataArray(variable, data.coords, name=data.name, attrs=variable.attrs))
-    cube: xr.Dataset = data.assign({array.name: changed(array) for array in arrays})
+    cube: xr.Dataset = data.assign({array.name: apply(array) for array in arrays})
     if "history" in cube.attrs:
         cube = cube.assign_attrs(history=[*provenance.history(cube.attrs), step])
     return cast(Labelled, provenance.seal(cube))

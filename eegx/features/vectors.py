@@ -32,7 +32,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
-def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(
         vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     )
@@ -65,7 +65,7 @@ def _broadcast(typing_context: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         empty = ir.Constant(context.get_value_type(signature.return_type), None)
         value = builder.load(_address(context, builder, array, *values))
-        return _shuffled(
+        return _shuffle(
             builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * empty.type.count
         )
 
@@ -81,7 +81,7 @@ def _zeros(typing_context: Any, array: Any) -> Any:
 
 def _reverse(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffled(builder, values[0], list(range(vector.lanes))[::-1])
+        return _shuffle(builder, values[0], list(range(vector.lanes))[::-1])
 
     return vector(vector), generate
 
@@ -98,7 +98,7 @@ def _total(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]
         while (half := rest.type.count // 2) > 0:
-            halves = (_shuffled(builder, rest, list(range(start, start + half))) for start in (0, half))
+            halves = (_shuffle(builder, rest, list(range(start, start + half))) for start in (0, half))
             rest = _apply(builder, "add", *halves)
         return builder.extract_element(rest, ir.IntType(32)(0))
 
@@ -117,8 +117,10 @@ def _elementwise(instruction: str) -> Any:
 
 def _single_bits(typing_context: Any, places: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zero, one, width = (ir.Constant(values[0].type, [number] * places.lanes) for number in (0, 1, 64))
-        return builder.select(builder.icmp_unsigned("<", values[0], width), builder.shl(one, values[0]), zero)
+        zeros, ones, width = (ir.Constant(values[0].type, [number] * places.lanes) for number in (0, 1, 64))
+        return builder.select(
+            builder.icmp_unsigned("<", values[0], width), builder.shl(ones, values[0]), zeros
+        )
 
     return places(places), generate
 

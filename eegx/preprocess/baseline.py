@@ -46,7 +46,7 @@ def _check_same_past(signal: xr.DataArray, baseline: xr.DataArray) -> None:
         )
 
 
-def _aligned(signal: xr.DataArray, baseline: xr.DataArray) -> xr.DataArray:
+def _match_baseline(signal: xr.DataArray, baseline: xr.DataArray) -> xr.DataArray:
     shared = [dim for dim in baseline.dims if dim != "time"]
     try:
         baseline = baseline.sel({dim: signal.coords[dim].to_numpy() for dim in shared})
@@ -92,7 +92,7 @@ def remove_baseline(
     baseline = as_signal(baseline)
     rate = sampling_rate(baseline)
     _check_same_past(signal, baseline)
-    baseline = _aligned(signal, baseline)
+    baseline = _match_baseline(signal, baseline)
     if segment is not None and rate != sfreq:
         raise EegxError(
             f"The baseline is at {rate:g} Hz and the signal at {sfreq:g} Hz. Resample afterwards."

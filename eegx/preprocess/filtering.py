@@ -48,7 +48,7 @@ def _warn_if_short(signal: xr.DataArray, filters: Sequence[np.ndarray]) -> None:
         )
 
 
-def _extended(series: np.ndarray, margin: int) -> np.ndarray:
+def _reflect_ends(series: np.ndarray, margin: int) -> np.ndarray:
     """Continue each end by its point reflection, which keeps level and slope."""
     return np.pad(series, [(0, 0), (margin, margin)], mode="reflect", reflect_type="odd")
 
@@ -68,7 +68,7 @@ def apply_filters(series: np.ndarray, *, filters: Sequence[np.ndarray]) -> np.nd
     for rows in batches(series):
         # An electrode's offset can be a thousand times its signal, and would use up float32's digits.
         level = series[rows, :1]
-        spectrum = scipy.fft.rfft(_extended(series[rows] - level, margin), n_fft)
+        spectrum = scipy.fft.rfft(_reflect_ends(series[rows] - level, margin), n_fft)
         for index, response in enumerate(responses):
             filtered = scipy.fft.irfft(spectrum * response.astype(series.dtype), n_fft, overwrite_x=True)
             result[rows, index] = filtered[:, margin : margin + size] + level * float(response[0])

@@ -29,7 +29,7 @@ def checked_count(n_components: int | None, window: int) -> int:
     return window if n_components is None else whole_number("n_components", n_components, most=window)
 
 
-def _prepared(series: np.ndarray, window: int, holds_first: np.ndarray) -> np.ndarray:
+def _start_result(series: np.ndarray, window: int, holds_first: np.ndarray) -> np.ndarray:
     """The result for the series that need no decomposition. A flat one is exactly its first component."""
     result = np.empty((len(series), len(holds_first), series.shape[1]), dtype=series.dtype)
     spans = np.ptp(series, axis=1) if series.shape[1] >= 2 * window - 1 else np.full(len(series), np.nan)
@@ -39,25 +39,25 @@ def _prepared(series: np.ndarray, window: int, holds_first: np.ndarray) -> np.nd
 
 
 def _components(series: np.ndarray, *, window: int, count: int) -> np.ndarray:
-    result = _prepared(series, window, np.arange(count) == 0)
+    result = _start_result(series, window, np.arange(count) == 0)
     for rows, part in usable_batches(series, window):
         rebuild(part, eigenpairs(part, window)[1][:, :, :count], result, rows)
     return result
 
 
-def _grouped(series: np.ndarray, *, window: int, groups: np.ndarray) -> np.ndarray:
-    result = _prepared(series, window, groups[:, 0])
+def _sum_groups(series: np.ndarray, *, window: int, groups: np.ndarray) -> np.ndarray:
+    result = _start_result(series, window, groups[:, 0])
     for rows, part in usable_batches(series, window):
         rebuild(part, eigenpairs(part, window)[1][:, :, : groups.shape[1]], result, rows, groups)
     return result
 
 
 def _leading_rank(series: np.ndarray, *, window: int, rank: int) -> np.ndarray:
-    return _grouped(series, window=window, groups=np.ones((1, rank)))[:, 0]
+    return _sum_groups(series, window=window, groups=np.ones((1, rank)))[:, 0]
 
 
 def _leading_energy(series: np.ndarray, *, window: int, energy: float) -> np.ndarray:
-    result = _prepared(series, window, np.ones(1))
+    result = _start_result(series, window, np.ones(1))
     for rows, part in usable_batches(series, window):
         values, vectors = eigenpairs(part, window)
         earlier = np.cumsum(values, axis=1) - values
@@ -126,11 +126,12 @@ def reconstruct(
     ['slow', 'rest']
     """
     window = checked_window(signal, window_length)
-    listed = isinstance(groups, Mapping) and all(isinstance(group, Iterable) for group in groups.values())
-    members = {
-        str(name): [whole_number(f"A component of '{name}'", number, most=window) for number in group]
-        for name, group in (groups.items() if listed else ())
-    }
+    members = {}
+    if isinstance(groups, Mapping) and all(isinstance(group, Iterable) for group in groups.values()):
+        members = {
+            str(name): [whole_number(f"A component of '{name}'", number, most=window) for number in group]
+            for name, group in groups.items()
+        }
     if not (members and all(members.values())):
         raise EegxError(
             f"groups is {groups!r}. Give names and component numbers, such as {{'slow': [1, 2]}}."
@@ -139,7 +140,7 @@ def reconstruct(
     weights = np.array([np.isin(numbers, group) for group in members.values()], dtype=np.float64)
     return map_series(
         signal,
-        partial(_grouped, window=window, groups=weights),
+        partial(_sum_groups, window=window, groups=weights),
         step=provenance.step("ssa_reconstruct", window_length=window, groups=members),
         new_dims={"component": strings(members)},
     )
