@@ -17,15 +17,19 @@ copyright = "the eegx developers, under the MIT licence"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx_click"]
 exclude_patterns = ["_build"]
 default_role = "literal"
+smartquotes = False  # It would turn the -- of a flag into a dash.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+autodoc_default_options = {"members": True, "inherited-members": True}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = "eegx"
 html_show_sourcelink = False
 html_sidebars = {"**": ["contents"]}
-html_theme_options = {"navbar_center": [], "footer_end": []}
+html_theme_options = {"navbar_center": [], "footer_end": [], "show_toc_level": 2}
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 templates_path = ["_templates"]
 
 _GENERATED = Path(__file__).with_name("_generated")
@@ -44,9 +48,7 @@ def _api_pages(module: ModuleType) -> dict[str, str]:
     parts = [f"{name}\n{'=' * len(name)}", summary, f".. currentmodule:: {name}"]
     parts.append(".. autosummary::\n   :nosignatures:\n\n" + "\n".join(f"   {key}" for key in public))
     for key, member in public.items():
-        parts.append(
-            f".. autoclass:: {key}\n   :members:" if inspect.isclass(member) else f".. autofunction:: {key}"
-        )
+        parts.append(f".. auto{'class' if inspect.isclass(member) else 'function'}:: {key}")
     pages = {name: "\n\n".join(parts) + "\n"}
     for member in members.values():
         if isinstance(member, ModuleType):
@@ -93,13 +95,14 @@ def _add_directives(app: Any, page: str, source: list[str]) -> None:
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{entries}```\n"
 
 
-def _skip_routing(app: Any, kind: str, name: str, *rest: Any) -> bool | None:
-    """scikit-learn adds methods such as `set_fit_request`, whose docstrings link into its own manual."""
-    return True if re.fullmatch(r"set_\w+_request", name) else None
+def _skip_foreign(app: Any, kind: str, name: str, member: Any, *rest: Any) -> bool | None:
+    """Leave out the methods that scikit-learn adds, whose docstrings link into its own manual."""
+    module = getattr(getattr(member, "fget", member), "__module__", None) or ""
+    return None if module.startswith("eegx") else True
 
 
 def setup(app: Any) -> None:
     app.connect("builder-inited", _write_api, priority=100)
-    app.connect("autodoc-skip-member", _skip_routing)
+    app.connect("autodoc-skip-member", _skip_foreign)
     app.connect("source-read", _run_examples)
     app.connect("source-read", _add_directives)
