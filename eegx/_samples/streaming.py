@@ -1,7 +1,7 @@
 """A matrix of samples that stays in its cube, and reading any matrix in parts of a bounded size."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,12 @@ class _Source:
     data: da.Array
     n_leading: int
     columns: np.ndarray | None = None
+    # Pairs of what is subtracted from each column that is read, and what it is then divided by.
+    scalings: tuple[np.ndarray, ...] = ()
+
+    def select_columns(self, positions: np.ndarray) -> "_Source":
+        columns = positions if self.columns is None else self.columns[positions]
+        return replace(self, columns=columns, scalings=tuple(pair[:, positions] for pair in self.scalings))
 
     def read(self, cells: np.ndarray, out: np.ndarray, targets: np.ndarray) -> None:
         """Write these cells to those rows of `out`, holding one chunk at a time."""
@@ -34,7 +40,10 @@ class _Source:
             # This runs inside a fold's task, which must not wait for the scheduler that runs it.
             block = self.data.blocks[tuple(int(axis[rows[0]]) for axis in blocks)].compute(scheduler=get_sync)
             values = block[tuple(axis[rows] for axis in offsets)].reshape(len(rows), -1)
-            out[targets[rows]] = values if self.columns is None else values[:, self.columns]
+            values = values if self.columns is None else values[:, self.columns]
+            for mean, sd in self.scalings:
+                values = (values - mean) / sd
+            out[targets[rows]] = values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,11 +100,19 @@ class LazyRows:
         return np.asarray(out, dtype=dtype)
 
     def select_columns(self, positions: np.ndarray) -> "LazyRows":
-        sources = tuple(
-            replace(source, columns=positions if source.columns is None else source.columns[positions])
-            for source in self.sources
-        )
+        sources = tuple(source.select_columns(positions) for source in self.sources)
         return replace(self, sources=sources, n_columns=len(positions))
+
+    def zscore(self, blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> "LazyRows":
+        """Z-score each column, for each pair of (rows that give the mean and SD, rows to scale)."""
+        sources, places = list(self.sources), self.places.copy()
+        for reference, rows in blocks:
+            scaling = _column_moments(self[reference]).astype(self.dtype)
+            for part in _rows_by_code(self.places[rows, 0]):
+                source = self.sources[self.places[rows[part[0]], 0]]
+                places[rows[part], 0] = len(sources)
+                sources.append(replace(source, scalings=(*source.scalings, scaling)))
+        return replace(self, sources=tuple(sources), places=places)
 
     def take(self, positions: np.ndarray, axis: int) -> np.ndarray:
         """Read these rows or columns, as `numpy.ndarray.take` would."""
@@ -106,10 +123,31 @@ def _rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
     return list(pd.Series(codes).groupby(codes).indices.values())
 
 
+def _column_moments(X: LazyRows) -> np.ndarray:
+    """Each column's mean and SD, skipping NaN. An empty column has mean 0; a constant one has SD 1."""
+    count, mean, squares = np.zeros((3, X.n_columns))
+    for buffer in read_in_order(X):
+        # Means and sums of squared deviations are merged, which loses no precision to a large offset.
+        for block in np.array_split(buffer, min(len(buffer), _TRIALS_PER_BUFFER)):
+            n_known, before = np.sum(~np.isnan(block), axis=0), block - mean
+            count += n_known
+            mean += np.nansum(before, axis=0) / np.maximum(count, 1)
+            squares += np.nansum(before * (block - mean), axis=0)
+    sd = np.sqrt(np.maximum(squares, 0) / np.maximum(count, 1))
+    return np.array([mean, np.where(sd <= np.finfo(X.dtype).eps * np.abs(mean), 1, sd)])
+
+
+def _as_lazy(X: Any) -> LazyRows:
+    if isinstance(X, LazyRows):
+        return X
+    return LazyRows.from_array(da.from_array(X, chunks=-1, name=False), np.ones(len(X), dtype=bool))
+
+
 def stack_rows(parts: Sequence[Any]) -> Any:
-    """`numpy.vstack`, which reads nothing if all parts are lazy."""
-    if not all(isinstance(part, LazyRows) for part in parts):
+    """`numpy.vstack`, which stays lazy if any part is."""
+    if not any(isinstance(part, LazyRows) for part in parts):
         return np.vstack(parts)
+    parts = [_as_lazy(part) for part in parts]
     firsts = np.cumsum([0, *(len(part.sources) for part in parts[:-1])])
     return LazyRows(
         tuple(source for part in parts for source in part.sources),
