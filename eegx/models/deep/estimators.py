@@ -125,7 +125,7 @@ class _Network(ClassifierMixin, BaseEstimator):
 
     def _check_settings(self) -> None:
         whole_number("epochs", self.epochs)
-        positive_number("learning_rate", self.learning_rate)
+        positive_number("learning_rate", self.learning_rate, most=1)
         true_or_false("standardize", self.standardize)
         for name, least in (("patience", 1), ("batch_size", 2), ("random_state", 0)):
             if getattr(self, name) is not None:

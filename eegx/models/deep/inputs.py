@@ -91,18 +91,17 @@ def scale_inputs(values: np.ndarray, mean: np.ndarray, gain: np.ndarray, *, is_s
 def hold_out(coords: pd.DataFrame, y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, str]:
     """The rows to train on, those to validate on, and whether the latter are subjects, trials or none.
 
-    Both sets have every class.
+    `y` holds class positions. Training keeps every class, and validation has at least two.
     """
-    n_classes = len(np.unique(y))
     units = ("subject", group_codes(coords, ["subject"]), _MIN_SUBJECTS), ("trial", trial_codes(coords), 2)
     for dim, codes, fewest in units:
         n_units, labels = codes.max() + 1, y[first_rows(codes)]
-        n_folds = np.bincount(labels).min() if np.array_equal(labels[codes], y) else n_units
+        n_folds = np.sort(np.bincount(labels, minlength=2))[-2] if (labels[codes] == y).all() else n_units
         if n_units < fewest or n_folds < 2:
             continue
         # Numbered units are dealt across subjects, whatever their names in the cube.
         split = KFold("subject", int(min(n_folds, _VALIDATION_FOLDS)), seed=seed)
         for fold in split.folds(pd.DataFrame({"subject": codes, "session": 0, "trial": 0}), y):
-            if all(len(np.unique(y[rows])) == n_classes for rows in (fold.train, fold.test)):
+            if len(np.unique(y[fold.train])) == y.max() + 1 and len(np.unique(y[fold.test])) > 1:
                 return fold.train, fold.test, f"{dim}s"
     return np.arange(len(y)), np.arange(0), "none"
