@@ -257,7 +257,8 @@ class LeaveOut(_UnitSplit):
     within
         Split each subject, say, separately, so that each has models of its own.
     allow_trial_overlap
-        Allow one trial on both sides. That leaks, and every output says so.
+        Allow one trial in both the training and the test set. That is data leakage, and every output
+        says so.
     """
 
     def describe(self) -> str:

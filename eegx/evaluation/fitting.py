@@ -43,8 +43,8 @@ def parts_of(estimator: Any) -> Iterator[Any]:
 
 def for_models(samples: Samples) -> Samples:
     """Without the coordinates, such as `polarity` or `stimulus`, that would give the class away."""
-    told = [name for name in ("sex", "age") if name != samples.attrs.get("target")]
-    return replace(samples, coords=samples.coords.filter([*SAMPLE_DIMS, *told]))
+    personal = [name for name in ("sex", "age") if name != samples.attrs.get("target")]
+    return replace(samples, coords=samples.coords.filter([*SAMPLE_DIMS, *personal]))
 
 
 def without_reference(rows: Samples) -> Samples:

@@ -64,7 +64,7 @@ def train(
     """The weights and the loss after each epoch."""
     network = _Network(windows.shape[2] - 2, units)
     # torch's own generator is shared by all threads, so it would not repeat.
-    size = sum(each.numel() for each in network.parameters())
+    size = sum(weights.numel() for weights in network.parameters())
     vector_to_parameters(_tensor(random.uniform(-1, 1, size) / np.sqrt(units)), network.parameters())
     optimiser = torch.optim.Adam(network.parameters(), lr=rate)
     inputs, targets = _tensor(windows), torch.tensor(codes)

@@ -133,4 +133,4 @@ class AttentionDecoder(ClassifierMixin, BaseEstimator):
 
     def staged_predict(self, X: Any, columns: pd.DataFrame | None = None) -> Iterator[np.ndarray]:
         """The predictions after each pass of training."""
-        return (self.classes_[each.argmax(axis=1)] for each in self._probabilities(X, columns, slice(None)))
+        return (self.classes_[p.argmax(axis=1)] for p in self._probabilities(X, columns, slice(None)))

@@ -18,7 +18,7 @@ from eegx.models.fuzzy_measure import choquet_integral, fit_measure, shapley_val
 from eegx.models.standard import linear_svm
 
 # The measure has a value for every set of sources.
-_MOST_SOURCES = 8
+_MAX_SOURCES = 8
 
 
 def _margins(model: Any, X: np.ndarray) -> np.ndarray:
@@ -108,9 +108,9 @@ class ChoquetFusion(ClassifierMixin, BaseEstimator):
             )
             raise EegxError(f"Fusion has no source for {who}, whose `by` value is empty. Select the others.")
         names = pd.unique(texts).tolist()
-        if len(names) > _MOST_SOURCES:
+        if len(names) > _MAX_SOURCES:
             raise EegxError(
-                f"Fusion takes up to {_MOST_SOURCES} sources and got {len(names)} ({listing(names, 4)}). "
+                f"Fusion takes up to {_MAX_SOURCES} sources and got {len(names)} ({listing(names, 4)}). "
                 "Select fewer, or group them."
             )
         members = texts == np.array(names)[:, np.newaxis]
@@ -146,7 +146,7 @@ class ChoquetFusion(ClassifierMixin, BaseEstimator):
                 # A group that is wholly in the held-out fold abstains there.
                 if (model := fitted(source, np.asarray(train))) is not None:
                     part[source] = _margins(model, X[np.ix_(test, reads)])
-        self._sharpness = np.array([_sharpness(each, truth) for each in margins])
+        self._sharpness = np.array([_sharpness(source, truth) for source in margins])
         targets = np.eye(len(self.classes_))[truth].ravel()
         self.measure_ = fit_measure(self._scores(margins).reshape(-1, len(rows)), targets)
         self.importance_ = shapley_values(self.measure_)

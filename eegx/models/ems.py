@@ -107,7 +107,7 @@ class EMS(TransformerMixin, BaseEstimator):
                 f"{self.filters_.shape[1:]}. Cut them as the training epochs were cut."
             )
         return np.hstack(
-            [np.einsum("nct,ct->nt", epochs, each) for each in self.filters_.astype(epochs.dtype)]
+            [np.einsum("nct,ct->nt", epochs, pair) for pair in self.filters_.astype(epochs.dtype)]
         )
 
     def __sklearn_tags__(self) -> Any:

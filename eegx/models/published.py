@@ -23,19 +23,19 @@ NAMED = {
     "choquet": NamedModel(
         "eegx.models.choquet:ChoquetFusion",
         "a linear support vector machine per band, fused by a Choquet integral whose fuzzy measure was "
-        "fitted on folds held out of the training side (Zhu et al., 2015)",
+        "fitted on folds held out of the training set (Zhu et al., 2015)",
         references=(ZHU_2015,),
     ),
     "ssa-ems": NamedModel(
         "eegx.models.ems:EMSClassifier",
         "a random forest on effect-matched spatial filtering (Schurger et al., 2013) with class means "
-        "denoised by SSA (Lu and Chen, 2025), the filter being learned on the training side",
+        "denoised by SSA (Lu and Chen, 2025), the filter being learned on the training set",
         references=(_SCHURGER_2013, LU_2025),
     ),
     "sparrow-forest": NamedModel(
         "eegx.models.search:sparrow_forest",
         "a random forest whose number of trees and leaf size were chosen by sparrow search "
-        "(Zhang et al., 2024) on folds held out of the training side",
+        "(Zhang et al., 2024) on folds held out of the training set",
         references=(ZHANG_2024,),
     ),
 }

@@ -1,4 +1,4 @@
-"""Standardising features: by the training side, or by each person's own signals."""
+"""Standardising features: by the training set, or by each person's own signals."""
 
 from collections.abc import Iterator
 from typing import Any, Self
@@ -54,7 +54,7 @@ class AcceptsGaps(TransformerMixin, BaseEstimator):
 
 
 class Standardize(OneToOneFeatureMixin, AcceptsGaps):
-    """Scale each column by the training side's mean and SD, and set NaN to that mean.
+    """Scale each column by the training set's mean and SD, and set NaN to that mean.
 
     On complete data it equals scikit-learn's `StandardScaler`, without its full-size temporary arrays.
 

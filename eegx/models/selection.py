@@ -39,12 +39,12 @@ class TTestSelector(SelectorMixin, BaseEstimator):
         between, within = np.zeros((2, X.shape[1]))
         mean = X.mean(axis=0, dtype=np.float64)
         for code in range(len(classes)):
-            own = X[codes == code]
-            between += len(own) * (own.mean(axis=0, dtype=np.float64) - mean) ** 2
-            within += len(own) * own.var(axis=0, dtype=np.float64)
-        freedom = len(classes) - 1, len(X) - len(classes)
+            members = X[codes == code]
+            between += len(members) * (members.mean(axis=0, dtype=np.float64) - mean) ** 2
+            within += len(members) * members.var(axis=0, dtype=np.float64)
+        dof = len(classes) - 1, len(X) - len(classes)
         with np.errstate(divide="ignore", invalid="ignore"):
-            p = scipy.stats.f.sf(between * freedom[1] / (within * freedom[0]), *freedom)
+            p = scipy.stats.f.sf(between * dof[1] / (within * dof[0]), *dof)
         self.pvalues_ = np.where(np.isnan(p) | (np.ptp(X, axis=0) == 0), 1.0, p)
         return self
 

@@ -75,8 +75,8 @@ def _particle_swarm(swarm: _Swarm) -> None:
     places = swarm.points.copy()
     speeds = (swarm.anywhere(len(places)) - places) / 2
     for _ in range(swarm.iterations):
-        own, shared = 2.05 * swarm.random.random((2, *places.shape))
-        speeds = 0.7298 * (speeds + own * (swarm.points - places) + shared * (swarm.best - places))
+        cognitive, social = 2.05 * swarm.random.random((2, *places.shape))
+        speeds = 0.7298 * (speeds + cognitive * (swarm.points - places) + social * (swarm.best - places))
         reached = swarm.keep_if_better(np.arange(len(places)), places + speeds)
         speeds, places = reached - places, reached
 
@@ -97,8 +97,8 @@ def _genetic(swarm: _Swarm) -> None:
     """Tournaments of two, blend crossover, Gaussian mutation; the best of parents and children survive."""
     random, (n, dims) = swarm.random, swarm.points.shape
     for _ in range(swarm.iterations):
-        one, other = random.integers(n, size=(2, 2, n))
-        mothers, fathers = swarm.points[np.where(swarm.values[one] <= swarm.values[other], one, other)]
+        first, second = random.integers(n, size=(2, 2, n))
+        mothers, fathers = swarm.points[np.where(swarm.values[first] <= swarm.values[second], first, second)]
         children = mothers + random.uniform(-0.5, 1.5, (n, dims)) * (fathers - mothers)
         steps = random.normal(0, 0.1, (n, dims)) * (swarm.high - swarm.low)
         children, values = swarm.tried(children + steps * (random.random((n, dims)) < 0.5 / dims))
