@@ -79,7 +79,7 @@ class _Units:
     def __len__(self) -> int:
         return len(self.values)
 
-    def shuffled(self, random: np.random.Generator) -> list[np.ndarray]:
+    def shuffle_by_class(self, random: np.random.Generator) -> list[np.ndarray]:
         """The units of each class, in random order."""
         return [random.permutation(np.flatnonzero(self.classes == name)) for name in np.unique(self.classes)]
 
@@ -249,6 +249,8 @@ def _too_few(units: _Units, needed: int) -> EegxError:
 class LeaveOut(_UnitSplit):
     """Test each value of a coordinate in turn, and train on the others.
 
+    ``LeaveOut("subject")`` is leave-one-subject-out (LOSO) cross-validation.
+
     Parameters
     ----------
     dim
@@ -267,13 +269,13 @@ class LeaveOut(_UnitSplit):
     def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
         if len(units) < 2:
             raise _too_few(units, 2)
-        every = np.arange(len(units))
-        return (Fold(name, np.delete(every, at), every[at : at + 1]) for at, name in enumerate(units.names))
+        codes = np.arange(len(units))
+        return (Fold(name, codes != code, codes == code) for code, name in enumerate(units.names))
 
 
 @dataclass(repr=False)
 class KFold(_UnitSplit):
-    """Deal the values of a coordinate into `k` folds at random, class by class where each has one class.
+    """Divide a coordinate's values into `k` random folds, stratified by class if each value has one class.
 
     Parameters
     ----------
@@ -294,7 +296,7 @@ class KFold(_UnitSplit):
             raise EegxError(f"The number of folds is {self.k!r}. Give 2 or more.")
         if len(units) < self.k:
             raise _too_few(units, self.k)
-        order = np.concatenate(units.shuffled(random))
+        order = np.concatenate(units.shuffle_by_class(random))
         for index in range(self.k):
             test = order[index :: self.k]
             yield Fold(f"{units.dim} fold {index + 1}", np.setdiff1d(order, test), test)
@@ -319,7 +321,7 @@ class Fixed(_UnitSplit):
     test: Sequence[Any] | None = field(default=None, kw_only=True)
     validation: Sequence[Any] | None = field(default=None, kw_only=True)
 
-    def _listed(self) -> dict[str, list[str]]:
+    def _values_by_set(self) -> dict[str, list[str]]:
         given = {name: getattr(self, name) for name in _SETS if getattr(self, name) is not None}
         return {
             name: [as_text(value) for value in np.atleast_1d(np.array(values, dtype=object))]
@@ -328,14 +330,15 @@ class Fixed(_UnitSplit):
 
     def describe(self) -> str:
         texts = {
-            name: f"{_tuple(self.dim)[0]} {listing(values, 15)}" for name, values in self._listed().items()
+            name: f"{_tuple(self.dim)[0]} {listing(values, 15)}"
+            for name, values in self._values_by_set().items()
         }
         validation = f", validating on {texts['validation']}" if "validation" in texts else ""
         train, test = (texts.get(name, "the rest") for name in ("train", "test"))
         return f"training on {train}{validation} and testing on {test}{self._scope()}"
 
     def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        listed = self._listed()
+        listed = self._values_by_set()
         if len(_tuple(self.dim)) != 1 or not (listed.get("train") or listed.get("test")):
             raise EegxError("A fixed split takes one coordinate, and the values to train on or to test.")
         dim = _tuple(self.dim)[0]
@@ -350,7 +353,7 @@ class Fixed(_UnitSplit):
         return _UnitSplit.folds(replace(self, **matched), coords, y)
 
     def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
-        masks = {name: np.isin(units.values, values) for name, values in self._listed().items()}
+        masks = {name: np.isin(units.values, values) for name, values in self._values_by_set().items()}
         rest = ~np.any(list(masks.values()), axis=0)
         train, test = masks.get("train", rest), masks.get("test", rest)
         if not (train.any() and test.any()):
@@ -371,7 +374,7 @@ def _match_labels(values: Sequence[str], known: Sequence[str], dim: str) -> list
 
 @dataclass(repr=False)
 class RandomDraws(_UnitSplit):
-    """Draw the sets at random, several times, class by class where each value has one class.
+    """Draw the sets at random several times, stratified by class if each value has one class.
 
     Parameters
     ----------
@@ -416,7 +419,7 @@ class RandomDraws(_UnitSplit):
         if held_out + train > len(units):
             raise _too_few(units, held_out + train)
         for repeat in range(self.repeats):
-            classes = units.shuffled(random)
+            classes = units.shuffle_by_class(random)
             # Spacing each class evenly along the order keeps every stretch of it in proportion.
             places = [(np.arange(len(group)) + random.random()) / len(group) for group in classes]
             order = np.concatenate(classes)[np.argsort(np.concatenate(places))]

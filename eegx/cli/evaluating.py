@@ -95,7 +95,7 @@ pipeline_options = _together(
 )
 split_options = _together(
     _listing("--leave-out", "Test each value of this coordinate in turn.  [default: subject]"),
-    _listing("--k-fold", "Deal the values of this coordinate into folds."),
+    _listing("--k-fold", "Divide the values of this coordinate into folds."),
     click.option(
         "--folds", type=click.IntRange(min=2), metavar="K", help="How many, for --k-fold.  [default: 5]"
     ),
@@ -178,29 +178,31 @@ class _SplitFlags:
     allow_trial_overlap: bool
     seed: int
 
-    def _given(self, *names: str) -> list[str]:
+    def _names_given(self, *names: str) -> list[str]:
         return [
             name for name in names if getattr(self, name) is not None and getattr(self, name) is not False
         ]
 
     def _check(self) -> None:
-        fixed = self._given("train_on", "test_on", "validate_on")[:1]
-        kinds = self._given("leave_out", "k_fold", *fixed, "draw", "test", "protocol")
+        fixed = self._names_given("train_on", "test_on", "validate_on")[:1]
+        kinds = self._names_given("leave_out", "k_fold", *fixed, "draw", "test", "protocol")
         if self.test or self.protocol:
-            kinds += self._given("within", "learning_curve", "allow_trial_overlap", "unseen_stimuli", "purge")
+            kinds += self._names_given(
+                "within", "learning_curve", "allow_trial_overlap", "unseen_stimuli", "purge"
+            )
         if len(kinds) > 1:
             raise click.UsageError(
                 f"{_flag(kinds[0])} and {_flag(kinds[1])} do not go together. Give one split."
             )
         for name, needed in _NEEDS.items():
-            if self._given(name) and not self._given(needed):
+            if self._names_given(name) and not self._names_given(needed):
                 raise click.UsageError(
                     f"{_flag(name)} belongs to {_flag(needed)}. Add that, or leave it out."
                 )
 
     def _fixed_sets(self) -> tuple[str, dict[str, Any]]:
         dims, sets = set(), {}
-        for flag in self._given(*_SET_OF_FLAG):
+        for flag in self._names_given(*_SET_OF_FLAG):
             dim, _, values = getattr(self, flag).partition("=")
             if not (dim and values):
                 raise click.UsageError(f"{_flag(flag)} takes a coordinate and its values, such as trial=1-9.")
@@ -223,7 +225,7 @@ class _SplitFlags:
                 "validation": self.validation_size,
             }
             return RandomDraws(self.draw, repeats=self.repeats or 10, seed=self.seed, **sizes | shared)
-        if self._given(*_SET_OF_FLAG):
+        if self._names_given(*_SET_OF_FLAG):
             dim, sets = self._fixed_sets()
             return Fixed(dim, **sets, **shared)
         return LeaveOut(self.leave_out or "subject", **shared)

@@ -93,7 +93,7 @@ def _features_read(name: str, estimator: Any, available: Mapping[str, bool]) -> 
     return features
 
 
-def _tuned(name: str, steps: list[Any], entry: NamedModel | None) -> GridSearchCV:
+def _wrap_in_search(name: str, steps: list[Any], entry: NamedModel | None) -> GridSearchCV:
     if not (entry and entry.grid):
         raise EegxError(f"{name} has no values to tune. Leave tuning out, or wrap it in GridSearchCV.")
     grid = dict(entry.grid)
@@ -133,7 +133,7 @@ def build_candidate(name: str, given: Any, available: Mapping[str, bool], option
     if options.select is not None:
         steps.insert(len(steps) - 1, TTestSelector(options.select))
     if options.tune:
-        steps = [_tuned(name, steps, entry)]
+        steps = [_wrap_in_search(name, steps, entry)]
     for step in steps:
         _check_context_is_passed(step)
     pipeline = seeded_clone(make_pipeline(*stateless, *steps), options.seed)

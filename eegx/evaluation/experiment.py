@@ -58,7 +58,7 @@ def one_thread_each() -> Iterator[None]:
         yield
 
 
-def _shared(value: Any) -> Any:
+def _share(value: Any) -> Any:
     return dask.delayed(Shared(value), traverse=False, pure=False)
 
 
@@ -108,7 +108,7 @@ class Experiment:
                 if key not in prepared:
                     rows = model.select_columns(self._rows)
                     prepared[key] = fitting.prepare_samples(stateless, rows, average=self.settings.average)
-                has_gaps = bool(np.isnan(prepared[key].X.sum()))
+                has_gaps = not fitting.streams(steps) and bool(np.isnan(prepared[key].X.sum()))
                 is_linear = SampleStatistics.suit(steps, has_gaps=has_gaps)
                 if is_linear and key not in statistics:
                     statistics[key] = SampleStatistics(prepared[key])
@@ -175,7 +175,7 @@ class Experiment:
 
     def tasks(self, y: np.ndarray, folds: Sequence[Fold]) -> list[list[Any]]:
         """A delayed `Outcome` for each model and fold."""
-        labels, shared = _shared((self._codes(y), self.classes)), [_shared(fold) for fold in folds]
+        labels, shared = _share((self._codes(y), self.classes)), [_share(fold) for fold in folds]
         run = dask.delayed(run_fold, pure=False)
         return [[run(inputs, labels, fold) for fold in shared] for inputs in self._inputs]
 
@@ -190,7 +190,7 @@ class Experiment:
         codes = np.array([self._codes(y) for y in labellings])
         trials = trial_codes(self.samples.coords)
         label_trials = np.array_equal(codes[:, first_rows(trials)[trials]], codes)
-        labels, run = _shared((codes, self.classes)), dask.delayed(predict_fold, pure=False)
+        labels, run = _share((codes, self.classes)), dask.delayed(predict_fold, pure=False)
         jobs, tasks = [], []
         for model, inputs in enumerate(self._inputs):
             sharing: dict[Any, list[tuple[int, int]]] = {}
@@ -200,7 +200,7 @@ class Experiment:
                     sharing.setdefault(key, []).append((labelling, position))
             for (fold, _), places in sharing.items():
                 jobs.append((model, places))
-                tasks.append(run(inputs, labels, _shared((fold, [labelling for labelling, _ in places]))))
+                tasks.append(run(inputs, labels, _share((fold, [labelling for labelling, _ in places]))))
         predictions: Any = [[[None] * len(its_folds) for _ in self._inputs] for its_folds in folds]
         for (model, places), predicted in zip(jobs, compute_tasks(tasks, description), strict=True):
             for (labelling, position), row in zip(places, predicted, strict=True):

@@ -60,7 +60,7 @@ def _call(method: Callable[..., Any], samples: Samples, *arguments: Any, **extra
     return method(samples.X, *arguments, **{name: offered[name] for name in offered if name in asked})
 
 
-def _transformed(step: Any, samples: Samples, X: Any) -> Samples:
+def _with_output(step: Any, samples: Samples, X: Any) -> Samples:
     X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
     if hasattr(step, "columns_"):
         columns = step.columns_
@@ -75,7 +75,7 @@ def _transformed(step: Any, samples: Samples, X: Any) -> Samples:
 
 
 def _transform(step: Any, samples: Samples, **extra: Any) -> Samples:
-    return _transformed(step, samples, _call(step.transform, samples, **extra))
+    return _with_output(step, samples, _call(step.transform, samples, **extra))
 
 
 def split_stateless(estimator: Any) -> tuple[list[Any], list[Any]]:
@@ -124,7 +124,7 @@ def _uses_shared_generator(step: Any) -> bool:
     )
 
 
-def _tuned_on_validation(search: Any, train: Samples, validation: Samples) -> tuple[Any, dict[str, Any]]:
+def _tune_on_validation(search: Any, train: Samples, validation: Samples) -> tuple[Any, dict[str, Any]]:
     rows = np.arange(len(train) + len(validation))
     search.set_params(cv=[(rows[: len(train)], rows[len(train) :])], refit=False)
     coords = pd.concat([train.coords, validation.coords], ignore_index=True)
@@ -136,6 +136,11 @@ def _tuned_on_validation(search: Any, train: Samples, validation: Samples) -> tu
 def _takes_inner_folds(step: Any) -> bool:
     cv = step.get_params(deep=False).get("cv", "absent")
     return cv is None or isinstance(cv, Integral) or (hasattr(cv, "split") and not isinstance(cv, str))
+
+
+def streams(steps: list[Any]) -> bool:
+    """Whether a pipeline reads its samples batch by batch, so that they can stay in the cube."""
+    return len(steps) == 1 and getattr(steps[0], "streams", False) is True
 
 
 def allows_nan(step: Any) -> bool:
@@ -157,7 +162,7 @@ class Fitted:
 
     def _inputs(self, samples: Samples, extra: dict[str, Any]) -> Samples:
         for index, (step, fill) in enumerate(zip(self.steps, self.fills, strict=True)):
-            samples = _filled(samples, fill)
+            samples = _fill_gaps(samples, fill)
             if index < len(self.steps) - 1:
                 samples = _transform(step, samples, **{key: extra[key] for key in extra.keys() & {"labels"}})
         return samples
@@ -179,7 +184,7 @@ class Fitted:
         return predicted, probability
 
 
-def _filled(samples: Samples, fill: np.ndarray | None) -> Samples:
+def _fill_gaps(samples: Samples, fill: np.ndarray | None) -> Samples:
     if fill is None or not np.isnan(samples.X.sum()):
         return samples
     return replace(samples, X=np.where(np.isnan(samples.X), fill.astype(samples.X.dtype), samples.X))
@@ -192,23 +197,23 @@ def fit(steps: list[Any], train: Samples, validation: Samples | None = None, *, 
         step = clone(step)
         fill = column_moments(train.X)[0] if gaps and not allows_nan(step) else None
         gaps = gaps and fill is None
-        train = _filled(train, fill)
-        validation = validation and _filled(validation, fill)
+        train = _fill_gaps(train, fill)
+        validation = validation and _fill_gaps(validation, fill)
         cv = getattr(step, "cv", None)
         with _SHARED_GENERATOR if _uses_shared_generator(step) else nullcontext():
             if validation and _takes_inner_folds(step) and {"estimator", "refit"} <= set(step.get_params()):
-                step, chosen = _tuned_on_validation(step, train, validation)
+                step, chosen = _tune_on_validation(step, train, validation)
                 fitted.settings |= chosen
             is_tuned = _takes_inner_folds(step)
             if is_tuned:
                 step.set_params(cv=inner_folds(train.coords, train.y, step.cv))
             if index == len(steps) - 1:
-                _call(step.fit, train, train.y)
+                _call(step.fit, train, train.y, validation=validation)
             elif asks_for(step, "coords", "columns", "labels") or not hasattr(step, "fit_transform"):
                 _call(step.fit, train, train.y)
                 train = _transform(step, train, labels=train.y)
             else:
-                train = _transformed(step, train, step.fit_transform(train.X, train.y))
+                train = _with_output(step, train, step.fit_transform(train.X, train.y))
         if is_tuned:
             step.set_params(cv=cv if isinstance(cv, Integral) else None)
         if validation and index < len(steps) - 1:

@@ -15,13 +15,13 @@ import xarray as xr
 from pandas.api.types import is_numeric_dtype
 
 from eegx._samples import alignment
-from eegx._samples.rows import Samples, add_note, as_text, to_samples, trial_codes, with_columns
+from eegx._samples.rows import Samples, add_note, as_text, read_samples, trial_codes, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
 from eegx._utils import progress
 from eegx._utils.lists import select_labels
 from eegx.errors import EegxError, EegxWarning, listing, unknown_name, warn
 from eegx.evaluation.candidates import Candidate, candidates
-from eegx.evaluation.fitting import split_stateless
+from eegx.evaluation.fitting import split_stateless, steps_of, streams
 from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.features.windowing import windows
@@ -51,7 +51,7 @@ def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target:
     elif window is not None:
         raise EegxError("The cube is already cut into windows. Give a window length only with a signal cube.")
     with progress.stage("Reading"):
-        return _with_trial_ends(to_samples(cube, **target))
+        return _with_trial_ends(read_samples(cube, **target))
 
 
 def _physical_memory() -> float:
@@ -95,7 +95,8 @@ def _read_reference(source: Cube, samples: Samples, window: float | None) -> Sam
         if (positions < 0).any():
             lacking = samples.columns.index[positions < 0]
             raise EegxError(f"The reference lacks {listing(lacking, 6)}. Select the channels that both have.")
-    return with_columns(reference, positions)
+    reference = with_columns(reference, positions)
+    return reference.take(~np.isnan(reference.X).all(axis=1))
 
 
 def with_reference(samples: Samples, cube: xr.Dataset, reference: Any, window: float | None) -> Samples:
@@ -171,8 +172,10 @@ def load(cubes: Sequence[Cube], model: Any, options: Options) -> tuple[Samples, 
                     "Averaging a trial's windows would cancel the waveform that this model reads. "
                     "Leave out the averaging, or give features."
                 )
-            _warn_of_memory(cube[names], readers)
-            samples = read(cube, names, options.window, **labelling)
+            stream = all(streams(steps_of(reader.estimator)) for reader in readers)
+            if not stream:
+                _warn_of_memory(cube[names], readers)
+            samples = read(cube, names, options.window, stream=stream, **labelling)
             parts.append(with_reference(samples, cube, reference, options.window))
         models = models or readers
     rows = alignment.without_rate_effects(parts[0] if len(parts) == 1 else alignment.join_samples(parts))

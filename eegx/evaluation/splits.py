@@ -77,7 +77,7 @@ class LearningCurve(_Narrowing):
 class UnseenStimuli(_Narrowing):
     """Hold out the test set's stimuli too, so that a model cannot score by recognising a film clip.
 
-    Each fold of `base` is repeated for `k` folds of stimuli, which are dealt class by class. It tests
+    Each fold of `base` is repeated for `k` folds of stimuli, which are stratified by class. It tests
     those stimuli and trains on the others, so every test sample of `base` is still scored once.
 
     Parameters

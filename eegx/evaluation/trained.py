@@ -15,6 +15,7 @@ import pandas as pd
 from eegx._samples import alignment
 from eegx._samples.rows import SAMPLE_DIMS, Samples, trial_codes, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
+from eegx._samples.streaming import count_gaps
 from eegx._utils.checks import whole_number
 from eegx._utils.files import atomic_file
 from eegx._utils.json_values import to_json_value
@@ -29,6 +30,7 @@ from eegx.evaluation.loading import load, read, with_reference
 from eegx.evaluation.model_file import SIZE_LIMIT, is_model_file, read_archive
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.evaluation.model_state import check_model
+from eegx.evaluation.model_weights import check_saveable
 from eegx.models.references import groups_of
 
 MODEL_FORMAT = 1
@@ -146,7 +148,8 @@ class TrainedModel:
                 )
             is_signal = "time" in data[attrs["features"]].dims and "window" not in data.coords
             window = attrs["window"] if is_signal else None
-            samples = self._select_columns(read(data, attrs["features"], window, target=None))
+            stream = fitting.streams([*self._stateless, *self._fitted.steps])
+            samples = self._select_columns(read(data, attrs["features"], window, target=None, stream=stream))
             rows = with_reference(samples, data, self._choose_reference(reference), window)
             samples, classes = fitting.without_reference(rows), np.array(attrs["classes"])
             average, findings = bool(attrs.get("average")), training.find_in_prediction(attrs, samples)
@@ -158,7 +161,7 @@ class TrainedModel:
         self._warn_of_one_class(samples)
         samples = fitting.average_trials(samples) if average else samples
         answers = classes[predicted]
-        if (is_blank := np.isnan(samples.X).all(axis=1)).any():
+        if (is_blank := count_gaps(samples.X)[0] == len(samples.columns)).any():
             warn(f"{counted(int(is_blank.sum()), 'sample')} of the cube had no value, and got no class.")
             answers[is_blank], probability[is_blank] = "", np.nan
         table = samples.coords.filter([*SAMPLE_DIMS, attrs["target"]]).assign(predicted=answers)
@@ -175,6 +178,7 @@ class TrainedModel:
 
         path = local_path(path)
         check_model_path(path, overwrite=overwrite)
+        check_saveable(self._fitted.steps)
         stored = {"eegx_model": MODEL_FORMAT, "attrs": self.attrs, "stateless": self._stateless}
         content = skops.io.dumps(
             stored | {"steps": self._fitted.steps, "fills": self._fitted.fills},

@@ -2,6 +2,8 @@ from . import wcmf as wcmf
 from .alignment import PersonalWhitening as PersonalWhitening
 from .attention import AttentionDecoder as AttentionDecoder
 from .choquet import ChoquetFusion as ChoquetFusion
+from .deep.estimators import DeepClassifier as DeepClassifier
+from .deep.estimators import TorchClassifier as TorchClassifier
 from .ems import EMS as EMS
 from .ems import SSAEMS as SSAEMS
 from .ems import EMSClassifier as EMSClassifier

@@ -114,8 +114,8 @@ class ChoquetFusion(ClassifierMixin, BaseEstimator):
                 "Select fewer, or group them."
             )
         members = texts == np.array(names)[:, np.newaxis]
-        every = np.ones((len(names), shape[int(is_of_rows)]), dtype=bool)
-        return (names, members, every) if is_of_rows else (names, every, members)
+        unrestricted = np.ones((len(names), shape[int(is_of_rows)]), dtype=bool)
+        return (names, members, unrestricted) if is_of_rows else (names, unrestricted, members)
 
     def fit(
         self, X: Any, y: Any, coords: pd.DataFrame | None = None, columns: pd.DataFrame | None = None
@@ -127,13 +127,13 @@ class ChoquetFusion(ClassifierMixin, BaseEstimator):
         self.sources_, rows, self._reads = self._sources(X.shape, coords, columns)
         base = linear_svm() if self.estimator is None else self.estimator
 
-        def fitted(source: int, train: np.ndarray) -> Any:
+        def fit_source(source: int, train: np.ndarray) -> Any:
             train = train[rows[source, train]]
             if len(np.unique(codes[train])) < len(self.classes_):
                 return None
             return clone(base).fit(X[np.ix_(train, self._reads[source])], codes[train])
 
-        self.estimators_ = [fitted(source, np.arange(len(X))) for source in range(len(rows))]
+        self.estimators_ = [fit_source(source, np.arange(len(X))) for source in range(len(rows))]
         if None in self.estimators_:
             name = self.sources_[self.estimators_.index(None)]
             raise EegxError(f"The training samples of {self.by} {name} lack a class. Fuse by something else.")
@@ -144,7 +144,7 @@ class ChoquetFusion(ClassifierMixin, BaseEstimator):
         for (train, test), part in zip(folds, parts, strict=True):
             for source, reads in enumerate(self._reads):
                 # A group that is wholly in the held-out fold abstains there.
-                if (model := fitted(source, np.asarray(train))) is not None:
+                if (model := fit_source(source, np.asarray(train))) is not None:
                     part[source] = _margins(model, X[np.ix_(test, reads)])
         self._sharpness = np.array([_sharpness(source, truth) for source in margins])
         targets = np.eye(len(self.classes_))[truth].ravel()

@@ -192,17 +192,17 @@ class EMSClassifier(ClassifierMixin, BaseEstimator):
         self.estimator_.fit(np.concatenate(projections), np.concatenate(labels))
         return self
 
-    def _projected(self, X: Any) -> np.ndarray:
+    def _project(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "estimator_")
         return self.ems_.transform(validate_data(self, X, reset=False, **_ARRAYS))
 
     def predict(self, X: Any) -> np.ndarray:
         """Each epoch's class."""
-        projections = self._projected(X)
+        projections = self._project(X)
         return self.estimator_.predict(projections)
 
     @available_if(lambda self: self.estimator is None or hasattr(self.estimator, "predict_proba"))
     def predict_proba(self, X: Any) -> np.ndarray:
         """Each epoch's class probabilities."""
-        projections = self._projected(X)
+        projections = self._project(X)
         return self.estimator_.predict_proba(projections)

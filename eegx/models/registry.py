@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from eegx.errors import unknown_name
+from eegx.models.deep.named import NAMED as _DEEP
 from eegx.models.entry import NamedModel
 from eegx.models.published import NAMED as _PUBLISHED
 from eegx.models.wcmf.named import NAMED as _WCMF
@@ -87,6 +88,7 @@ MODELS = {
     ),
     **_WCMF,
     **_PUBLISHED,
+    **_DEEP,
 }
 
 

@@ -23,12 +23,12 @@ class _Swarm:
 
     def start(self, population: int) -> None:
         self.best, self.least = self.low, np.inf
-        self.points, self.values = self.tried(self.anywhere(population))
+        self.points, self.values = self.evaluate(self.anywhere(population))
 
     def anywhere(self, count: int) -> np.ndarray:
         return self.random.uniform(self.low, self.high, (count, len(self.low)))
 
-    def tried(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points, brought inside the box, and their values."""
         points = np.clip(points, self.low, self.high)
         values = np.array([self.function(point) for point in points])
@@ -37,7 +37,7 @@ class _Swarm:
         return points, values
 
     def keep_if_better(self, members: np.ndarray, points: np.ndarray) -> np.ndarray:
-        points, values = self.tried(points)
+        points, values = self.evaluate(points)
         better = values < self.values[members]
         self.points[members[better]], self.values[members[better]] = points[better], values[better]
         return points
@@ -90,7 +90,7 @@ def _whale(swarm: _Swarm) -> None:
         prey = np.where(np.abs(reach) < 1, swarm.best, points[random.integers(len(points), size=len(points))])
         encircling = prey - reach * np.abs(2 * pull * prey - points)
         spiralling = swarm.best + np.abs(swarm.best - points) * np.exp(turn) * np.cos(2 * np.pi * turn)
-        points = swarm.tried(np.where(choice < 0.5, encircling, spiralling))[0]
+        points = swarm.evaluate(np.where(choice < 0.5, encircling, spiralling))[0]
 
 
 def _genetic(swarm: _Swarm) -> None:
@@ -101,14 +101,14 @@ def _genetic(swarm: _Swarm) -> None:
         mothers, fathers = swarm.points[np.where(swarm.values[first] <= swarm.values[second], first, second)]
         children = mothers + random.uniform(-0.5, 1.5, (n, dims)) * (fathers - mothers)
         steps = random.normal(0, 0.1, (n, dims)) * (swarm.high - swarm.low)
-        children, values = swarm.tried(children + steps * (random.random((n, dims)) < 0.5 / dims))
+        children, values = swarm.evaluate(children + steps * (random.random((n, dims)) < 0.5 / dims))
         points, values = np.vstack([swarm.points, children]), np.concatenate([swarm.values, values])
         fittest = np.argsort(values, kind="stable")[:n]
         swarm.points, swarm.values = points[fittest], values[fittest]
 
 
 def _random(swarm: _Swarm) -> None:
-    swarm.tried(swarm.anywhere(len(swarm.points) * swarm.iterations))
+    swarm.evaluate(swarm.anywhere(len(swarm.points) * swarm.iterations))
 
 
 METHODS = {
