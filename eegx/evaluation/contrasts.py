@@ -51,11 +51,11 @@ def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.
     effects = np.full((subjects.max() + 1, len(classes), len(positions)), np.nan)
     for subject, effect in enumerate(effects):
         rows = np.flatnonzero(subjects == subject)
-        own = samples.X[rows]
-        own = own if len(positions) == own.shape[1] else own[:, positions]
+        values = samples.X[rows]
+        values = values if len(positions) == values.shape[1] else values[:, positions]
         if logged.any():
-            own[:, logged] = np.log(np.where(own[:, logged] > 0, own[:, logged], np.nan))
-        effect[:] = _standard_differences(own, y[rows] == np.arange(len(classes))[:, np.newaxis])
+            values[:, logged] = np.log(np.where(values[:, logged] > 0, values[:, logged], np.nan))
+        effect[:] = _standard_differences(values, y[rows] == np.arange(len(classes))[:, np.newaxis])
     effects[~np.isfinite(effects)] = np.nan
     map_codes, maps = pd.factorize(names)
     channel_codes, channels = pd.factorize(columns["channel"])

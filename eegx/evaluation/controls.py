@@ -153,7 +153,7 @@ class Controls:
     def run_shuffled_stimuli(self) -> Control:
         groups, remark = self._stimuli()
         shuffle = shuffling.between_stimuli(self.coords, self.y, groups[self.trial_of_sample])
-        change = f"Labels are dealt {shuffle.description}.{remark}"
+        change = f"Labels are shuffled {shuffle.description}.{remark}"
         return self._permutation_test(shuffle, change, "Shuffles of stimuli")
 
     def run_unseen_stimuli(self) -> Control:

@@ -49,7 +49,7 @@ def _score_variables(
     by_fold = np.array([scorer.fold_accuracies(predicted) for predicted in y_pred])
     fold_chance = scorer.fold_accuracies(scorer.baseline)
     p_paired = statistics.paired_tests(
-        len(y_pred), lambda one, other: scorer.compare(y_pred[one], y_pred[other], two_sided=True)
+        len(y_pred), lambda first, second: scorer.compare(y_pred[first], y_pred[second], two_sided=True)
     )
     dims = ("model", "level", "metric")
     return {
@@ -99,7 +99,8 @@ def assemble(experiment: Experiment, all_outcomes: list[list[Outcome]]) -> xr.Da
     probability = np.array([np.concatenate([outcome.probability for outcome in row]) for row in outcomes])
     settings = [[json.dumps(to_json_value(outcome.settings)) for outcome in row] for row in outcomes]
     positive = scoring.positive_class(classes.tolist(), experiment.options["classes"])
-    attrs = describe(experiment, scorer, outcomes) | {"positive_class": positive}
+    attrs = describe(experiment, scorer, outcomes)
+    attrs["positive_class"] = positive
     variables = _score_variables(
         scorer, y_pred, probability, None if positive is None else classes.tolist().index(positive)
     ) | {

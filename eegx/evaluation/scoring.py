@@ -58,7 +58,7 @@ def votes(groups: np.ndarray, y_pred: np.ndarray, probability: np.ndarray) -> np
 
 
 def fold_accuracies(y_true: np.ndarray, y_pred: np.ndarray, folds: Sequence[Fold]) -> np.ndarray:
-    """`y_true` and `y_pred` hold the folds' test sides, one after another."""
+    """`y_true` and `y_pred` hold the folds' test sets, one after another."""
     index = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
     return np.bincount(index, y_true == y_pred) / np.bincount(index)
 

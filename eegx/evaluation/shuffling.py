@@ -70,7 +70,7 @@ def between_trials(coords: pd.DataFrame, y: np.ndarray) -> Shuffle:
 
 def between_stimuli(coords: pd.DataFrame, y: np.ndarray, stimuli: np.ndarray) -> Shuffle:
     """Among the stimuli, the same way for everyone. Where people rated them, each keeps their own ratings."""
-    description = "to the stimuli at random, the same way for every subject"
+    description = "between the stimuli, the same way for every subject"
     if _has_one_label(stimuli, y):
         first = first_rows(stimuli)
         return Shuffle(stimuli, group_codes(coords.iloc[first], ["dataset"]), y[first], description)

@@ -18,7 +18,7 @@ from eegx.report.wording import percent
 _MOST_LABELS, _MOST_DOTS = 60, 200
 
 
-def _checked(
+def _check_results(
     results: xr.Dataset, variable: str, remedy: str = "Pass what eegx.evaluate returns."
 ) -> xr.Dataset:
     if not isinstance(results, xr.Dataset) or variable not in results:
@@ -50,7 +50,7 @@ def _window_accuracy(scores: xr.DataArray) -> np.ndarray:
 @styled
 def plot_subjects(results: xr.Dataset) -> Figure:
     """Each subject's accuracy, for each model, beside that subject's majority baseline."""
-    results = _checked(results, "subject_score")
+    results = _check_results(results, "subject_score")
     subjects = [short(name) for name in results["subject"].to_numpy()]
     places, names = np.arange(len(subjects)), _names(results)
     width = min(9.2, max(5.5, 2 + 0.45 * len(subjects)))
@@ -62,8 +62,8 @@ def plot_subjects(results: xr.Dataset) -> Figure:
         shift = 0.6 * ((index + 0.5) / len(names) - 0.5)
         marker = "osD^vP"[index % 6]
         axes.plot(places + shift, scores, marker, color=colour(index), markersize=5.5, gid=names[index])
-    every = math.ceil(len(subjects) / _MOST_LABELS)
-    axes.set_xticks(places[::every], subjects[::every], rotation=90 * upright)
+    stride = math.ceil(len(subjects) / _MOST_LABELS)
+    axes.set_xticks(places[::stride], subjects[::stride], rotation=90 * upright)
     axes.set(xlabel="Test subject", xlim=(-0.7, len(subjects) - 0.3))
     _accuracy_axis(axes)
     _legend(figure, axes)
@@ -81,7 +81,7 @@ def _write_shares(axes: Axes, shares: np.ndarray, counts: np.ndarray) -> None:
 @styled
 def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
     """Each model's confusion matrix over ``"window"`` or ``"trial"``, in shares of the true class."""
-    results = _checked(results, "confusion")
+    results = _check_results(results, "confusion")
     if not isinstance(level, str) or level not in results["level"]:
         raise unknown_name("level", level, results["level"].to_numpy())
     classes, names = [short(name, 16) for name in results["label"].to_numpy()], _names(results)
@@ -105,7 +105,7 @@ def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
 @styled
 def plot_comparison(results: xr.Dataset) -> Figure:
     """The models side by side: a line for each subject, and the mean with its 95 % interval."""
-    results = _checked(results, "subject_score")
+    results = _check_results(results, "subject_score")
     names = _names(results)
     figure = new_figure(min(9.2, max(5, 2 + 1.2 * len(names))), 3.5, results.attrs)
     axes = figure.subplots()
@@ -130,7 +130,7 @@ def plot_comparison(results: xr.Dataset) -> Figure:
 @styled
 def plot_learning_curve(results: xr.Dataset) -> Figure:
     """Accuracy against the number of training subjects: the mean over folds, and their middle half."""
-    results = _checked(results, "learning_curve", "Evaluate with a LearningCurve as the split.")
+    results = _check_results(results, "learning_curve", "Evaluate with a LearningCurve as the split.")
     figure = new_figure(6.2, 3.4, results.attrs)
     axes, sizes = figure.subplots(), results["train_size"].to_numpy()
     for index, (name, curve) in enumerate(
@@ -181,7 +181,7 @@ def _draw_audit(axes: Axes, model: xr.Dataset, ink: str) -> None:
 @styled
 def plot_audit(results: xr.Dataset) -> Figure:
     """Each model's accuracy beside that of each control."""
-    results = _checked(results, "null_accuracy", "Pass what eegx.audit returns.")
+    results = _check_results(results, "null_accuracy", "Pass what eegx.audit returns.")
     models = [results.isel(model=index) for index in range(results.sizes["model"])]
     heights = [1 + len(control_table(model)) for model in models]
     figure = new_figure(7.6, 0.85 + sum(0.35 + 0.42 * rows for rows in heights), results.attrs)

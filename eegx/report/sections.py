@@ -37,7 +37,7 @@ def add_findings(page: Page, findings: Iterable[Mapping[str, Any]]) -> Page:
     return page
 
 
-def _headline(page: Page, results: xr.Dataset) -> None:
+def _add_headline(page: Page, results: xr.Dataset) -> None:
     attrs = results.attrs
     page.paragraph(f"We classified {attrs['protocol']}")
     if attrs["trial_overlap"]:
@@ -79,7 +79,7 @@ def _headline(page: Page, results: xr.Dataset) -> None:
             page.notice(note, "warning")
 
 
-def _controls(page: Page, name: str, model: xr.Dataset) -> None:
+def _add_controls(page: Page, name: str, model: xr.Dataset) -> None:
     tests = dict.fromkeys(verdicts.PERMUTATIONS, "The score is above the shuffles")
     tests["order-only"] = "The score is above this control"
     rows = [
@@ -99,7 +99,7 @@ def _controls(page: Page, name: str, model: xr.Dataset) -> None:
     )
 
 
-def _audit(page: Page, results: xr.Dataset) -> None:
+def _add_audit(page: Page, results: xr.Dataset) -> None:
     page.heading("Audit")
     if "leaks" not in results:
         page.paragraph(
@@ -112,14 +112,14 @@ def _audit(page: Page, results: xr.Dataset) -> None:
         page.notice(verdict.headline, verdict.tone).items(verdict.details)
     page.figure(
         plots.plot_audit(results),
-        "A control is the same pipeline with one thing changed. With shuffled or dealt labels, or the order "
+        "A control is the same pipeline with one thing changed. With shuffled labels, or the order "
         "alone, a model cannot be seeing the class, so only what the score has beyond those bars counts.",
     )
     for name, model in _models(results).items():
-        _controls(page, name, model)
+        _add_controls(page, name, model)
 
 
-def _preset(page: Page, preset: Mapping[str, Any]) -> None:
+def _add_preset(page: Page, preset: Mapping[str, Any]) -> None:
     sources = [(name, "this run", scores) for name, scores in preset["scores"].items()]
     sources += [(row["model"], "published, not computed here", row) for row in preset["published"]]
     rows = [
@@ -138,7 +138,7 @@ def _levels(results: xr.Dataset) -> list[str]:
     return ["window", "trial"] if wording.sample_unit(results) == "window" else ["trial"]
 
 
-def _scores(page: Page, results: xr.Dataset) -> None:
+def _add_scores(page: Page, results: xr.Dataset) -> None:
     rows = []
     for level in _levels(results):
         for name, model in _models(results).items():
@@ -158,7 +158,7 @@ def _scores(page: Page, results: xr.Dataset) -> None:
     )
 
 
-def _subjects(page: Page, results: xr.Dataset) -> None:
+def _add_subjects(page: Page, results: xr.Dataset) -> None:
     page.heading("Subjects").figure(
         plots.plot_subjects(results), f"Each test subject's accuracy over {wording.sample_unit(results)}s."
     )
@@ -187,16 +187,16 @@ def _subjects(page: Page, results: xr.Dataset) -> None:
         page.table(pd.DataFrame({key: list(cells) for key, cells in table.items()}), caption, folded=True)
 
 
-def _comparison(page: Page, results: xr.Dataset) -> None:
+def _add_comparison(page: Page, results: xr.Dataset) -> None:
     means = results["score"].sel(level="window", metric="accuracy")
     rows = [
         {
-            "Model": one,
+            "Model": name,
             "Against": other,
-            "Difference, points": f"{100 * (means.sel(model=one) - means.sel(model=other)).item():+.1f}",
-            "p (two-sided)": p_value(results["p_paired"].sel(model=one, other_model=other).item()),
+            "Difference, points": f"{100 * (means.sel(model=name) - means.sel(model=other)).item():+.1f}",
+            "p (two-sided)": p_value(results["p_paired"].sel(model=name, other_model=other).item()),
         }
-        for one, other in itertools.combinations(results["model"].to_numpy(), 2)
+        for name, other in itertools.combinations(results["model"].to_numpy(), 2)
     ]
     page.heading("Model comparison")
     page.figure(
@@ -205,7 +205,7 @@ def _comparison(page: Page, results: xr.Dataset) -> None:
     page.table(pd.DataFrame(rows), "Paired over subjects: two-sided tests, adjusted by Holm's method.")
 
 
-def _scalp(page: Page, results: xr.Dataset) -> None:
+def _add_scalp(page: Page, results: xr.Dataset) -> None:
     contrast = results["contrast"].assign_attrs(
         {key: results.attrs[key] for key in ("simulated", "trial_overlap")}
     )
@@ -228,29 +228,29 @@ def evaluation_page(results: xr.Dataset) -> Page:
     attrs = results.attrs
     kind = "Audit" if "leaks" in results else "Evaluation"
     page = Page(f"{kind}: {attrs['dataset'] or 'unnamed dataset'}", simulated=attrs["simulated"])
-    _headline(page, results)
+    _add_headline(page, results)
     if "leaks" in results:
-        _audit(page, results)
+        _add_audit(page, results)
     if "preset" in attrs:
-        _preset(page, attrs["preset"])
-    _subjects(page, results)
-    _scores(page, results)
+        _add_preset(page, attrs["preset"])
+    _add_subjects(page, results)
+    _add_scores(page, results)
     page.heading("Confusion")
     page.figure(
         plots.plot_confusion(results),
         f"Test {wording.sample_unit(results)}s of all folds: shares of each true class, and counts.",
     )
     if results.sizes["model"] > 1:
-        _comparison(page, results)
+        _add_comparison(page, results)
     if "learning_curve" in results:
         page.heading("Learning curve")
         page.figure(
             plots.plot_learning_curve(results), "The mean over folds; the band holds the middle half of them."
         )
     if "contrast" in results and results.sizes["label"] <= 12:
-        _scalp(page, results)
+        _add_scalp(page, results)
     if "leaks" not in results:
-        _audit(page, results)
+        _add_audit(page, results)
     page.heading("Methods").paragraph(wording.methods(results))
     if "command" in attrs:
         page.code(attrs["command"])

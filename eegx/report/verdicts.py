@@ -12,7 +12,7 @@ from eegx.report.wording import p_equals, percent
 
 TITLES = {
     "shuffled-trials": "Shuffled labels",
-    "shuffled-stimuli": "Labels dealt to the stimuli",
+    "shuffled-stimuli": "Labels shuffled between stimuli",
     "unseen-stimuli": "Unseen stimuli",
     "order-only": "Order only, no signal",
     "no-adaptation": "No adaptation",
@@ -89,14 +89,16 @@ def _unanswered_findings(model: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 def _describe_controls(model: xr.Dataset, table: pd.DataFrame) -> list[str]:
     sentences = []
-    for opening, rows in (
-        ("Survives", table[table["survives"]]),
-        ("Does not survive", table[~table["survives"]]),
-    ):
+    outcomes = {
+        "Survives": table["survives"],
+        "Does not survive": ~table["survives"] & table["p"].notna(),
+        "Undecided": table["p"].isna(),
+    }
+    for opening, chosen in outcomes.items():
         parts = [
             f"{TITLES[name].lower()} ({percent(row['accuracy'])}"
             f"{f' where chance is {percent(row.chance)}' if name in _ANSWERS else ''}, {p_equals(row['p'])})"
-            for name, row in rows.iterrows()
+            for name, row in table[chosen].iterrows()
         ]
         if parts:
             sentences.append(f"{opening}: {'; '.join(parts)}.")
@@ -105,7 +107,7 @@ def _describe_controls(model: xr.Dataset, table: pd.DataFrame) -> list[str]:
         sentences.append(f"Not tested: {'; '.join(parts)}.")
     shuffles = model.sizes["shuffle"]
     limits = [
-        f", and for {TITLES[name].lower()} it is {least:.3g}, as there are few ways to deal them"
+        f", and for {TITLES[name].lower()} it is {least:.3g}, as there are few ways to shuffle them"
         for name, least in table["least_p"].items()
         if least > 1 / (shuffles + 1) + 1e-12
     ]

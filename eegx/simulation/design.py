@@ -85,7 +85,8 @@ class Design:
         n_originals = len(lengths) - self.duplicates
         if n_originals < 1:
             raise EegxError(f"duplicates is {self.duplicates}. Give fewer than the {len(lengths)} subjects.")
-        rows, tasks = {}, {}
+        rows: dict[TrialKey, TrialRow] = {}
+        tasks: dict[TrialKey, Signal] = {}
         for subject, session in np.ndindex(lengths.shape[:2]):
             source = subject % n_originals
             facts, parts, onsets = self._session(model, labels, lengths[source, session], source, session)

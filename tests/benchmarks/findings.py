@@ -62,7 +62,7 @@ def counter(period):
 def converted(de):
     """As if from a converter, whose trial numbers need not be the order."""
     history = [{"operation": "convert"}, *de.attrs["history"][1:]]
-    return provenance.seal(de.assign_attrs(history=history))
+    return provenance.seal(de.assign_attrs(history=history).assign_coords(recording=""))
 
 
 def planted():

@@ -148,6 +148,8 @@ def test_a_converters_trial_numbers_count_only_if_the_signal_drifts_along_them(t
         cube.de + 3 * np.random.default_rng(0).normal(size=(10, 1, 8, 1, 6, 2)).cumsum(2)[:, :, times]
     )
     cube.de.attrs["history"] = [{"operation": "convert"}]
+    assert "If trials are numbered" in findings(cube, WITHIN)["class-follows-time"]
+    cube = cube.assign_coords(recording="")
     assert ("class-follows-time" in findings(cube, WITHIN)) == is_found
 
 
@@ -163,7 +165,7 @@ def test_class_shares_matter_only_to_a_model_that_adapts():
     assert not findings(uneven, WITHIN, "subject")
 
 
-@pytest.mark.parametrize("kind", ["marker", "counter", "clock", "pulses"])
+@pytest.mark.parametrize("kind", ["marker", "noisy marker", "counter", "clock", "pulses"])
 def test_a_channel_that_is_no_eeg(kind):
     cube = clean(windows=8)
     position = 8 * cube.trial + cube.window / 2
@@ -174,6 +176,7 @@ def test_a_channel_that_is_no_eeg(kind):
         "clock": position,
         "pulses": pulses,
     }
+    fake["noisy marker"] = 100 * (cube.label == "calm") + 0.3 * cube.de.sel(channel="T7", drop=True)
     cube["de"] = xr.where(cube.channel == "T7", fake[kind], cube.de).transpose(*cube.de.dims)
     with warnings.catch_warnings(action="ignore", category=eegx.EegxWarning):
         assert "--drop-channels T7`" in findings(cube)["non-eeg-channel"]

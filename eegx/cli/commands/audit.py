@@ -23,9 +23,9 @@ _LEAK_STATUS = 3
 def command(shuffles: int, **given: Any) -> None:
     """Evaluate, then set the score beside controls that show what it rests on.
 
-    It takes the options of `eegx evaluate`. The controls are shuffled labels, labels dealt to the stimuli,
-    unseen stimuli, the trials' order alone, and no adaptation. The exit status is 3 if a pipeline scores
-    above chance on shuffled labels, which means that it leaks.
+    It takes the options of `eegx evaluate`. The controls are labels shuffled between trials and between
+    stimuli, unseen stimuli, the order of trials alone, and no adaptation. The exit status is 3 if a pipeline
+    scores above chance on labels shuffled between trials, which means that it leaks.
     """
     import eegx
 

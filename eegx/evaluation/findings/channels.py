@@ -15,11 +15,18 @@ _MAX_TRIALS, _MAX_WINDOWS, _MAX_VALUES = 48, 24, 1_000_000
 _MIN_STEPS = 12
 # A behaviour counts when this share of a column shows it, and its peers hardly do.
 _BEHAVIOURS = {
-    "stands still or repeats a few values": 0.6,
     "only rises or only falls": 0.9,
+    "stands still or repeats a few values": 0.6,
+    "keeps one level throughout each trial": 0.98,
     "is flat apart from brief pulses": 0.6,
 }
-_MAX_PEER_SHARE = 0.4
+_MAX_PEER_SHARE = 0.25
+
+
+def _end_in_time(times: np.ndarray) -> bool:
+    """Whether time is the last dimension of all columns."""
+    axis = pd.unique(times)
+    return np.array_equal(times, np.tile(axis, len(times) // len(axis)))
 
 
 def _sample_sequences(trials: Trials) -> tuple[np.ndarray, pd.DataFrame]:
@@ -40,42 +47,49 @@ def _sample_sequences(trials: Trials) -> tuple[np.ndarray, pd.DataFrame]:
     for stretch, index in zip(values, chosen, strict=True):
         rows = stretches[index][:_MAX_WINDOWS]
         stretch[: len(rows)] = trials.windows.X[np.ix_(rows, columns.index)]
-    if "time" in columns and columns["time"].notna().all() and "channel" in columns:
+    if "time" in columns and len(columns) and _end_in_time(columns["time"].to_numpy()):
         # A waveform runs along its columns, so each window is a stretch.
         n_times = columns["time"].nunique()
-        if (columns["time"].to_numpy()[:n_times] == columns["time"].unique()).all() and not len(
-            columns
-        ) % n_times:
-            values = values.reshape(-1, len(columns) // n_times, n_times).swapaxes(1, 2)
-            columns = columns.iloc[::n_times].drop(columns="time")
+        values = values.reshape(-1, len(columns) // n_times, n_times).swapaxes(1, 2)
+        columns = columns.iloc[::n_times].drop(columns="time")
     return values, columns.reset_index(drop=True)
 
 
-def _peer_median(shares: np.ndarray, peers: np.ndarray) -> np.ndarray:
-    """The median over the other channels of the same feature and band, or over all columns."""
-    grouped = pd.Series(shares).groupby(peers)
-    overall = np.median(shares[~np.isnan(shares)]) if not np.isnan(shares).all() else np.nan
-    return grouped.transform("median").where(grouped.transform("size") >= 3, overall).to_numpy()
+def _of_peers(values: np.ndarray, peers: np.ndarray, quantile: float) -> np.ndarray:
+    """A quantile over the channels of the same feature and band, or over all columns if they are few."""
+    series = pd.Series(values)
+    grouped = series.groupby(peers)
+    by_group = grouped.transform("quantile", quantile)
+    return by_group.where(grouped.transform("size") >= 3, series.quantile(quantile)).to_numpy()
 
 
-def _behaviours(values: np.ndarray) -> np.ndarray:
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Each column's quantile, without NaN."""
+    ordered = np.sort(values.reshape(-1, values.shape[-1]), axis=0)
+    ranks = (share * np.maximum(np.sum(~np.isnan(ordered), axis=0) - 1, 0)).astype(int)
+    return ordered[ranks, np.arange(ordered.shape[1])]
+
+
+def _behaviours(values: np.ndarray, peers: np.ndarray) -> np.ndarray:
     """How far each column shows each of `_BEHAVIOURS`, from 0 to 1: (behaviour, column)."""
-    steps = np.diff(values, axis=1)
-    n_steps = np.sum(~np.isnan(steps), axis=(0, 1))
+    steps = np.diff(values, axis=1, append=np.nan)
+    sizes, n_steps = np.abs(steps), np.sum(~np.isnan(steps), axis=(0, 1))
     n_steps[n_steps < _MIN_STEPS] = 0
+    # A counter's features hardly change, both beside their own size and beside those of the other channels.
+    tolerance = np.fmin(0.03 * _of_peers(_quantile(sizes, 0.5), peers, 0.5), 0.01 * np.abs(values))
+    still = ratio_or_nan(np.sum(sizes <= np.fmax(tolerance, 1e-5 * np.abs(values)), axis=(0, 1)), n_steps)
     ordered = np.sort(values.reshape(-1, values.shape[-1]), axis=0)
     n_values = np.sum(~np.isnan(ordered), axis=0)
-    # The features of a steady ramp differ only by rounding.
-    is_still = np.abs(steps) <= 1e-5 * np.abs(values[:, 1:])
-    still = ratio_or_nan(is_still.sum(axis=(0, 1)), n_steps)
     repeated = ratio_or_nan(np.sum(np.diff(ordered, axis=0) == 0, axis=0), n_values * (n_values > _MIN_STEPS))
     # A dead electrode is all zero or all missing, and carries nothing.
     is_alive = (np.abs(ordered) > 0).any(axis=0)
-    one_way = ratio_or_nan(np.abs(np.nansum(np.sign(steps) * ~is_still, axis=(0, 1))), n_steps)
+    spread = _quantile(values, 0.75) - _quantile(values, 0.25)
+    levels = ratio_or_nan(np.sum(sizes < 0.05 * spread, axis=(0, 1)), n_steps)
+    one_way = ratio_or_nan(np.abs(np.nansum(np.sign(steps), axis=(0, 1))), n_steps)
     n_rows = (~np.isnan(values)).any(axis=2).sum(axis=1)[:, np.newaxis]
     n_known = np.sum(~np.isnan(values), axis=1)
     pulses = np.mean((n_known > 0) & (n_known <= n_rows / 2), axis=0)
-    return np.array([np.fmax(still, repeated) * is_alive, one_way, pulses])
+    return np.array([one_way, np.fmax(still, repeated) * is_alive, levels, pulses])
 
 
 def find_non_eeg_channel(trials: Trials) -> Finding | None:
@@ -85,8 +99,8 @@ def find_non_eeg_channel(trials: Trials) -> Finding | None:
     peers = group_codes(columns, columns.columns.drop("channel", errors="ignore"))
     is_odd = np.array(
         [
-            (shares >= least) & (_peer_median(shares, peers) <= _MAX_PEER_SHARE)
-            for shares, least in zip(_behaviours(values), _BEHAVIOURS.values(), strict=True)
+            (shares >= least) & (_of_peers(shares, peers, 0.25) <= _MAX_PEER_SHARE)
+            for shares, least in zip(_behaviours(values, peers), _BEHAVIOURS.values(), strict=True)
         ]
     )
     if not is_odd.any():

@@ -216,7 +216,10 @@ def find_class_follows_time(trials: Trials) -> Finding | None:
     split_labels = [trials.y[sequence] for sequence in sequences if is_split[sequence].any()]
     extremes = _early_and_late([trials.y[sequence] for sequence in sequences]) if sequences else None
     remedy = "No split avoids this: vary the order between subjects. `eegx audit` scores the order alone."
+    is_uncertain = not is_known
     if split_labels and _come_in_blocks(split_labels):
+        # Where nothing says what was recorded when, a block may well be one recording cut into trials.
+        is_uncertain &= bool({"recording", "order", "stimulus"} & set(trials.coords))
         observation = "each class comes in a block of trials, and trials of one session are in both sets."
         if extremes is None:
             remedy = "Use `--leave-out subject` or `--leave-out session`, so that no block is in both sets."
@@ -225,7 +228,7 @@ def find_class_follows_time(trials: Trials) -> Finding | None:
         observation = f"the class {early} comes early in the sessions and {late} comes late."
     else:
         return None
-    if not (is_known or numbers_follow_time(trials, sequences)):
+    if is_uncertain and not numbers_follow_time(trials, sequences):
         return None
     opening = "In the order recorded" if is_known else "If trials are numbered in the order recorded"
     return Finding(

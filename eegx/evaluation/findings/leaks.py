@@ -28,31 +28,31 @@ def _overlapping_spans(trials: Trials) -> np.ndarray:
     return np.concatenate(pairs)
 
 
-def _affected(trials: Trials, sides: Sides, pairs: np.ndarray) -> str:
+def _describe_affected(trials: Trials, sides: Sides, pairs: np.ndarray) -> str:
     mask = np.zeros(len(trials), dtype=bool)
-    for one, other in (pairs.T, pairs.T[::-1]):
-        mask[other[sides.trains_for(one, other)]] = True
+    for train, test in (pairs.T, pairs.T[::-1]):
+        mask[test[sides.trains_for(train, test)]] = True
     return trials.share_of_tested(mask)
 
 
-def _example(trials: Trials, pairs: np.ndarray) -> str:
+def _describe_pair(trials: Trials, pairs: np.ndarray) -> str:
     return " and ".join(f"({trials.describe(trial)})" for trial in sorted(pairs[0]))
 
 
-def _overlap(trials: Trials, sides: Sides, stated: np.ndarray, measured: np.ndarray) -> Finding | None:
+def _find_overlap(trials: Trials, sides: Sides, stated: np.ndarray, measured: np.ndarray) -> Finding | None:
     if (is_split := (trials.train & trials.test).any(axis=0)).any():
         observation = f"{trials.share_of_tested(is_split)} have windows in the training set too."
         remedy = "Keep each trial in one set: use `--k-fold trial`, without `--allow-trial-overlap`."
     elif len(stated):
         observation = (
-            f"{_affected(trials, sides, stated)} share a stretch of their recording with a training trial, "
-            f"such as {_example(trials, stated)}."
+            f"{_describe_affected(trials, sides, stated)} share a stretch of their recording with a "
+            f"training trial, such as {_describe_pair(trials, stated)}."
         )
         remedy = "Add `--purge` to drop those training trials, or use `--leave-out subject`."
     elif len(measured):
         observation = (
-            f"Judging by their values, at least {_affected(trials, sides, measured)} share a stretch of "
-            f"signal with a training trial, such as {_example(trials, measured)}."
+            f"Judging by their values, at least {_describe_affected(trials, sides, measured)} share a "
+            f"stretch of signal with a training trial, such as {_describe_pair(trials, measured)}."
         )
         remedy = "Use `--leave-out subject`, or convert again so that onsets are kept and add `--purge`."
     else:
@@ -60,7 +60,7 @@ def _overlap(trials: Trials, sides: Sides, stated: np.ndarray, measured: np.ndar
     return Finding("overlapping-trials", observation, EFFECT, remedy)
 
 
-def _duplicates(trials: Trials, sides: Sides, pairs: np.ndarray) -> Finding | None:
+def _find_duplicates(trials: Trials, sides: Sides, pairs: np.ndarray) -> Finding | None:
     if not len(pairs):
         return None
     across = pairs[trials.subjects[pairs[:, 0]] != trials.subjects[pairs[:, 1]]]
@@ -72,8 +72,8 @@ def _duplicates(trials: Trials, sides: Sides, pairs: np.ndarray) -> Finding | No
             "or with `cube.drop_sel` in Python."
         )
     observation = (
-        f"At least {_affected(trials, sides, pairs)} hold the same signal as a training trial under another "
-        f"name, such as {_example(trials, across if len(across) else pairs)}."
+        f"At least {_describe_affected(trials, sides, pairs)} hold the same signal as a training trial "
+        f"under another name, such as {_describe_pair(trials, across if len(across) else pairs)}."
     )
     return Finding("duplicate-recordings", observation, EFFECT, remedy)
 
@@ -90,6 +90,6 @@ def find_leaks(trials: Trials) -> list[Finding | None]:
     # A pair that is seen to share a part is no whole copy, however alike its starts are.
     is_overlap = np.isin(pairs @ keys, pairs[is_overlap] @ keys)
     return [
-        _overlap(trials, sides, stated, pairs[is_overlap]),
-        _duplicates(trials, sides, pairs[is_new & ~is_overlap]),
+        _find_overlap(trials, sides, stated, pairs[is_overlap]),
+        _find_duplicates(trials, sides, pairs[is_new & ~is_overlap]),
     ]

@@ -138,10 +138,10 @@ def _z_score(probe: np.ndarray, target: np.ndarray, lag: int, spread: float) -> 
     if (unaligned := cosines[(distance > 1) & (cosines != 0)]).size > 3:
         spread = max(spread, np.mean(unaligned**2))
     aligned = np.diagonal(cosines, lag)
-    one, other, n = probe[aligned != 0], target[lag:][aligned != 0], np.count_nonzero(aligned)
+    first, second, n = probe[aligned != 0], target[lag:][aligned != 0], np.count_nonzero(aligned)
     if lag and n < _MIN_LAGGED_LENGTH and aligned.sum() < _MIN_CORRELATION["one window"] * n:
         return 0.0
-    n_effective = n**2 / (spread * max(n, np.sum((one @ one.T) * (other @ other.T))))
+    n_effective = n**2 / (spread * max(n, np.sum((first @ first.T) * (second @ second.T))))
     return float(np.arctanh(min(aligned.sum() / n, 1 - 1e-6)) * np.sqrt(max(n_effective - 3, 0)))
 
 
@@ -175,9 +175,9 @@ def correlated_trials(changes: np.ndarray, sides: Sides, *, has_windows: bool) -
 
 def matching_trials(trials: Trials, sides: Sides) -> np.ndarray:
     """Trials in different sets that share signal: rows of (trial, other, 1 if they share only a part)."""
-    one, other, n_equal = equal_windows(trials)
-    is_part = n_equal < 0.9 * np.maximum(trials.lengths[one], trials.lengths[other])
-    equal = np.column_stack([one, other, is_part])[sides.are_apart(one, other)]
+    first, second, n_equal = equal_windows(trials)
+    is_part = n_equal < 0.9 * np.maximum(trials.lengths[first], trials.lengths[second])
+    equal = np.column_stack([first, second, is_part])[sides.are_apart(first, second)]
     changes = window_changes(trials, count_lags(sides) + _CHECKED_LENGTH)
     alike = correlated_trials(changes, sides, has_windows=trials.lengths.max() > 1)
     return np.concatenate([equal, np.column_stack([alike[:, :2], alike[:, 2] > 0])])

@@ -75,7 +75,7 @@ def find_class_shares_differ(trials: Trials, unit: str, models: Iterable[str]) -
     for train, test in zip(trials.train, trials.test, strict=True):
         others[np.ix_(np.unique(units[test]), np.unique(units[train]))] = True
     np.fill_diagonal(others, False)
-    if not (among := others.any(axis=1)[units]).any():
+    if not (among := others.sum(axis=1)[units] > 0).any():
         return None
     usual = others @ shares / np.maximum(others.sum(axis=1, keepdims=True), 1)
     observation = describe_unusual_shares(trials, unit, usual, among)

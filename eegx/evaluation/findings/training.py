@@ -49,11 +49,11 @@ def summarize(windows: Samples, *, adapts: bool) -> dict[str, Any]:
         "signs": _encode(np.packbits(np.stack([signs > 0, signs < 0], axis=1))),
         "stimuli": stimuli,
         "shares": dict(zip(trials.classes, shares.tolist(), strict=True)) if adapts else None,
-        "findings": [_carried_over(finding) for finding in findings if finding is not None],
+        "findings": [_reword_for_prediction(finding) for finding in findings if finding is not None],
     }
 
 
-def _carried_over(finding: Finding) -> list[str]:
+def _reword_for_prediction(finding: Finding) -> list[str]:
     """A finding of the training set, worded for a prediction, where there is no split to change."""
     if finding.name == "non-eeg-channel":
         return [finding.name, f"In training: {finding.observation}", finding.effect, finding.remedy]
@@ -130,7 +130,10 @@ def find_in_prediction(attrs: Mapping[str, Any], windows: Samples) -> list[Findi
             checks = (_find_training_trials, _find_shared_stimuli, _find_class_shares_differ)
             findings = [
                 *(check(summary, trials) for check in checks),
-                *(Finding(*map(str, texts[:4])) for texts in summary["findings"]),
+                *(
+                    Finding(name, observation, effect, remedy)
+                    for name, observation, effect, remedy in summary["findings"]
+                ),
                 *findings,
             ]
         except (KeyError, TypeError, ValueError) as error:
