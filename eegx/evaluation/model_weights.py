@@ -65,7 +65,7 @@ def _has_sound_input(network: Any) -> bool:
     positions, channels, sfreq = network.positions_, network.channels_, network.sfreq_
     if not (_is_array(positions, "i") and positions.ndim and positions.size):
         return False
-    scales = (*positions.shape[:-1], positions.shape[-1] if sfreq is None else 1)
+    scales = (*positions.shape[:-1], 1 if network.is_signal_ else positions.shape[-1])
     return (
         # No column is read twice, so an input is never larger than the caller's own sample.
         len(np.unique(positions)) == positions.size

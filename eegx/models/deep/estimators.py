@@ -79,6 +79,10 @@ class _Network(ClassifierMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         return tags
 
+    @property
+    def reads(self) -> tuple[str]:
+        raise NotImplementedError
+
     def _build(self, layout: Layout, n_classes: int) -> Any:
         raise NotImplementedError
 
@@ -91,7 +95,7 @@ class _Network(ClassifierMixin, BaseEstimator):
     def _inputs(self, rows: np.ndarray) -> np.ndarray:
         values = rows[:, self.positions_]
         if self.standardize:
-            return scale_inputs(values, self.mean_, self.gain_, is_signal=self.sfreq_ is not None)
+            return scale_inputs(values, self.mean_, self.gain_, is_signal=self.is_signal_)
         return np.where(np.isfinite(values), values, 0)
 
     def _make_runner(self, seed: int) -> Any:
@@ -153,6 +157,8 @@ class _Network(ClassifierMixin, BaseEstimator):
         layout = self._arrange(layout)
         self.positions_, self.channels_, self.sfreq_ = layout.positions, layout.channels, layout.sfreq
         self.n_features_in_ = X.shape[1]
+        is_plain_signal = columns is None and len(shape) > 1 and self.reads == ("eeg",)
+        self.is_signal_ = is_plain_signal or layout.sfreq is not None
 
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         coords = pd.DataFrame({"trial": np.arange(len(X))}) if coords is None else coords
@@ -170,7 +176,7 @@ class _Network(ClassifierMixin, BaseEstimator):
         self.mean_, self.gain_ = fit_scaling(
             np.asarray(X[streaming.shuffle_buffers(X, rows, trials, random)[0]]),
             self.positions_,
-            is_signal=self.sfreq_ is not None,
+            is_signal=self.is_signal_,
         )
         with backend.one_thread():
             self.weights_, epoch, self.loss_curve_ = self._make_runner(seed).train(
@@ -286,7 +292,7 @@ class TorchClassifier(_Network):
         the last axis), ``n_outputs``, ``sfreq``, ``input_shape`` and ``channels`` that it has a parameter
         for. A module that is already built is copied, and each fit starts from its weights.
     variable
-        The cube's variable to read, such as ``"de"``.
+        The cube's variable to read, such as ``"de"``. With ``"eeg"``, a plain array's last axis is time.
     arguments
         Further keyword arguments for `module`.
     epochs
