@@ -184,8 +184,8 @@ def reduce_series(
     signal
         A signal or its windows, with a ``time`` coordinate in seconds.
     kernel
-        A function from a float array (series, *together, time) to (series, *together, *new_dims). Its
-        input holds no padding, and may be strided or read-only. Each series must be treated by itself:
+        A function from a float array ``(series, *together, time)`` to ``(series, *together, *new_dims)``.
+        Its input holds no padding, and may be strided or read-only. Each series must be treated by itself:
         which series arrive together depends on the chunks.
     name
         The name of the result.

@@ -140,7 +140,7 @@ def at_paper_rate(signal: xr.DataArray) -> xr.DataArray:
 
 
 def with_shuffled_labels(data: Labelled, seed: int) -> Labelled:
-    """Labels dealt anew among each subject's trials, as `eegx.audit` deals them."""
+    """Labels shuffled among each subject's trials, as `eegx.audit` shuffles them."""
     trials = trial_table(data)
     labels = shuffle_labels(trials, trials["label"].to_numpy(dtype=str), np.random.default_rng(seed))
     return with_trial_values(data, "label", pd.Series(labels, trials.index))
