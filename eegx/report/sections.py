@@ -80,15 +80,15 @@ def _add_headline(page: Page, results: xr.Dataset) -> None:
 
 
 def _add_controls(page: Page, name: str, model: xr.Dataset) -> None:
-    tests = dict.fromkeys(verdicts.PERMUTATIONS, "The score is above the shuffles")
-    tests["order-only"] = "The score is above this control"
+    tests = dict.fromkeys(verdicts.PERMUTATIONS, "Is the score above the shuffles?")
+    tests["order-only"] = "Is the score above this control?"
     rows = [
         {
             "Control": verdicts.TITLES[control],
             "What changes": row["change"],
             "Accuracy": percent(row["accuracy"]),
             "95% range": wording.span(row["low"], row["high"]),
-            "What is tested": tests.get(control, f"This control is above chance ({percent(row['chance'])})"),
+            "What is tested": tests.get(control, f"Is this control above chance ({percent(row['chance'])})?"),
             "p (one-sided)": p_value(row["p"]),
         }
         for control, row in verdicts.control_table(model).iterrows()
