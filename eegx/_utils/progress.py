@@ -7,8 +7,8 @@ from contextvars import ContextVar
 from typing import Any
 
 _shown: ContextVar[bool] = ContextVar("progress_shown", default=False)
-# The display of the stage that is running. Dask's threads do not inherit a context variable.
-_displays: list[Any] = []
+# Each open display, and when it last logged a step. Dask's threads may not inherit a context variable.
+_displays: dict[Any, float] = {}
 _LOG_SECONDS = 30
 
 
@@ -29,11 +29,11 @@ def _display() -> Iterator[Any]:
     console = Console(stderr=True)
     columns = TextColumn("{task.description:<22}", markup=False), BarColumn(), TaskProgressColumn()
     with Progress(*columns, TimeElapsedColumn(), console=console, disable=not console.is_terminal) as bar:
-        _displays.append(bar)
+        _displays[bar] = float("-inf")
         try:
             yield bar
         finally:
-            _displays.remove(bar)
+            del _displays[bar]
 
 
 @contextmanager
@@ -43,15 +43,15 @@ def steps(name: str, total: int) -> Iterator[Callable[[str], None]]:
         if not (_displays or _shown.get()):
             yield lambda status: None
             return
-        bar = _displays[-1] if _displays else stack.enter_context(_display())
-        task, logged_at = bar.add_task(name, total=total), time.monotonic()
+        bar = list(_displays)[-1] if _displays else stack.enter_context(_display())
+        task = bar.add_task(name, total=total)
         stack.callback(bar.remove_task, task)
 
         def advance(status: str) -> None:
-            nonlocal logged_at
             bar.update(task, advance=1, description=f"{name}: {status}")
-            if bar.disable and time.monotonic() - logged_at >= _LOG_SECONDS:
-                logged_at = time.monotonic()
+            # After an interrupt, a task may outlive the display.
+            if bar.disable and time.monotonic() - _displays.get(bar, float("inf")) >= _LOG_SECONDS:
+                _displays[bar] = time.monotonic()
                 bar.console.out(f"{name}: {status}")
 
         yield advance

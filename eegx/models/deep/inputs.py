@@ -1,6 +1,7 @@
 """From rows of columns to a network's input: its shape, its order of channels and its scale."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,8 @@ def fit_scaling(rows: np.ndarray, positions: np.ndarray, *, is_signal: bool) -> 
 
     A signal's gain comes from the median SD of each channel's windows. What never varies gets a gain of 0.
     """
-    means, sds = [], []
+    means: list[Any] = []
+    sds: list[Any] = []
     for series in positions.reshape(-1, positions.shape[-1]):
         _, mean, sd = _deviations(rows[:, series], axis=1 if is_signal else 0)
         means.append(0.0 if is_signal else mean)
