@@ -17,10 +17,11 @@ from sklearn.utils import get_tags
 
 from eegx._samples.folds import inner_folds
 from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
+from eegx._samples.streaming import LazyRows
 from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError
 from eegx.models.references import recorded_order
-from eegx.models.scaling import column_moments
+from eegx.models.scaling import PersonalZScore, column_moments
 
 # liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
 _SHARED_GENERATOR = threading.Lock()
@@ -95,6 +96,11 @@ def prepare_samples(stateless: list[Any], rows: Samples, *, average: bool) -> Sa
         context = context.assign(replay=recorded_order(rows.coords)[0])
     samples = replace(samples, coords=samples.coords.join(context))
     for step in stateless:
+        X: Any = samples.X
+        if isinstance(X, LazyRows):
+            scaled: Any = X.zscore(step.blocks(samples.coords, len(X)))
+            samples = replace(samples, X=scaled)
+            continue
         step = clone(step)
         _call(step.fit, samples, None)
         samples = _transform(step, samples)
@@ -140,7 +146,8 @@ def _takes_inner_folds(step: Any) -> bool:
 
 def streams(steps: list[Any]) -> bool:
     """Whether a pipeline reads its samples batch by batch, so that they can stay in the cube."""
-    return len(steps) == 1 and getattr(steps[0], "streams", False) is True
+    *leading, last = steps
+    return getattr(last, "streams", False) is True and all(type(step) is PersonalZScore for step in leading)
 
 
 def allows_nan(step: Any) -> bool:

@@ -17,6 +17,7 @@ from pandas.api.types import is_numeric_dtype
 from eegx._samples import alignment
 from eegx._samples.rows import Samples, add_note, as_text, read_samples, trial_codes, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
+from eegx._samples.streaming import count_gaps, stack_rows
 from eegx._utils import progress
 from eegx._utils.lists import select_labels
 from eegx.errors import EegxError, EegxWarning, listing, unknown_name, warn
@@ -87,7 +88,7 @@ def _read_reference(source: Cube, samples: Samples, window: float | None) -> Sam
     with name_file_in_errors(source):
         if lacking := [name for name in names if name not in cube]:
             raise EegxError(f"The reference lacks {listing(lacking)}. Compute the same features for it.")
-        reference = read(cube, names, window, target=None)
+        reference = read(cube, names, window, target=None, stream=not isinstance(samples.X, np.ndarray))
         for name in names:
             if fault := alignment.mismatch(name, samples.attrs, reference.attrs):
                 raise EegxError(f"`{name}` differs between the cube and its reference: {fault}.")
@@ -96,7 +97,7 @@ def _read_reference(source: Cube, samples: Samples, window: float | None) -> Sam
             lacking = samples.columns.index[positions < 0]
             raise EegxError(f"The reference lacks {listing(lacking, 6)}. Select the channels that both have.")
     reference = with_columns(reference, positions)
-    return reference.take(~np.isnan(reference.X).all(axis=1))
+    return reference.take(count_gaps(reference.X)[0] < len(positions))
 
 
 def with_reference(samples: Samples, cube: xr.Dataset, reference: Any, window: float | None) -> Samples:
@@ -134,7 +135,7 @@ def with_reference(samples: Samples, cube: xr.Dataset, reference: Any, window: f
     places["session"] = given.coords["session"]
     coords = pd.concat([samples.coords.assign(is_reference=False), places.assign(is_reference=True)])
     y = np.concatenate([samples.y, np.full(len(given), "")])
-    return replace(samples, X=np.vstack([samples.X, given.X]), y=y, coords=coords.reset_index(drop=True))
+    return replace(samples, X=stack_rows([samples.X, given.X]), y=y, coords=coords.reset_index(drop=True))
 
 
 def _reference_of_each(cubes: Sequence[Cube], reference: Any) -> list[Any]:
