@@ -96,9 +96,14 @@ def _add_directives(app: Any, page: str, source: list[str]) -> None:
 
 
 def _skip_foreign(app: Any, kind: str, name: str, member: Any, *rest: Any) -> bool | None:
-    """Leave out the methods that scikit-learn adds, whose docstrings link into its own manual."""
+    """Leave out the methods that scikit-learn adds, whose docstrings link into its own manual.
+
+    An estimator's main methods are shown even without a docstring, since they name the context it takes.
+    """
     module = getattr(getattr(member, "fget", member), "__module__", None) or ""
-    return None if module.startswith("eegx") else True
+    if not module.startswith("eegx"):
+        return True
+    return False if name in ("fit", "transform", "predict", "predict_proba") else None
 
 
 def setup(app: Any) -> None:
