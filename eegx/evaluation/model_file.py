@@ -7,18 +7,18 @@ skops then builds the objects from a copy that holds only what was checked.
 
 import io
 import json
-import math
 import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from eegx._utils.npy import check_array_header, open_member
 from eegx.errors import EegxError, listing
 from eegx.evaluation.model_state import check_tree, require
 
@@ -26,7 +26,6 @@ SIZE_LIMIT = 2 * 1024**3
 # Parsed JSON takes many times its length, so the schema gets a share of the limit.
 _SCHEMA_SHARE = 16
 _BYTES_PER_JSON_VALUE = 16
-_MAX_EMPTY_EXTENT = 10**6
 _OLDEST_PROTOCOL = 2
 
 # Parts of scikit-learn that predict with NumPy alone, or whose compiled code `model_state` guards.
@@ -68,34 +67,10 @@ _UNCHECKED = {
 def is_model_file(path: Path) -> bool:
     try:
         require(path.is_file(), "it is not a file")
-        with zipfile.ZipFile(path) as archive, _open_member(archive, "schema.json") as schema:
+        with zipfile.ZipFile(path) as archive, open_member(archive, "schema.json") as schema:
             return b"eegx_model" in schema.read(2**20)
     except (OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return False
-
-
-def _open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
-    # Python's other decompressors cannot be told where to stop.
-    is_bounded = archive.getinfo(name).compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-    require(is_bounded, f"{name} has an unusual compression")
-    return archive.open(name)
-
-
-def _check_array_header(stream: IO[bytes], size: int) -> None:
-    """An array must declare exactly the bytes that it has."""
-    version = np.lib.format.read_magic(stream)
-    start = stream.tell()
-    length = int.from_bytes(stream.read(2 if version == (1, 0) else 4), "little")
-    require(length < 2**16, "an array's header is too long")
-    stream.seek(start)
-    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    n_bytes = math.prod(shape) * dtype.itemsize
-    require(
-        not dtype.hasobject and min(shape, default=0) >= 0 and stream.tell() + n_bytes == size,
-        "an array does not have the size that it declares",
-    )
-    require(n_bytes or math.prod(filter(None, shape)) <= _MAX_EMPTY_EXTENT, "an empty array has a huge shape")
 
 
 def _nodes(value: Any) -> Iterator[dict[str, Any]]:
@@ -156,7 +131,7 @@ class _Reader:
     def read_schema(self) -> dict[str, Any]:
         size = self.archive.getinfo("schema.json").file_size
         self._count(size * _SCHEMA_SHARE)
-        with _open_member(self.archive, "schema.json") as stream:
+        with open_member(self.archive, "schema.json") as stream:
             text = stream.read(size)
         self.n_bytes = 0
         self._count(sum(map(text.count, b",[{")) * _BYTES_PER_JSON_VALUE * _SCHEMA_SHARE)
@@ -171,9 +146,9 @@ class _Reader:
         require(name != "schema.json", "it names its schema as data")
         size = self.archive.getinfo(name).file_size
         self._count(size)
-        with _open_member(self.archive, name) as stream:
+        with open_member(self.archive, name) as stream:
             if loader == "NdArrayNode":
-                _check_array_header(stream, size)
+                check_array_header(stream, size)
                 stream.seek(0)
             if name not in self.members:
                 self.members[name] = stream.read(size)
@@ -185,8 +160,8 @@ class _Reader:
         with zipfile.ZipFile(io.BytesIO(content)) as inner:
             for member in inner.infolist():
                 self._count(member.file_size)
-                with _open_member(inner, member.filename) as stream:
-                    _check_array_header(stream, member.file_size)
+                with open_member(inner, member.filename) as stream:
+                    check_array_header(stream, member.file_size)
 
     def plain_value(self, node: dict[str, Any]) -> Any:
         """The numbers, arrays and containers that a node holds, without building any object."""

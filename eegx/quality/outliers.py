@@ -45,11 +45,9 @@ def _levels(measures: xr.Dataset) -> Iterator[Reason]:
     if "frequency" in measures.dims:
         table = _by_band(table)
     table = table.rename(columns=str)
-    if in_decibels or "frequency" in measures.dims:
-        min_spread = _MIN_SPREAD_DB
-    else:
-        # Sessions whose levels differ by less than their own windows do are alike.
-        min_spread = measures["variation"].to_numpy()
+    # Sessions whose levels differ by less than their own windows do are alike.
+    is_power = in_decibels or "frequency" in measures.dims
+    min_spread = _MIN_SPREAD_DB if is_power else measures["variation"].to_numpy()
     name = "power" if measures.attrs["is_signal"] else feature_title(measures.attrs["variable"])
     unit = " dB" if in_decibels else ""
     for session, band, z_score in _standing_out(table, min_spread):

@@ -64,7 +64,7 @@ def plot_traces(
         array, unit = array.isel(time=is_real(array).to_numpy()), "µV"
     else:
         array = array.compute().where(is_real(array))
-        array = array.where(np.isfinite(array)).mean(array.dims[-1], skipna=False, keep_attrs=True)
+        array = array.where(np.isfinite(array)).mean([array.dims[-1]], skipna=False, keep_attrs=True)
         unit = f"units of {feature_title(array.name)}"
     values = array.transpose("channel", ...).to_numpy().astype(float)
     values -= median_of_defined(values, axis=1)[:, np.newaxis]

@@ -60,7 +60,7 @@ def test_a_cluster_gives_the_same_numbers(features, tmp_path):
 @pytest.mark.parametrize(
     ("options", "n_folds", "words"),
     [
-        ("--train-on trial=1-3 --within subject", 4, "training on trial 1, 2, 3 and testing on the rest"),
+        ("--train-on trial=1-3 --within subject", 4, "training on trial 1-3 and testing on the rest"),
         ("--draw subject --test-size 1 --repeats 2 --learning-curve 1-2", 2, "2 random draws of subjects"),
         ("--leave-out sex --classes positive,negative", 2, "negative vs positive"),
     ],

@@ -1,8 +1,6 @@
 """Weights and matrices as .npz files of plain arrays, which `numpy.load` reads without pickle."""
 
-import io
 import json
-import math
 import os
 import tokenize
 import zipfile
@@ -17,6 +15,7 @@ import xarray as xr
 
 from eegx._utils.files import atomic_file
 from eegx._utils.json_values import to_json_value
+from eegx._utils.npy import check_array_header, open_member
 from eegx._utils.outputs import check_output
 from eegx._utils.paths import local_path
 from eegx.errors import EegxError, missing_path
@@ -26,7 +25,6 @@ WCMF_FORMAT = 1
 PathLike = str | os.PathLike[str]
 MAX_MEGABYTES = 512
 _MAX_ARRAYS = 64
-_HEADER_READERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
 # RuntimeError covers an encrypted member, and JSON that is nested too deeply.
 _UNREADABLE = (
     *(EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, SyntaxError),
@@ -34,16 +32,11 @@ _UNREADABLE = (
 )
 
 
-def _parse_array(content: bytes) -> np.ndarray:
-    """`numpy.load` would allocate whatever shape the header declares, before it reads a value."""
-    stream = io.BytesIO(content)
-    shape, is_fortran, dtype = _HEADER_READERS[np.lib.format.read_magic(stream)](stream)
-    if dtype.kind not in "biufUMm" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
-        raise ValueError("an array is not what its header says")
-    if 0 in shape and max(shape) > len(content):
-        raise ValueError("an array is empty")
-    values = np.frombuffer(content, dtype, offset=stream.tell())
-    return values.reshape(shape, order="F" if is_fortran else "C").copy()
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with open_member(archive, member.filename) as stream:
+        check_array_header(stream, member.file_size)
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -59,14 +52,9 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         members = archive.infolist()
         if sum(member.file_size for member in members) > MAX_MEGABYTES * 2**20:
             raise too_large
-        # Only with these two methods does zipfile stop at a member's declared size.
-        methods = {member.compress_type for member in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}
-        if methods or len(members) > _MAX_ARRAYS:
-            raise ValueError("numpy did not write it")
-        arrays = {}
-        for member in members:
-            with archive.open(member) as stream:
-                arrays[member.filename.removesuffix(".npy")] = _parse_array(stream.read(member.file_size))
+        if len(members) > _MAX_ARRAYS:
+            raise ValueError("it holds too many arrays")
+        arrays = {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
     header = json.loads(arrays.pop("header").item())
     return {key: header[key] for key in ("eegx_wcmf", "holds")} | header, arrays
 

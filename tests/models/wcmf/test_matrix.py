@@ -88,11 +88,11 @@ def npy_header(shape, dtype):
 @pytest.mark.parametrize(
     ("content", "method", "cause"),
     [
-        (npy_header((10**12,), "<f8"), zipfile.ZIP_STORED, "not what its header says"),
+        (npy_header((10**12,), "<f8"), zipfile.ZIP_STORED, "the size that it declares"),
         (npy_header((0, 10**12), "<f8"), zipfile.ZIP_STORED, "empty"),
-        (npy_header((1,), "|O") + bytes(8), zipfile.ZIP_STORED, "not what its header says"),
+        (npy_header((1,), "|O") + bytes(8), zipfile.ZIP_STORED, "the size that it declares"),
         (npy_header((2**18,), "<f8") + bytes(2**21), zipfile.ZIP_DEFLATED, "more than 1 MB"),
-        (npy_header((1,), "<f8") + bytes(8), zipfile.ZIP_BZIP2, "numpy did not write it"),
+        (npy_header((1,), "<f8") + bytes(8), zipfile.ZIP_BZIP2, "unusual compression"),
     ],
     ids=["huge", "empty", "objects", "inflating", "bzip2"],
 )
