@@ -36,7 +36,7 @@ def classes_of(data: xr.Dataset | xr.DataArray) -> list[str]:
 def with_trial_values(data: Labelled, name: str, values: pd.Series) -> Labelled:
     """Set a coordinate from a column of `trial_table`. It is empty for the other trials."""
     grid = np.full([data.sizes[dim] for dim in TRIAL_DIMS], "", dtype=object)
-    grid.flat[values.index] = strings(values)
+    grid.flat[values.index.to_numpy()] = strings(values)
     return data.assign_coords({name: (TRIAL_DIMS, grid)})
 
 

@@ -24,7 +24,7 @@ def test_alignment_survives_the_average_reference_and_an_absent_channel():
     cube["eeg"] = cube.eeg.where(cube.channel != "Cz")
     aligned = preprocess.clean(cube, reference="average", align="subject").eeg.compute()
     assert (aligned.isnull() == (cube.channel == "Cz")).all()
-    variance = aligned.var("time").mean(["session", "trial"]).sum()
+    variance = aligned.drop_sel(channel="Cz").var("time").mean(["session", "trial"]).sum()
     np.testing.assert_allclose(variance, cube.sizes["channel"] - 2, rtol=1e-3)
 
 

@@ -55,7 +55,7 @@ def with_simulated_speech(eeg: xr.DataArray, seed: int, *, effect: float = 0.5) 
     speech /= speech.std()
     trials = _trials.trial_table(eeg)
     attended = np.zeros(eeg.shape[:3], dtype=int)
-    attended.flat[trials.index] = random.permutation(len(trials)) % 2
+    attended.flat[trials.index.to_numpy()] = random.permutation(len(trials)) % 2
     heard = np.take_along_axis(speech, attended[..., np.newaxis, np.newaxis], axis=3)[..., :-_DELAY]
     weights = random.uniform(-1, 1, (eeg.sizes["channel"], 1))
     sizes = np.sqrt((eeg**2).mean("time").to_numpy())[..., np.newaxis]
@@ -66,7 +66,7 @@ def with_simulated_speech(eeg: xr.DataArray, seed: int, *, effect: float = 0.5) 
     attrs = {"simulated": True, "history": [provenance.step("simulate", seed=seed)]}
     envelope = ((*TRIAL_DIMS, "speaker", "time"), speech[..., _DELAY:].astype("f4"), attrs)
     cube = provenance.seal(xr.Dataset({"eeg": mixed, "envelope": envelope}))
-    labels = pd.Series(np.array(_SPEAKERS)[attended.flat[trials.index]], trials.index)
+    labels = pd.Series(np.array(_SPEAKERS)[attended.flat[trials.index.to_numpy()]], trials.index)
     return _trials.with_trial_values(
         cube.assign_coords(speaker=np.array(_SPEAKERS, dtype=object)), "label", labels
     )
