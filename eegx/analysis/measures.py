@@ -134,7 +134,7 @@ def aggregation(
           p <= 0.05. Beyond two groups it depends on their order.
         - ``aggregation_coefficient``: the share of a group that stays together when k-means parts a t-SNE
           of the samples into as many clusters as there are groups.
-        - ``shuffled_coefficient``: the same for groups dealt at random. With few groups it is high too.
+        - ``shuffled_coefficient``: the same for groups shuffled. With few groups it is high too.
         - ``variance_share``: the variance of the z-scored features that the level adds to those before it.
 
     Examples

@@ -146,7 +146,7 @@ def verify(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] |
     Returns
     -------
     list of str
-        One sentence per fault, naming the subject, session and trial. Empty for a sound cube.
+        One sentence per fault, naming the subject, session and trial. Empty for an intact cube.
         `save` takes any selection or array, so where it wrote the store, a departure from the schema is
         a warning and not a fault.
     """

@@ -20,7 +20,7 @@ from eegx.models.ems_pairs import pair_features, trial_summaries
 from eegx.models.search import sparrow_forest
 from eegx.models.swarms import METHODS, minimize
 
-sys.path.append(str(Path(__file__).parents[1] / "studies"))
+sys.path.append(str(Path(__file__).parents[1]))
 from ems_reference import pair_afresh
 
 SAMPLED_PAIRS = 15

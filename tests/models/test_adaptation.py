@@ -93,7 +93,8 @@ def test_each_finds_an_effect_is_at_chance_without_one_and_ignores_test_labels(r
         reference_kind(reference),
         {"subjects": 8, "trials": 25, "windows": 3, "channels": ("Fp1", "Cz")},
     )
-    assert evaluate(with_rest(covariance_cube(effect=20, **sizes))).accuracy.min() > 0.7
+    # A baseline of a few windows would give too noisy a scale.
+    assert evaluate(with_rest(covariance_cube(effect=20, **sizes | {"windows": 12}))).accuracy.min() > 0.7
     null = with_rest(covariance_cube(effect=0, **sizes))
     results = evaluate(null)
     # The 96 test trials give a standard error of at most 0.05.

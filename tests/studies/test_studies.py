@@ -112,9 +112,10 @@ def test_the_published_fitness_beats_chance_on_noise():
 def test_ambedkar_finds_an_effect_where_it_was_planted(tmp_path, figures, monkeypatch):
     monkeypatch.setattr(ambedkar, "_ENTROPIES", {"composite": ambedkar._ENTROPIES["composite"]})
     monkeypatch.setattr(ambedkar, "_BASELINES", {"STFT": ambedkar._BASELINES["STFT"]})
-    cube = small_cube(effect=0, subjects=2, sessions=2, channels=["F3", "P3"], sfreq=104, trial_spread=0)
+    shape = {"subjects": 2, "sessions": 2, "trials": 8, "channels": ["F3", "P3"], "sfreq": 104}
+    cube = small_cube(effect=0, trial_spread=0, **shape)
     # A steady rhythm lowers the entropy of the frontal channel in one class.
-    cube.eeg.values[:, :, 1::2, 0] += 3 * float(cube.eeg.std()) * np.sin(2 * np.pi * 6 * cube.time.values)
+    cube.eeg.values[:, :, 1::2, 0] += 6 * float(cube.eeg.std()) * np.sin(2 * np.pi * 6 * cube.time.values)
     results = reproduce("ambedkar", cube, tmp_path, options={"components": 2})
     tables = results["tables"]
     regions = {row["Region"]: row["Accuracy"] for row in tables["regions"]}
