@@ -60,7 +60,8 @@ def test_smooth_coarse_or_flat_features_are_no_copies():
     assert not findings(
         cube.cumsum("window", keep_attrs=True).cumsum("window", keep_attrs=True).assign_coords(cube.coords)
     )
-    assert not findings(np.round(cube.isel(channel=[0, 1]) / 2))
+    for seed in range(50):
+        assert not findings(np.round(clean(4, 1, 6, 20, seed=seed).isel(channel=[0, 1]) / 2))
     cube.de[:, :, :, 3] = -7.3
     assert not findings(cube, WITHIN)
 

@@ -65,9 +65,13 @@ def test_the_grid_equals_evaluate_and_published_figures_stand_only_beside_their_
     assert figures["seed-v", "seed-iv", "neutral vs positive"] == 0.5528
 
     train, test = (eegx.features.inverse_power(eegx.windows(cube.eeg[..., 1:, :], 2)) for cube in cubes[:2])
-    expected = eegx.evaluate(train, "wcmf", test=test, classes=["neutral", "sad"]).accuracy.item()
+    # The network's start depends on the order of the classes, so they get the study's names.
+    train, test = (
+        each.assign_coords(label=each.label.where(each.label != "sad", "negative")) for each in (train, test)
+    )
+    expected = eegx.evaluate(train, "wcmf", test=test, classes=["negative", "neutral"]).accuracy.item()
     own = table.loc[("seed-iv", "seed-v", "negative vs neutral"), "matrix [unlabelled]"]
-    assert own == pytest.approx(expected, abs=0.05)
+    assert own == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,8 @@ _MAX_COMPARISONS, _MAX_POSITIONS, _MAX_PAIRS = 3_000_000, 50_000, 16_000_000
 # Trials that start together can share a response to the stimulus, so more is asked of them than at a lag.
 _MIN_CORRELATION = {"lagged": 0.2, "aligned": 0.6, "one window": 0.9}
 _MIN_LAGGED_LENGTH, _Z_MARGIN = 4, 2.0
+# Columns with fewer distinct values change alike by chance more often than Fisher's z allows.
+_MIN_LEVELS = 8
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,16 @@ def hash_rows(values: np.ndarray) -> np.ndarray:
     return np.einsum("ij,j->i", np.ascontiguousarray(values).view(np.uint32), multipliers)
 
 
+def _count_steps(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """The steps between each column's distinct values in a sample of rows, and the size of that sample."""
+    sample = np.sort(values[:: max(1, len(values) // 2000)], axis=0)
+    return (np.diff(sample, axis=0) > 0).sum(axis=0), len(sample)
+
+
 def are_distinctive(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Whether these rows could not recur by chance, as flat windows, counts and coarse values do."""
-    sample = np.sort(values[:: max(1, len(values) // 2000)], axis=0)
-    is_continuous = (np.diff(sample, axis=0) > 0).sum(axis=0) > 0.05 * len(sample)
+    steps, n_rows = _count_steps(values)
+    is_continuous = steps > 0.05 * n_rows
     chosen = values[rows][:, is_continuous]
     chosen = np.sort(np.where(chosen * 64 == np.round(chosen * 64), np.nan, chosen), axis=1)
     return (np.diff(chosen, axis=1) > 0).sum(axis=1) >= max(2, is_continuous.sum() // 2)
@@ -179,5 +187,7 @@ def matching_trials(trials: Trials, sides: Sides) -> np.ndarray:
     is_part = n_equal < 0.9 * np.maximum(trials.lengths[first], trials.lengths[second])
     equal = np.column_stack([first, second, is_part])[sides.are_apart(first, second)]
     changes = window_changes(trials, count_lags(sides) + _CHECKED_LENGTH)
+    steps, n_rows = _count_steps(trials.values)
+    changes[..., steps + 1 < min(_MIN_LEVELS, n_rows // 4)] = 0
     alike = correlated_trials(changes, sides, has_windows=trials.lengths.max() > 1)
     return np.concatenate([equal, np.column_stack([alike[:, :2], alike[:, 2] > 0])])
