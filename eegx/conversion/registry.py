@@ -9,12 +9,20 @@ from eegx._utils.paths import local_path
 from eegx.bids.sources import Converter
 from eegx.errors import EegxError, missing_path, unknown_name
 
-_RECIPE = "recipe"
+_GROUP, _RECIPE = "eegx.converters", "recipe"
+# Known without metadata, which in an editable install stays as old as the last `pip install`.
+_BUILT_IN = (
+    *("bids", "deap", "dreamer", "faced", "gameemo", "mped", "rcls", _RECIPE),
+    *("seed", "seed-iv", "seed-v", "seed-vii"),
+)
 
 
 @cache
 def _entry_points() -> dict[str, EntryPoint]:
-    return {entry.name: entry for entry in entry_points(group="eegx.converters")}
+    built_in = [
+        EntryPoint(name, f"eegx_converters.{name.replace('-', '_')}:converter", _GROUP) for name in _BUILT_IN
+    ]
+    return {entry.name: entry for entry in [*built_in, *entry_points(group=_GROUP)]}
 
 
 def dataset_names() -> list[str]:
