@@ -19,18 +19,26 @@ from measure import print_table
 
 # The recorder's step, of which the published values are whole multiples. It sets how well they compress.
 STEP_UV = 1e6 / 2**25
+HEADER_TEXT_BYTES = 116
 SESSION_COUNTS = (3, 30)
 
 
+def compress(file, target):
+    """Save a simulated session again in the recorder's steps, compressed as MATLAB does by default."""
+    trials = {name: value for name, value in scipy.io.loadmat(file).items() if "eeg" in name}
+    stepped = {name: np.round(value / STEP_UV) * STEP_UV for name, value in trials.items()}
+    scipy.io.savemat(target, stepped, do_compression=True)
+    with file.open("rb") as source, target.open("r+b") as stream:
+        stream.write(source.read(HEADER_TEXT_BYTES))  # It says that the file is simulated.
+
+
 def write_session(folder):
-    """One simulated session at the published lengths, compressed as MATLAB does by default."""
+    """One simulated session at the published lengths."""
     import eegx
 
     eegx.simulation.write_layout("seed", folder / "simulated", subjects=1)
     (file,) = (folder / "simulated").rglob("1_*.mat")
-    trials = {name: value for name, value in scipy.io.loadmat(file).items() if "eeg" in name}
-    stepped = {name: np.round(value / STEP_UV) * STEP_UV for name, value in trials.items()}
-    scipy.io.savemat(folder / "session.mat", stepped, do_compression=True)
+    compress(file, folder / "session.mat")
     shutil.rmtree(folder / "simulated")
 
 
