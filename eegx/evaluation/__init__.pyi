@@ -1,3 +1,4 @@
+from .calibration import calibration_folds as calibration_folds
 from .results import predictions as predictions
 from .samples import Samples as Samples
 from .samples import to_samples as to_samples

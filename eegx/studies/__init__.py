@@ -3,7 +3,8 @@
 A study is a package here whose name has no leading underscore. It has:
 
 - a docstring, whose first line is the report's title and whose next paragraph says what it does;
-- ``NEEDS``, a sentence on what the cubes must hold, and ``CITATION``;
+- ``NEEDS``, a sentence on what the cubes must hold;
+- ``MODEL``, the named model whose last reference is the paper, or else ``CITATION``;
 - ``CUBES``, the least and the most cubes that it takes (None for no limit), if not exactly one;
 - ``FEATURE``, a variable from which it can start in place of the signal, if there is one;
 - ``run(study, *, option=default, ...)``, which gets a `_study.Study` and fills its report.

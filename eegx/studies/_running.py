@@ -24,6 +24,7 @@ from eegx.cube import provenance
 from eegx.cube.fingerprints import fingerprint
 from eegx.cube.schema import strings, with_trial_dims
 from eegx.errors import EegxError, counted, unknown_name
+from eegx.models.registry import MODELS
 from eegx.report.page import Page
 from eegx.studies._folder import STUDY_FORMAT, check_same_run, claim_folder, read_identity
 from eegx.studies._study import Study
@@ -50,7 +51,7 @@ def _description(module: ModuleType) -> dict[str, Any]:
         "title": title.rstrip("."),
         "summary": summary,
         "needs": module.NEEDS,
-        "citation": module.CITATION,
+        "citation": MODELS[module.MODEL].references[-1] if hasattr(module, "MODEL") else module.CITATION,
         "options": {option.name: option.default for option in options},
     }
 

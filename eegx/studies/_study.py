@@ -16,11 +16,14 @@ import xarray as xr
 from eegx._utils import progress
 from eegx._utils.files import write_text
 from eegx._utils.json_values import to_json_value
+from eegx._utils.lists import split_list
 from eegx._utils.tasks import run_all
 from eegx.cube import provenance
-from eegx.errors import EegxWarning, warn
+from eegx.errors import EegxWarning, unknown_name, warn
+from eegx.evaluation.access import highest
 from eegx.evaluation.evaluating import evaluate
 from eegx.evaluation.experiment import one_thread_each
+from eegx.evaluation.findings.finding import access_of
 from eegx.evaluation.results import predictions
 from eegx.report.page import Page
 from eegx.report.wording import percent
@@ -79,6 +82,13 @@ class Study:
         facts = provenance.gather(self.cube if cube is None else cube)
         return facts["dataset"] == name and not facts["simulated"]
 
+    def choose(self, kind: str, option: str, known: Sequence[str]) -> set[str]:
+        """The items that an option lists, in any letter case, or all the known ones for ``all``."""
+        names = {name.lower(): [name] for name in known} | {"all": list(known)}
+        if unknown := [item for item in split_list(option) or [""] if item.lower() not in names]:
+            raise unknown_name(kind, unknown[0], [*known, "all"])
+        return {name for item in split_list(option) for name in names[item.lower()]}
+
     def skip(self, part: str, reason: str) -> None:
         """Warn at once, and in the report's summary, that a part of the study cannot run."""
         self.skipped.append(f"Skipping {part}: {reason}.")
@@ -128,17 +138,18 @@ class Study:
         test_access: str,
         protocol: str,
         folds: Any = (),
-        findings: Sequence[dict[str, Any]] | None = None,
+        findings: Sequence[dict[str, Any]],
     ) -> None:
         """Record a main score, for the terminal, the report's summary and results.json.
 
-        `findings` is None where nothing looked for them.
+        `findings` come from `evaluate` on the same cube and split. A leak among them raises `test_access`.
         """
+        test_access = highest([(test_access, ""), *((access_of(item["name"]), "") for item in findings)])
         facts = {"accuracy": accuracy, "chance": chance, "test_access": test_access, "protocol": protocol}
-        names = None if findings is None else list(dict.fromkeys(finding["name"] for finding in findings))
+        names = list(dict.fromkeys(finding["name"] for finding in findings))
         self.scores.append(to_json_value({"name": name, **facts, "folds": list(folds), "findings": names}))
         # Many scores share a finding, and its first wording stands for all.
-        for finding in findings or []:
+        for finding in findings:
             if finding["name"] not in {earlier["name"] for earlier in self.findings}:
                 self.findings.append({key: value for key, value in finding.items() if key != "models"})
 

@@ -18,9 +18,7 @@ def add_summary(page: Page, study: Study) -> None:
             "Accuracy": percent(score["accuracy"]),
             "Chance": percent(score["chance"]),
             "Test access": score["test_access"],
-            "Findings": "not checked"
-            if score["findings"] is None
-            else ", ".join(score["findings"]) or "none",
+            "Findings": ", ".join(score["findings"]) or "none",
         }
         for score in study.scores
     ]

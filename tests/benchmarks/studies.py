@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import eegx
 from eegx.models.ems import denoised
-from eegx.models.ems_pairs import pair_features, trial_summaries
 from eegx.models.search import sparrow_forest
 from eegx.models.swarms import METHODS, minimize
+from eegx.studies.lu2025.projections import pair_features, trial_summaries
 
 sys.path.append(str(Path(__file__).parents[1]))
 from ems_reference import pair_afresh

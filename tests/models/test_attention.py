@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import eegx
+from eegx.cube import provenance
 from eegx.evaluation import Fixed
 from eegx.models import attention
 from eegx.models.attention import AttentionDecoder
@@ -18,7 +19,7 @@ SPLIT = Fixed("subject", test=["3", "4"])
 
 def listening(effect, duration=30):
     eeg = small_cube(sfreq=32, duration=duration, effect=0).eeg
-    return with_simulated_speech(eeg, seed=0, effect=effect)
+    return provenance.seal(with_simulated_speech(eeg, seed=0, effect=effect))
 
 
 @needs_torch

@@ -12,10 +12,10 @@ from sklearn.svm import SVC
 
 import eegx
 from eegx.evaluation import predictions
-from eegx.models.ems_pairs import pair_features, trial_summaries
 from eegx.report import Page
 from eegx.studies import _study, reproduce, zhang2024
 from eegx.studies._figures import PUBLISHED, SOUND
+from eegx.studies.lu2025.projections import pair_features, trial_summaries
 from feature_cubes import feature_cube
 from signal_cubes import small_cube
 

@@ -47,7 +47,7 @@ def steps(monkeypatch):
         for step in range(steps):
             study.step(f"step/{step}", lambda step=step: computed.append(step) or step)
         study.quote_published("seed", "12.34%")
-        study.score("Count", accuracy=0.5, chance=0.5, test_access="none", protocol="counting")
+        study.score("Count", accuracy=0.5, chance=0.5, test_access="none", protocol="counting", findings=[])
 
     module = types.SimpleNamespace(
         __doc__="Title.\n\nSummary.", NEEDS="Nothing.", CITATION="None.", run=count

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 import eegx
+from eegx.cube import provenance
 from eegx.evaluation import RandomDraws
 from eegx.models.attention import has_torch
 from eegx.report import Page
 from eegx.studies import ambedkar, reproduce, zhang2024
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
+from eegx.studies._study import Study
 from eegx.studies.ambedkar import attention
 from eegx.studies.zhang2024 import features
 from feature_cubes import feature_cube
@@ -151,3 +153,31 @@ def test_ambedkar_decodes_the_envelopes_of_a_stored_cube(tmp_path, figures, monk
     results = reproduce("ambedkar", tmp_path / "cube.zarr", tmp_path / "out", options={"epochs": 6})
     lengths = [row["Accuracy"] for row in results["tables"]["attention_lengths"]]
     assert scores(results)["Attention"][0] == lengths[3] > 0.85 and lengths[0] < lengths[-1]
+
+
+@pytest.mark.skipif(not has_torch(), reason="torch is absent; install eegx[torch]")
+@pytest.mark.parametrize(
+    ("copied", "access", "found"),
+    [
+        (None, "none", []),
+        ("eeg", "labels", ["duplicate-recordings"]),
+        ("envelope", "none", ["shared-stimuli"]),
+    ],
+)
+def test_the_attention_score_has_findings_and_access(copied, access, found, figures, monkeypatch):
+    monkeypatch.setattr(attention, "_LENGTHS", (1,))
+    eeg = small_cube(subjects=2, sfreq=32, duration=8, design="alternating", shared_stimuli=False).eeg
+    cube = attention.with_simulated_speech(eeg.drop_vars("stimulus", errors="ignore"), 0, effect=0)
+    cube = cube.assign_coords(label=eeg.label.copy(data=np.resize(cube.speaker.values, eeg.label.shape)))
+    if copied:
+        cube[copied][1] = cube[copied][0].values
+    study = Study([provenance.seal(cube)], None, 0, Page("", simulated=True))
+    attention.decode(study, study.cube.eeg, simulate=False, epochs=1)
+    assert (study.scores[0]["test_access"], study.scores[0]["findings"]) == (access, found)
+
+
+def test_a_leak_raises_the_access_that_a_study_states():
+    study = Study([], None, 0, Page("", simulated=True))
+    leak = {"name": "duplicate-recordings", "message": ""}
+    study.score("Score", accuracy=1, chance=0.5, test_access="unlabelled", protocol="", findings=[leak])
+    assert study.scores[0]["test_access"] == "labels"

@@ -6,6 +6,11 @@ from typing import Any
 _LEAKS = ("overlapping-trials", "duplicate-recordings")
 
 
+def access_of(name: str) -> str:
+    """The least `test_access` that a finding of this name leaves."""
+    return "labels" if name in _LEAKS else "unknown" if name == "history-unknown" else "none"
+
+
 @dataclass(frozen=True)
 class Finding:
     """Something in the data or the split that can raise a score with no class effect.
@@ -25,8 +30,7 @@ class Finding:
 
     @property
     def access(self) -> str:
-        """The least `test_access` that it leaves."""
-        return "labels" if self.name in _LEAKS else "unknown" if self.name == "history-unknown" else "none"
+        return access_of(self.name)
 
     def as_record(self) -> dict[str, Any]:
         return {

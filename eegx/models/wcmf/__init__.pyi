@@ -1,3 +1,4 @@
+from .clustering import cluster_counts as cluster_counts
 from .estimator import WCMF as WCMF
 from .matrix import ChannelMatrix as ChannelMatrix
 from .matrix import load_matrix as load_matrix

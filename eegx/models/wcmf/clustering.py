@@ -6,6 +6,7 @@ import scipy.optimize
 import scipy.spatial.distance
 from sklearn.cluster import KMeans
 
+from eegx.errors import EegxError
 from eegx.models.wcmf import weighting
 from eegx.models.wcmf.embedding import tsne
 from eegx.models.wcmf.layout import class_pairs, standardize
@@ -27,10 +28,14 @@ def k_means(points: np.ndarray, count: int, seed: int) -> np.ndarray:
 
 
 def cluster_counts(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The short distances between samples, ascending, and how many clusters DBSCAN finds at each as radius.
+    """The curve from which `estimate_trials` takes the number of trials in one session's (sample, feature).
 
-    Clusters are the core samples less the links that join them, so one spanning tree answers for all radii.
+    Returns the short distances between samples, ascending, and how many clusters DBSCAN finds with each as
+    its radius.
     """
+    if np.ndim(X) != 2 or len(X) < NEIGHBOURHOOD or not np.isfinite(X).all():
+        raise EegxError(f"X must be (sample, feature) and finite. Give at least {NEIGHBOURHOOD} such rows.")
+    # Clusters are the core samples less the links that join them, so one spanning tree answers for all radii.
     between = scipy.spatial.distance.pdist(X)
     distances = scipy.spatial.distance.squareform(between)
     reach = np.partition(distances, NEIGHBOURHOOD - 1, axis=1)[:, NEIGHBOURHOOD - 1].copy()

@@ -1,5 +1,6 @@
 """The auditory-attention part of ambedkar, and simulated speech envelopes for a cube that has none."""
 
+import hashlib
 from importlib.util import find_spec
 
 import numpy as np
@@ -8,9 +9,9 @@ import scipy.ndimage
 import xarray as xr
 
 import eegx
-from eegx.cube import provenance
+from eegx.cube.provenance import step
 from eegx.errors import listing
-from eegx.evaluation import Samples, to_samples
+from eegx.evaluation import Fixed, Samples, to_samples
 from eegx.models import AttentionDecoder
 from eegx.studies import _figures, _trials
 from eegx.studies._study import Study
@@ -60,12 +61,10 @@ def with_simulated_speech(eeg: xr.DataArray, seed: int, *, effect: float = 0.5) 
     weights = random.uniform(-1, 1, (eeg.sizes["channel"], 1))
     sizes = np.sqrt((eeg**2).mean("time").to_numpy())[..., np.newaxis]
     mixed = eeg.copy(data=(eeg.to_numpy() + effect * sizes * weights * (heard - speech.mean())).astype("f4"))
-    mixed = mixed.assign_attrs(
-        provenance.inherit(eeg, provenance.step("add_simulated_speech")), simulated=True
-    )
-    attrs = {"simulated": True, "history": [provenance.step("simulate", seed=seed)]}
+    history = [*eeg.attrs.get("history", ()), step("add_simulated_speech")]
+    attrs = {"simulated": True, "history": [step("simulate", seed=seed)]}
     envelope = ((*TRIAL_DIMS, "speaker", "time"), speech[..., _DELAY:].astype("f4"), attrs)
-    cube = provenance.seal(xr.Dataset({"eeg": mixed, "envelope": envelope}))
+    cube = xr.Dataset({"eeg": mixed.assign_attrs(simulated=True, history=history), "envelope": envelope})
     labels = pd.Series(np.array(_SPEAKERS)[attended.flat[trials.index.to_numpy()]], trials.index)
     return _trials.with_trial_values(
         cube.assign_coords(speaker=np.array(_SPEAKERS, dtype=object)), "label", labels
@@ -83,6 +82,22 @@ def _accuracies(samples: Samples, predicted: np.ndarray) -> pd.Series:
     return pd.Series(predicted == samples.y).groupby(samples.coords["subject"], observed=True).mean()
 
 
+def _check_split(study: Study, eeg: xr.DataArray, cube: xr.Dataset, tested: np.ndarray) -> xr.Dataset:
+    """Findings and access depend on the recordings and the split, so the quickest model gives them.
+
+    The decoder could recognise speech that it has heard, so a trial's stimulus is its pair of envelopes.
+    """
+    trials = _trials.trial_table(cube)
+    speech = cube["envelope"].transpose(*TRIAL_DIMS, ...).to_numpy()
+    pairs = speech.reshape(-1, *speech.shape[3:])[trials.index]
+    names = pd.Series([hashlib.sha256(pair.tobytes()).hexdigest() for pair in pairs], trials.index)
+    eeg = _trials.with_trial_values(eeg, "label", trials["label"])
+    if cube["envelope"].attrs.get("simulated") or "stimulus" not in eeg.coords:
+        eeg = _trials.with_trial_values(eeg, "stimulus", names)
+    features = eegx.features.log_variance(eegx.windows(eeg, 1))
+    return study.evaluate(features, "ridge", Fixed("subject", test=tested.tolist()))
+
+
 def decode(study: Study, signal: xr.DataArray, *, simulate: bool, epochs: int) -> None:
     eeg = eegx.preprocess.bandpass(eegx.preprocess.resample(signal, _RATE), 1, None).compute()
     if simulate:
@@ -98,6 +113,8 @@ def decode(study: Study, signal: xr.DataArray, *, simulate: bool, epochs: int) -
         cube = xr.Dataset({"eeg": eeg, "envelope": eegx.preprocess.resample(envelope, _RATE)}).compute()
     order = np.random.default_rng(study.seed).permutation(cube.sizes["subject"])
     test, train = (cube.isel(subject=np.sort(side)) for side in np.split(order, [max(1, len(order) // 4)]))
+    checked = _check_split(study, eeg, cube, test["subject"].to_numpy())
+    access = checked["test_access"].item()
     known, unknown = _samples(train, 1), _samples(test, 1)
     decoder = AttentionDecoder(epochs=epochs, random_state=study.seed).fit(known.X, known.y, known.columns)
 
@@ -115,8 +132,15 @@ def decode(study: Study, signal: xr.DataArray, *, simulate: bool, epochs: int) -
     )
     note = " (SIMULATED speech and response)" if simulate else ""
     # The decoder has no way to prefer a speaker whatever the signals, so guessing gives one half.
-    study.score(f"Attention{note}", accuracy=by_epoch[-1], chance=0.5, test_access="none", protocol=protocol)
-    study.page.paragraph(f"We decoded {protocol} Accuracy is {by_epoch[-1]:.1%}. Test access: none.")
+    study.score(
+        f"Attention{note}",
+        accuracy=by_epoch[-1],
+        chance=0.5,
+        test_access=access,
+        protocol=protocol,
+        findings=checked.attrs["findings"],
+    )
+    study.page.paragraph(f"We decoded {protocol} Accuracy is {by_epoch[-1]:.1%}. Test access: {access}.")
     lengths = pd.DataFrame(by_length).T.rename_axis("Window, s")
     passes = pd.DataFrame({"Accuracy": by_epoch}, pd.RangeIndex(1, epochs + 1, name="Training epochs"))
     for key, figure, table, caption in (

@@ -11,16 +11,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from eegx._utils.lists import split_list
-from eegx.errors import unknown_name
-from eegx.models.wcmf.paper import REFERENCE
 from eegx.studies._study import Study
 from eegx.studies.chen2022 import figures, scores
 from eegx.studies.chen2022.samples import Source, load_sources
 from eegx.studies.chen2022.tables import ACCESS, WEIGHTS, Tables
 
 NEEDS = "Two or more cubes that share at least two classes and some channels."
-CITATION = REFERENCE
+MODEL = "wcmf"
 CUBES = (2, None)
 
 # The models that each table needs, beside the unweighted matrix, which every run scores.
@@ -41,13 +38,6 @@ _MAIN_SCORES = {
     "prior": "prior weights, by trial",
     "corrected": "ideal scenario",
 }
-
-
-def _parse_tables(tables: str) -> set[str]:
-    names = list(_METHODS) if tables == "all" else split_list(str(tables).upper())
-    if unknown := [name for name in names if name not in _METHODS]:
-        raise unknown_name("table", unknown[0], [*_METHODS, "all"])
-    return set(names)
 
 
 def _records(study: Study, steps: Sequence[dict]) -> pd.DataFrame:
@@ -91,7 +81,7 @@ def run(
     study: Study, *, tables: str = "all", preprocess: bool = True, ica: bool = True, window: float = 4.0
 ) -> None:
     """`tables` is ``all`` or numerals such as ``IV,VII``. Without `preprocess`, cubes are only resampled."""
-    chosen = _parse_tables(tables)
+    chosen = study.choose("table", tables, list(_METHODS))
     features = ["inverse_power"]
     features += ["log_variance"] if chosen & {"II", "VIII"} else []
     features += ["katz_dimension"] if "VIII" in chosen else []

@@ -7,7 +7,6 @@ import pandas as pd
 
 import eegx
 from eegx import EegxError
-from eegx.models.wcmf.clustering import cluster_counts
 from eegx.studies import _figures
 from eegx.studies._study import Study
 from eegx.studies.chen2022.samples import Source, group_rows
@@ -51,7 +50,7 @@ def add_cluster_counts(study: Study, source: Source) -> None:
     session = samples.take(group_rows(samples.coords, "subject", "session")[0])
     if len(session) < 4:
         return
-    radii, counts = cluster_counts(np.nan_to_num(session.X))
+    radii, counts = eegx.models.wcmf.cluster_counts(np.nan_to_num(session.X))
     shown = slice(None, None, -(-len(radii) // _MAX_RADII))
     table = pd.DataFrame({"Clusters": counts[shown]}, pd.Index(radii[shown], name="DBSCAN's radius"))
     table["True number of trials"] = session.coords["trial"].nunique()

@@ -10,7 +10,6 @@ import xarray as xr
 
 import eegx
 from eegx import EegxError
-from eegx.cube import provenance
 from eegx.cube.timing import sampling_rate
 from eegx.errors import listing
 from eegx.evaluation import Samples, to_samples
@@ -66,11 +65,11 @@ def _names(cubes: list[xr.Dataset]) -> list[str]:
     names: list[str] = []
     people: list[tuple[Any, set[str]]] = []
     for cube in cubes:
-        facts = provenance.gather(cube)
-        name = facts["dataset"] or "unnamed"
+        facts = cube["eeg"].attrs
+        name = facts.get("dataset") or "unnamed"
         if "dataset" in cube.dims:
             raise EegxError(f"{name} combines several datasets. Give each as a cube of its own.")
-        origin = name, facts["history"][:1] if facts["simulated"] else None
+        origin = name, facts.get("history", [])[:1] if facts.get("simulated") else None
         subjects = set(map(str, cube["subject"].to_numpy()))
         if any(origin == other and subjects & theirs for other, theirs in people):
             raise EegxError(

@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.stats
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 
 import eegx
 from eegx import EegxError
-from eegx._samples.folds import calibration_parts
-from eegx.analysis.measures import difference_ratio
-from eegx.evaluation import LeaveOut, Samples
+from eegx.evaluation import Samples, calibration_folds
 from eegx.models import named
 from eegx.models.wcmf import WCMF
 from eegx.studies._study import Study
@@ -27,19 +26,6 @@ def pairs_of(source: Source) -> list[Pair]:
     return list(itertools.combinations(source.classes, 2))
 
 
-def calibrations(test: Samples) -> list[tuple[np.ndarray, np.ndarray]]:
-    """(given, scored) rows: a subject's other sessions, or else their first trial of each class."""
-    parts = []
-    for rows in group_rows(test.coords, "subject"):
-        coords, y = test.coords.iloc[rows], test.y[rows]
-        calibration: Any = LeaveOut("session") if coords["session"].nunique() > 1 else 1
-        if calibration != 1 or coords["trial"].nunique() > len(set(y)):
-            parts += [
-                (rows[given], rows[scored]) for given, scored in calibration_parts(calibration, coords, y)
-            ]
-    return parts
-
-
 def _accuracy(model: WCMF, test: Samples, *, trials: str | None = None, **given: Any) -> float:
     return float(np.mean(model.set_params(trials=trials).predict(test.X, test.coords, **given) == test.y))
 
@@ -49,7 +35,7 @@ def _scores(model: Any, method: str, test: Samples, tables: set[str]) -> Iterato
     if method == "classic":
         yield method, model.score(test.X, test.y)
         return
-    parts = calibrations(test) if "VII" in tables else []
+    parts = calibration_folds(test) if "VII" in tables else []
     if method == "matrix":
         yield method, _accuracy(model, test)
         if parts:
@@ -126,6 +112,11 @@ def aggregation_records(source: Source, seed: int) -> list[Record]:
     ]
 
 
+def _differ(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Which columns correlate with two classes at p <= 0.05. That is Student's t-test."""
+    return scipy.stats.ttest_ind(X[y == 0], X[y == 1], nan_policy="omit").pvalue <= 0.05
+
+
 def _basic(source: Source, pair: Pair, name: str) -> list[Record]:
     samples = source.task(pair, BASIC_FEATURES[name])
     sessions = samples.coords.groupby(["subject", "session"], observed=True).ngroup().to_numpy()
@@ -133,7 +124,7 @@ def _basic(source: Source, pair: Pair, name: str) -> list[Record]:
     mixed = [rows for rows in group_rows(samples.coords, "subject", "session") if np.ptp(y[rows])]
     values = {}
     if mixed:
-        values["ratio"] = np.mean([difference_ratio(samples.X[rows], y[rows]) for rows in mixed])
+        values["ratio"] = np.mean([_differ(samples.X[rows], y[rows]) for rows in mixed])
     if len(mixed) > 1:
         model, split = named("logistic"), LeaveOneGroupOut()
         values["accuracy"] = cross_val_score(model, samples.X, y, groups=sessions, cv=split).mean()

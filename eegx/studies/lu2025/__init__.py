@@ -19,15 +19,14 @@ import eegx
 from eegx.cube.timing import sampling_rate
 from eegx.evaluation import Fixed, KFold
 from eegx.models import EMSClassifier
-from eegx.models.ems_pairs import FOLDS, trial_summaries
-from eegx.models.published import LU_2025
 from eegx.studies import _figures, _trials
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
 from eegx.studies._study import Study
 from eegx.studies.lu2025 import pairs
+from eegx.studies.lu2025.projections import FOLDS, trial_summaries
 
 NEEDS = "4 subjects with every class, in trials of at least 5 s."
-CITATION = LU_2025
+MODEL = "ssa-ems"
 _BANDS = {"delta": (1, 3), "theta": (4, 7), "alpha": (8, 13), "beta": (14, 30), "gamma": (31, 50)}
 _MAX_EXAMPLES = 3
 _EXPLANATION = (

@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import confusion_matrix
 from sklearn.model_selection import StratifiedKFold
 
-from eegx.models.ems_pairs import pair_features
 from eegx.studies._trials import trial_table
+from eegx.studies.lu2025.projections import pair_features
 
 Rows = tuple[np.ndarray, np.ndarray]
 # The paper's numbers of trials a class. More would raise the number of rows with their square.

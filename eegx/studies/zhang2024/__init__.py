@@ -17,14 +17,13 @@ from sklearn.ensemble import RandomForestClassifier
 
 import eegx
 from eegx.evaluation import RandomDraws
-from eegx.models.published import ZHANG_2024
 from eegx.studies import _figures, _trials
 from eegx.studies._figures import PUBLISHED, SHUFFLED, SOUND
 from eegx.studies._study import Study, describe_access
 from eegx.studies.zhang2024.features import COMBINATIONS, feature_cube
 
 NEEDS = "3 subjects with every class, in trials of at least 10 s."
-CITATION = ZHANG_2024
+MODEL = "sparrow-forest"
 # 7 of DEAP's 32 subjects, and 3 of SEED's 15.
 _HELD_OUT = 0.21
 _OTHER_SEARCHES = ("particle-swarm", "whale", "genetic", "random")
@@ -37,7 +36,7 @@ _EXPLANATION = (
 
 
 def _forest_search(**options: Any) -> Any:
-    return eegx.models.named("sparrow-forest").set_params(**options)
+    return eegx.models.named(MODEL).set_params(**options)
 
 
 class _TunedOnTest(ClassifierMixin, BaseEstimator):

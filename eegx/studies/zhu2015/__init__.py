@@ -19,7 +19,6 @@ from eegx.cube.timing import sampling_rate
 from eegx.errors import listing
 from eegx.evaluation import Fixed, KFold, LearningCurve, LeaveOut
 from eegx.models import ChoquetFusion
-from eegx.models.published import ZHU_2015
 from eegx.studies import _figures, _trials
 from eegx.studies._study import Study, describe_access
 
@@ -27,7 +26,7 @@ NEEDS = (
     "Signals or differential entropy of 3 subjects with every class. Within subjects: 2 trials of each class "
     "in a session. Across sexes: 2 women and 2 men."
 )
-CITATION = ZHU_2015
+MODEL = "choquet"
 FEATURE = "de"
 _MAX_SIZES = 14
 
