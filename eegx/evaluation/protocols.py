@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ import pandas as pd
 import xarray as xr
 from sklearn.metrics import f1_score
 
+from eegx._samples.ratings import parse_threshold
 from eegx._samples.rows import as_text
 from eegx._samples.sources import Cube, resolve_cube, variables_of
-from eegx._samples.splits import Fixed, Fold, LeaveOut, RandomDraws, Split
+from eegx._samples.splits import Fold, LeaveOut, RandomDraws, Split
 from eegx._utils.lists import comparable_label
 from eegx.cube import provenance
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError, listing, unknown_name, warn
 from eegx.evaluation import protocols_published as published
 from eegx.evaluation.model_options import Options
+from eegx.evaluation.protocols_published import Draw
 
 _METRICS = {
     "libeer-dependent": "accuracy and macro-F1 over windows, averaged over subjects and sessions",
@@ -26,8 +29,8 @@ _METRICS = {
 }
 _FIRST_SESSION_ONLY = {"libeer-independent": ("seed", "seed-iv"), "eegain-loso": ("seed-iv",)}
 _THRESHOLDS = {
-    "libeer-dependent": {"deap": 5.0},
-    "libeer-independent": {"deap": 5.0},
+    "libeer-dependent": {"deap": 5.0, "dreamer": 3.0},
+    "libeer-independent": {"deap": 5.0, "dreamer": 3.0},
     "eegain-loso": {"deap": 4.5, "dreamer": 3.0},
 }
 _WINDOW_SECONDS = {"libeer-dependent": 1.0, "libeer-independent": 1.0, "eegain-loso": 4.0}
@@ -37,30 +40,74 @@ _RANDOM = (
 )
 
 
-@dataclass(repr=False)
-class _TrialsBySession(Split):
-    """Each session has its own test and validation trials, the same for every subject."""
+def _labels(cube: xr.Dataset, dim: str) -> list[str]:
+    return _comparable(np.ravel(cube[dim]) if dim in cube.coords else ["1"]).tolist()
 
-    draws: Mapping[str, tuple[tuple[int, ...], ...]]
+
+def _comparable(values: Any) -> np.ndarray:
+    codes, distinct = pd.factorize(np.asarray(values))
+    return np.array([comparable_label(as_text(value)) for value in distinct], dtype=object)[codes]
+
+
+def _has_all(cube: xr.Dataset, dim: str, draw: Draw) -> bool:
+    return {str(number) for numbers in draw for number in numbers} < set(_labels(cube, dim))
+
+
+def _deal(name: str, coords: pd.DataFrame, rows: np.ndarray, dim: str, draw: Draw) -> Fold:
+    """These rows by a published draw, as far as its subjects or trials have samples."""
+    labels = _comparable(coords[dim].iloc[rows])
+    is_test, is_validation = (np.isin(labels, list(map(str, numbers))) for numbers in draw)
+    return Fold(name, rows[~is_test & ~is_validation], rows[is_test], rows[is_validation])
+
+
+@dataclass(repr=False)
+class _ListedSubjects(Split):
+    draw: Draw
 
     def describe(self) -> str:
-        return "with LibEER's training, validation and test trials, within each subject and session"
+        test, validation = map(listing, self.draw)
+        return f"training on the rest, validating on subject {validation} and testing on subject {test}"
 
     def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
-        for session, rows in coords.groupby("session", observed=True).indices.items():
-            test, validation = self.draws[comparable_label(session)]
-            split = Fixed("trial", test=test, validation=validation, within=("subject", "session"))
-            for fold in split.folds(coords.iloc[rows], None):
-                yield Fold(fold.name, rows[fold.train], rows[fold.test], rows[fold.validation])
+        yield _deal(f"subject {listing(self.draw[0])}", coords, np.arange(len(coords)), "subject", self.draw)
 
 
-def _labels(cube: xr.Dataset, dim: str) -> list[str]:
-    values = np.ravel(cube[dim]) if dim in cube.coords else ["1"]
-    return [comparable_label(as_text(value)) for value in values]
+@dataclass(repr=False)
+class _TrialsBySession(Split):
+    """A fold for each subject and session that has something to test and two classes to train on.
 
+    `draws` holds each session's trials, the same for every subject, or draws them at random.
+    """
 
-def _has_all(cube: xr.Dataset, dim: str, draw: Sequence[Sequence[int]]) -> bool:
-    return {str(number) for numbers in draw for number in numbers} < set(_labels(cube, dim))
+    draws: Mapping[str, Draw] | RandomDraws
+
+    def describe(self) -> str:
+        if isinstance(self.draws, RandomDraws):
+            return self.draws.describe()
+        return "with LibEER's training, validation and test trials, within each subject and session"
+
+    def _all_folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        if isinstance(self.draws, RandomDraws):
+            yield from self.draws.folds(coords, y)
+            return
+        sessions = coords.groupby(["subject", "session"], observed=True, sort=False).indices
+        for rows in sessions.values():
+            subject, session = (as_text(coords[dim].iloc[rows[0]]) for dim in ("subject", "session"))
+            draw = self.draws[comparable_label(session)]
+            yield _deal(f"subject {subject}, session {session}", coords, rows, "trial", draw)
+
+    def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
+        folds = [
+            fold
+            for fold in self._all_folds(coords, y)
+            if len(fold.test) and len(fold.train) and (y is None or len(pd.unique(y[fold.train])) > 1)
+        ]
+        if not folds:
+            raise EegxError(
+                "No session has both test trials of LibEER's and two classes among its training trials. "
+                "Keep all trials and classes, or use libeer-independent."
+            )
+        return iter(folds)
 
 
 def _choose_split(name: str, dataset: str, cube: xr.Dataset, seed: int) -> tuple[Split, list[str]]:
@@ -70,14 +117,27 @@ def _choose_split(name: str, dataset: str, cube: xr.Dataset, seed: int) -> tuple
     shares: dict[str, Any] = {"test": 0.2, "validation": 0.2, "repeats": 1, "seed": seed}
     if name == "libeer-independent":
         if (draw := published.SUBJECT_DRAWS.get(dataset)) and _has_all(cube, "subject", draw):
-            return Fixed("subject", test=draw[0], validation=draw[1]), [_REPLAYED]
+            return _ListedSubjects(draw), [_REPLAYED]
         return RandomDraws("subject", **shares), [_RANDOM]
     draws = published.TRIAL_DRAWS.get(dataset, {})
     if all(
         session in draws and _has_all(cube, "trial", draws[session]) for session in _labels(cube, "session")
     ):
         return _TrialsBySession(draws), [_REPLAYED]
-    return RandomDraws("trial", within=("subject", "session"), **shares), [_RANDOM]
+    return _TrialsBySession(RandomDraws("trial", within=("subject", "session"), **shares)), [_RANDOM]
+
+
+def _units_to_test(split: Split, cube: xr.Dataset) -> pd.DataFrame:
+    """The subjects, sessions or trials that the protocol scores in a complete cube."""
+    subjects = _labels(cube, "subject")
+    if isinstance(split, _ListedSubjects):
+        return pd.DataFrame({"subject": map(str, split.draw[0])})
+    if not isinstance(split, _TrialsBySession):
+        return pd.DataFrame({"subject": subjects if isinstance(split, LeaveOut) else []})
+    units = pd.DataFrame(product(subjects, _labels(cube, "session")), columns=["subject", "session"])
+    if isinstance(draws := split.draws, RandomDraws):
+        return units
+    return units.assign(trial=[list(map(str, draws[name][0])) for name in units["session"]]).explode("trial")
 
 
 def _differences(name: str, dataset: str, cube: xr.Dataset) -> list[str]:
@@ -85,6 +145,10 @@ def _differences(name: str, dataset: str, cube: xr.Dataset) -> list[str]:
         "The preset does not set filters, features or the training of a network. The benchmark uses windows "
         f"of {_WINDOW_SECONDS[name]:g} s without overlap."
     ]
+    if dataset == "dreamer" and name != "eegain-loso":
+        notes.append(
+            "LibEER's threshold for DREAMER is not known, so ratings are high above the midpoint, 3."
+        )
     if dataset not in published.N_SUBJECTS:
         return [*notes, "eegx holds no published scores of this benchmark for this dataset."]
     if (count := len(_labels(cube, "subject"))) != published.N_SUBJECTS[dataset]:
@@ -137,7 +201,7 @@ class Preset:
                 raise EegxError(f"The protocol {name} uses session 1 of {dataset}, and the cube lacks it.")
             cube = cube.isel(session=[sessions.index("1")]) if "session" in cube.dims else cube
         if threshold := _THRESHOLDS[name].get(dataset):
-            if options.threshold not in (None, threshold):
+            if parse_threshold(options.threshold) not in (None, threshold):
                 raise EegxError(
                     f"The protocol {name} splits ratings at {threshold:g}. Leave out the threshold."
                 )
@@ -170,13 +234,38 @@ class Preset:
             scores.append((np.mean(pair[0] == pair[1]), f1))
         return dict(zip(("accuracy", "f1"), np.mean(scores, axis=0).tolist(), strict=True))
 
+    def _unscored(self, results: xr.Dataset) -> list[str]:
+        """A note on what the protocol tests and this run could not."""
+        units = _units_to_test(self.split, self.cube)
+        dims = [dim for dim in units if dim in self.cube.dims]
+        scored = set(zip(*(_comparable(results[f"sample_{dim}"]) for dim in dims), strict=True))
+        lacking = [
+            " ".join(f"{dim} {label}" for dim, label in zip(dims, unit, strict=True))
+            for unit in units[dims].itertuples(index=False, name=None)
+            if unit not in scored
+        ]
+        if not lacking:
+            return []
+        note = (
+            f"The protocol {self.name} also tests {listing(lacking, 4)}. These have no samples, or no two "
+            "classes to train on, and are not in the scores."
+        )
+        warn(note)
+        return [note]
+
     def summarize(self, results: xr.Dataset) -> dict[str, Any]:
         """The results by the benchmark's metric, with its rows if these are real recordings of its task."""
+        rows, notes = self._published_rows(results), self._unscored(results)
+        if rows and len(adapting := results["model"][results["test_access"] != "none"]):
+            notes.append(
+                f"The test access of {listing(adapting.to_numpy())} is not none, so that score cannot be "
+                "compared with those of published models that see nothing of the test set."
+            )
         return {
             "name": self.name,
             "source": published.EEGAIN if self.name == "eegain-loso" else published.LIBEER,
             "metric": _METRICS[self.name],
             "scores": {model: self._scores(results, model) for model in results.attrs["models"]},
-            "published": self._published_rows(results),
-            "unconfirmed": self.unconfirmed,
+            "published": rows,
+            "unconfirmed": [*self.unconfirmed, *notes],
         }

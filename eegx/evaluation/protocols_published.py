@@ -35,13 +35,16 @@ SCORES: dict[str, dict[str, tuple[tuple[float, ...], ...]]] = {
     },
 }
 
-# LibEER's draws as (test, validation), from replaying its code at seed 2024.
+# The numbers of the test set, and those of the validation set.
+Draw = tuple[tuple[int, ...], tuple[int, ...]]
+
+# LibEER's draws, from replaying its code at seed 2024.
 SUBJECT_DRAWS = {
     "seed": ((1, 6, 9), (2, 13, 14)),
     "seed-iv": ((1, 6, 9), (2, 13, 14)),
     "deap": ((1, 3, 11, 15, 20, 28), (2, 4, 13, 21, 22, 32)),
 }
-TRIAL_DRAWS: dict[str, dict[str, tuple[tuple[int, ...], ...]]] = {
+TRIAL_DRAWS: dict[str, dict[str, Draw]] = {
     "seed": dict.fromkeys("123", ((1, 2, 3), (12, 13, 14))),
     "seed-iv": {
         "1": ((2, 3, 14, 23), (9, 13, 15, 24)),

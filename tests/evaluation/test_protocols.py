@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 from sklearn.metrics import f1_score
 
 import eegx
@@ -68,6 +69,54 @@ def test_published_rows_stand_only_beside_real_recordings_of_their_task(name, si
     preset = eegx.evaluate(cube, "ridge", protocol="libeer-independent", **options).attrs["preset"]
     assert bool(preset["published"]) == is_shown
     assert "drawn at random" in preset["unconfirmed"][0]
+
+
+def without(cube, **positions):
+    valid = xr.ones_like(cube.de.isel(channel=0, band=0, drop=True), dtype=bool)
+    valid[positions] = False
+    return cube.assign_coords(valid=valid)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "absent", "n_folds", "named"),
+    [
+        ("libeer-dependent", {"trial": 1}, 45, "subject 1 session 1 trial 2, subject 1 session 2 trial 2"),
+        ("libeer-dependent", {"subject": 3, "session": 1, "trial": [0, 1, 2]}, 44, "subject 4 session 2"),
+        ("libeer-independent", {"subject": 0}, 1, "tests subject 1. "),
+        ("eegain-loso", {"subject": 4}, 14, "tests subject 5. "),
+    ],
+)
+def test_absent_recordings_are_named_and_the_rest_is_scored(protocol, absent, n_folds, named):
+    with pytest.warns(eegx.EegxWarning, match="also tests"):
+        results = eegx.evaluate(
+            without(named_like("seed", subjects=15), **absent), "ridge", protocol=protocol
+        )
+    assert results.sizes["fold"] == n_folds
+    assert named in results.attrs["preset"]["unconfirmed"][-1]
+
+
+@pytest.mark.parametrize("protocol", ["libeer-dependent", "libeer-independent", "eegain-loso"])
+def test_a_complete_cube_lacks_nothing(protocol):
+    results = eegx.evaluate(named_like("seed", subjects=15), "ridge", protocol=protocol)
+    assert not any("also tests" in note for note in results.attrs["preset"]["unconfirmed"])
+
+
+def test_a_subject_who_rates_everything_high_does_not_stop_libeer_dependent():
+    cube = named_like("dreamer", subjects=3, sessions=1, trials=10, labels="ab")
+    cube = cube.assign_coords(valence=(("subject", "trial"), [[3, 4] * 5, [5] * 10, [1, 5] * 5]))
+    results = eegx.evaluate(cube, "ridge", protocol="libeer-dependent", threshold="3")
+    assert set(predictions(results).subject) == {"1", "3"}
+    assert results.label.values.tolist() == ["high", "low"]
+    assert "tests subject 2 session 1. " in results.attrs["preset"]["unconfirmed"][-1]
+    with pytest.raises(eegx.EegxError, match="No session has"):
+        split_by_subject = cube.assign_coords(valence=("subject", [1, 5, 5]))
+        eegx.evaluate(split_by_subject, "ridge", protocol="libeer-dependent")
+
+
+def test_a_model_that_adapts_is_marked_beside_the_published_rows():
+    cube = named_like("seed", subjects=4, sessions=1, trials=6, simulated=False)
+    notes = eegx.evaluate(cube, ["ridge", "coral"], protocol="eegain-loso").attrs["preset"]["unconfirmed"]
+    assert notes[-1].startswith("The test access of coral is not none")
 
 
 def test_the_command(features, tmp_path):
