@@ -88,6 +88,8 @@ def _fault_of(model: Any, trusted: Collection[str]) -> str | None:
         return "its network has no list of classes"
     if not 2 <= len(model.classes_) <= _MAX_CLASSES:
         return f"its network does not have 2 to {_MAX_CLASSES:,} classes"
+    if not (type(model.seed_) is int and 0 <= model.seed_ < 2**31):
+        return "its network has no seed"
     if not _has_sound_input(model):
         return "its network's input is described wrongly"
     if not (

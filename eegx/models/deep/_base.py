@@ -18,7 +18,7 @@ from eegx._samples import streaming
 from eegx._samples.rows import Samples, class_codes, trial_codes
 from eegx._utils.checks import positive_number, true_or_false, whole_number
 from eegx._utils.quiet import quiet_mne
-from eegx.errors import EegxError
+from eegx.errors import EegxError, warn
 from eegx.models.deep.inputs import (
     Layout,
     find_layout,
@@ -26,6 +26,7 @@ from eegx.models.deep.inputs import (
     hold_out,
     scale_inputs,
 )
+from eegx.models.deep.probing import check_trained, is_off_scale
 
 _INSTALL = 'Install the extra `deep`: run `pip install ".[deep]"` in the folder of eegx.'
 # Without a given batch size, an epoch has this many steps, as far as these sizes allow.
@@ -60,7 +61,8 @@ def _as_rows(X: Any) -> tuple[Any, tuple[int, ...]]:
 class NetworkClassifier(ClassifierMixin, BaseEstimator):
     # Evaluation leaves the samples of such a model in their cube.
     streams = True
-    _only_dropout_draws = False
+    # A published network is known to draw only in its dropout layers, and to keep all in its state_dict.
+    _is_published = False
 
     epochs: int
     patience: int | None
@@ -94,11 +96,17 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
             return scale_inputs(values, self.mean_, self.gain_, is_signal=self.is_signal_)
         return np.where(np.isfinite(values), values, 0)
 
-    def _make_runner(self, seed: int) -> Any:
+    def _make_runner(self) -> Any:
+        """The seed is that of training, since a module may hold random values besides its weights."""
         layout, n_classes = Layout(self.positions_, self.channels_, self.sfreq_), len(self.classes_)
         build = partial(self._build, layout, n_classes)
-        runner = self._backend().Runner(build, seed, self.device, only_dropout_draws=self._only_dropout_draws)
+        runner = self._backend().Runner(build, self.seed_, self.device, only_dropout_draws=self._is_published)
         runner.check_output(np.zeros((2, *self.positions_.shape)), n_classes)
+        return runner
+
+    def _restore_runner(self) -> Any:
+        runner = self._make_runner()
+        runner.set_weights(self.weights_)
         return runner
 
     def _in_order(self, X: Any) -> Iterator[np.ndarray]:
@@ -156,7 +164,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
         is_plain_signal = columns is None and len(shape) > 1 and self.reads == ("eeg",)
         self.is_signal_ = is_plain_signal or layout.sfreq is not None
 
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self.seed_ = seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         coords = pd.DataFrame({"trial": np.arange(len(X))}) if coords is None else coords
         rows, validated_on, validation_batches = np.arange(len(X)), "none", None
         if self.patience and validation and (is_known := np.isin(validation.y, self.classes_)).any():
@@ -175,13 +183,18 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
             is_signal=self.is_signal_,
         )
         with backend.one_thread():
-            self.weights_, epoch, self.loss_curve_ = self._make_runner(seed).train(
+            runner = self._make_runner()
+            self.weights_, epoch, self.loss_curve_ = runner.train(
                 partial(self._training_batches, X, codes, rows, trials, random),
                 validation_batches,
                 epochs=self.epochs,
                 patience=self.patience,
                 rate=self.learning_rate,
             )
+            if not self._is_published:
+                runner.set_weights(self.weights_)
+                probed = np.asarray(X[random.permutation(rows)[:_SMALLEST_BATCH]])
+                check_trained(runner, self._restore_runner(), self._inputs(probed))
         self.best_params_ = {"epoch": epoch, "early stopping": validated_on}
         return self
 
@@ -194,10 +207,18 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):
                 f"A sample has {X.shape[1]:,} values, and the network takes {self.n_features_in_:,}. "
                 "Give the same channels and the same length of window."
             )
+        batches, n_off_scale = [], 0
         with self._backend().one_thread():
-            runner = self._make_runner(0)
-            runner.set_weights(self.weights_)
-            scores = np.concatenate([runner.log_probabilities(inputs) for inputs in self._in_order(X)])
+            runner = self._restore_runner()
+            for inputs in self._in_order(X):
+                batches.append(runner.log_probabilities(inputs))
+                n_off_scale += is_off_scale(inputs, is_signal=self.is_signal_).sum()
+        if self.standardize and n_off_scale > len(X) / 2:
+            warn(
+                "Most samples to classify are far larger or smaller than those that the network was "
+                "trained on, so its answers mean little. Check the recordings' unit."
+            )
+        scores = np.concatenate(batches)
         if np.isnan(scores).any():
             raise EegxError("The network's output is not a number. Check its layers, and train it anew.")
         return np.exp(scores)

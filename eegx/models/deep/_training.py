@@ -58,6 +58,9 @@ class Runner:
             if only_dropout_draws and isinstance(layer, nn.Dropout):
                 layer.forward = self._seeded()(layer.forward)  # type: ignore[method-assign]
 
+    def reseed(self, seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+
     @contextmanager
     def _seeded(self) -> Iterator[None]:
         gpus = [self.device.index] if self.device.type == "cuda" else []
@@ -87,11 +90,24 @@ class Runner:
                 f"{name} returned {returned} for a batch of the shape {inputs.shape}. It must return one "
                 f"logit for each sample and class: {expected}."
             )
+        if (logits >= 0).all() and ((logits.sum(dim=1) - 1).abs() < 1e-6).all():
+            raise EegxError(
+                f"{name} returns probabilities, and the loss would take their softmax again. "
+                "Remove its last softmax, so that it returns logits."
+            )
+        for key, value in self.module.state_dict().items():
+            if not (isinstance(value, torch.Tensor) and value.layout == torch.strided):
+                raise EegxError(
+                    f"`{key}` of {name} is not a dense tensor, and weights are kept as arrays. Make it one, "
+                    "or keep it out of the state_dict, as with register_buffer(..., persistent=False)."
+                )
 
     def log_probabilities(self, inputs: np.ndarray) -> np.ndarray:
         self.module.eval()
+        # A module that calls squeeze() would lose the axis of a batch of one.
+        batch = inputs if len(inputs) > 1 else inputs.repeat(2, axis=0)
         with torch.no_grad():
-            return self._logits(inputs).cpu().double().log_softmax(dim=1).numpy()
+            return self._logits(batch)[: len(inputs)].cpu().double().log_softmax(dim=1).numpy()
 
     def get_weights(self) -> dict[str, np.ndarray]:
         return {name: value.cpu().numpy().copy() for name, value in self.module.state_dict().items()}

@@ -33,7 +33,7 @@ class DeepClassifier(NetworkClassifier):
     """
 
     standardize = True
-    _only_dropout_draws = True
+    _is_published = True
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from eegx.cube.scalp import lateral_pairs
 from eegx.errors import EegxError, listing
 
 # In SDs of the training set. One artefact would otherwise dominate a batch's statistics.
-_CLIP = 20.0
+CLIP = 20.0
 _VALIDATION_FOLDS = 5
 # With fewer, holding out a subject costs too much of the training set.
 _MIN_SUBJECTS = 4
@@ -87,7 +87,7 @@ def fit_scaling(rows: np.ndarray, positions: np.ndarray, *, is_signal: bool) -> 
 def scale_inputs(values: np.ndarray, mean: np.ndarray, gain: np.ndarray, *, is_signal: bool) -> np.ndarray:
     """Standardise a batch. A signal loses each window's own mean, which is the amplifier's offset."""
     values = _deviations(values, axis=-1)[0] if is_signal else np.where(np.isfinite(values), values - mean, 0)
-    return np.clip(values * gain, -_CLIP, _CLIP)
+    return np.clip(values * gain, -CLIP, CLIP)
 
 
 def hold_out(coords: pd.DataFrame, y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, str]:

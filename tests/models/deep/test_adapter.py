@@ -31,6 +31,20 @@ class Power(nn.Module):
         return self.head(x.diff(n=2).square().mean(dim=-1).add(1e-6).log())
 
 
+class WithSparseGraph(Power):
+    def __init__(self):
+        super().__init__(5, 2)
+        self.register_buffer("graph", torch.eye(5).to_sparse())
+
+
+class WithUnsavedOffset(Power):
+    offset = 0
+
+    def forward(self, x):
+        self.offset += self.training
+        return super().forward(x) + torch.tensor([0, self.offset])
+
+
 def network(module=Power, **settings):
     return TorchClassifier(module, **{"epochs": 4, "learning_rate": 0.05, "batch_size": 32} | settings)
 
@@ -166,6 +180,9 @@ def test_a_builder_is_told_the_shape_and_a_built_module_is_left_as_it_was(featur
         ({"module": nn.Linear(7, 2)}, r"failed on a batch of the shape \(2, 5, 128\)"),
         ({"module": nn.Flatten()}, r"returned \(2, 640\)"),
         ({"module": Power(5, 2).requires_grad_(False)}, "no weights to train"),
+        ({"module": nn.Sequential(Power(5, 2), nn.Softmax(1))}, "Remove its last softmax"),
+        ({"module": WithSparseGraph}, "`graph` of WithSparseGraph is not a dense tensor"),
+        ({"module": WithUnsavedOffset}, "answers differently once it is built again"),
         ({"arguments": 3}, "Give a dict"),
         ({"epochs": 0}, "epochs is 0"),
         ({"module": nn.Sequential(nn.Threshold(9, np.nan), nn.Flatten(), nn.Linear(640, 2))}, "not finite"),
@@ -176,6 +193,52 @@ def test_a_builder_is_told_the_shape_and_a_built_module_is_left_as_it_was(featur
 def test_mistakes_are_explained(cube, settings, message):
     with pytest.raises(eegx.EegxError, match=message):
         train(cube, network(**settings))
+
+
+def test_random_values_outside_the_state_dict_are_those_of_training(cube):
+    class Projected(Power):
+        def __init__(self):
+            super().__init__(5, 2)
+            self.order, self.signs = torch.randperm(5), torch.randn(2)
+
+        def forward(self, x):
+            return super().forward(x[:, self.order]) * self.signs.sign()
+
+    for seed in range(3):
+        answers = train(cube, network(Projected, epochs=6), window=1, seed=seed).predict(cube)
+        assert (answers.predicted == answers.label).mean() > 0.85
+
+
+def test_a_module_that_squeezes_classifies_a_single_sample():
+    class Squeezing(Power):
+        def forward(self, x):
+            return super().forward(x).squeeze()
+
+    X, y = np.random.default_rng(0).normal(size=(65, 3, 8)), np.arange(65) % 2
+    model = network(Squeezing, epochs=1, random_state=0).fit(X, y)
+    np.testing.assert_allclose(model.predict_proba(X)[-1], model.predict_proba(X[-2:])[-1], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(nn.functional.dropout, "draws random numbers"), (lambda x: x - x.mean(dim=0), "depends on the others")],
+)
+def test_answers_that_do_not_follow_from_the_sample_alone_are_warned_of(cube, change, message):
+    class Changed(Power):
+        def forward(self, x):
+            return change(super().forward(x))
+
+    with pytest.warns(eegx.EegxWarning, match=message):
+        train(cube, network(Changed, epochs=1))
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_a_signal_in_another_unit_is_warned_of(factor):
+    X, y = np.random.default_rng(0).normal(size=(20, 3, 50)), np.arange(20) % 2
+    model = network(epochs=1, random_state=0).fit(X, y)
+    model.predict(X * factor**0.25)
+    with pytest.warns(eegx.EegxWarning, match="Check the recordings' unit"):
+        model.predict(X * factor)
 
 
 def test_epochs_are_shown_only_where_progress_is(cube, capsys):

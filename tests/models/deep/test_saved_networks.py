@@ -16,7 +16,7 @@ ATTRS |= {"model": "dgcnn", "target": "label", "test_access": "none", "simulated
 def fitted(network, **changes):
     state = {"classes_": np.array(["x", "y"]), "weights_": {"bias": np.zeros(2)}, "n_features_in_": 4}
     state |= {"positions_": np.arange(4).reshape(2, 2), "channels_": ["F3", "F4"], "sfreq_": None}
-    state |= {"is_signal_": False}
+    state |= {"is_signal_": False, "seed_": 0}
     vars(network).update(state | {"mean_": np.zeros((2, 2)), "gain_": np.ones((2, 2))} | changes)
     return network
 
@@ -40,6 +40,7 @@ def test_a_sound_one_loads_without_the_writer_s_device(tmp_path):
         ({"positions_": np.arange(1, 5).reshape(2, 2)}, "described wrongly"),
         ({"channels_": ["F3", "F4", "F4"]}, "described wrongly"),
         ({"gain_": np.ones((50, 1, 1, 1))}, "described wrongly"),
+        ({"seed_": [1, 2]}, "has no seed"),
         ({"sfreq_": -1.0}, "described wrongly"),
         ({"weights_": {"bias": [1, 2]}}, "not arrays of numbers"),
         ({"_build": np.add}, "redefines `_build`"),
