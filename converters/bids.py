@@ -20,9 +20,9 @@ from .formats.markers import OUTSIDE, place_events
 from .formats.mne_files import companions
 from .formats.opening import measure_recording, read_recording, suffix_of
 from .formats.signal import Signal, recording_of, unbroken_pieces
+from .participants import with_optional_people
 
 _OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
-_NO_PEOPLE = "participants.tsv or its sidecar cannot be read, so sex and age are left out."
 _PAST_END = "Events that start in a gap, or end after their recording, are no trials."
 
 
@@ -102,8 +102,10 @@ def _run_order(files: Sequence[Path]) -> dict[Path, int]:
     times = {}
     for table in files[0].parent.parent.glob("sub-*_scans.tsv"):
         with suppress(EegxError):
-            for row in read_table(table, ["filename", "acq_time"], is_bids=True):
-                times[Path(row.cells.get("filename", "")).name] = row.cells.get("acq_time")
+            for row in read_table(table, ["filename", "acq_time"], is_bids=True, keep_faulty=True):
+                times[Path(row.cells.get("filename", "")).name] = (
+                    None if row.fault else row.cells.get("acq_time")
+                )
     keys: list[Any] = [times.get(file.name) for file in files]
     if len(set(keys) - {None}) < len(files) and len({entities(file).get("task") for file in files}) == 1:
         keys = [int(run) if (run := entities(file).get("run", "")).isdecimal() else None for file in files]
@@ -230,11 +232,6 @@ def _plan(request: Request) -> Plan:
     source = _Source(root, request, by_eegx="'eegx'" in str(description.get("GeneratedBy")))
     sessions, reader, warnings = list(source.sessions()), source.reader, []
     _check_trials(source, sessions)
-    try:
-        people, doubts = read_people(root, list(dict.fromkeys(session.subject for session in sessions)))
-    except EegxError as error:
-        people, doubts = {}, {session.subject: [_NO_PEOPLE] for session in sessions}
-        warnings.append(f"The participants table is left out: {error}")
     used = {file for session in sessions for file in session.files}
     if unused := [file.name for file in source.files if file not in used]:
         warnings.append(
@@ -250,13 +247,9 @@ def _plan(request: Request) -> Plan:
         notes.append("Each recording is one trial, and its task is its class.")
     elif not request.label:
         notes.append("Classes are taken from the events' trial_type. --label chooses another column.")
-    return Plan(
+    plan = Plan(
         info=dataset_info(root, description, list(source.runs)),
-        sessions=[
-            replace(session, warnings=[*session.warnings, *source.warnings, *doubts.get(session.subject, [])])
-            for session in sessions
-        ],
-        participants=people,
+        sessions=[replace(session, warnings=[*session.warnings, *source.warnings]) for session in sessions],
         settings={
             "label": reader.column,
             "only task": request.task,
@@ -266,6 +259,7 @@ def _plan(request: Request) -> Plan:
         notes=notes,
         warnings=warnings,
     )
+    return with_optional_people(plan, partial(read_people, root))
 
 
 converter = Converter(

@@ -9,7 +9,6 @@ from typing import Any
 from eegx import EegxError
 from eegx.bids import Request
 from eegx.bids.helpers import (
-    MISSING_CELLS,
     POLARITIES,
     RESERVED,
     Row,
@@ -24,9 +23,12 @@ from .bids_layout import column_entry
 from .formats.markers import BREAK, is_housekeeping
 from .publisher import label_word, look_alikes
 
-_ODD_TIME = "Events with a missing, negative or unreadable onset or duration are left out."
+_LEFT_OUT = "are left out, and the trials are numbered without them."
+_ODD_TIME = f"Events with a missing, negative or unreadable onset or duration {_LEFT_OUT}"
+_ODD_ROW = f"Events with more cells than the header {_LEFT_OUT}"
+_UNEVEN = "Some events have more or fewer tabs than the others. Check that their cells have not shifted."
 _ODD_CELL = "Some cells of the events are not UTF-8, and are left out."
-_ODD_CLASS = "Events whose class is not UTF-8 are left out. Save events.tsv as UTF-8 to keep them."
+_ODD_CLASS = f"Events whose class is not UTF-8 {_LEFT_OUT} Save events.tsv as UTF-8 to keep them."
 _SECONDS_PER = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "milliseconds": 1e-3}
 
 
@@ -76,6 +78,16 @@ def _number(row: Row, column: str) -> float | None:
         return None
 
 
+def _sound_rows(table: Path, warnings: list[str]) -> list[Row]:
+    """The rows whose cells match the header. Where most onsets are unreadable, the table is at fault."""
+    rows = read_table(table, ["onset"], is_bids=True, keep_faulty=True)
+    odd = [row for row in rows if not row.is_blank("onset") and _number(row, "onset") is None]
+    if 2 * len(odd) > len(rows):
+        odd[0].number("onset")
+    warnings += [_ODD_ROW if row.fault else _UNEVEN for row in rows if row.fault or row.is_uneven]
+    return [row for row in rows if not row.fault]
+
+
 def _fact_name(column: str) -> str:
     if column == "stim_file":
         return "stimulus"
@@ -113,7 +125,7 @@ class EventReader:
         if any(self.column in row for row in rows):
             return
         try:
-            read_table(table, ["onset", self.column], is_bids=True)
+            read_table(table, ["onset", self.column], is_bids=True, keep_faulty=True)
         except EegxError as error:
             raise EegxError(f"{error} Or choose the column of classes with --label.") from None
 
@@ -155,7 +167,7 @@ class EventReader:
 
     def read(self, table: Path, sidecar: dict[str, Any], *, markers_only: bool = False) -> RunEvents:
         events, trials, artefacts = RunEvents(), [], set[str]()
-        rows = read_table(table, ["onset"], is_bids=True)
+        rows = _sound_rows(table, events.warnings)
         if not markers_only:
             self._check_column(table, rows)
         onset_unit, duration_unit = (
@@ -168,9 +180,8 @@ class EventReader:
                 events.warnings.append(_ODD_CLASS if self.column in row.cells.keys() - cells else _ODD_CELL)
                 row = replace(row, cells=cells)
             onset, duration = _number(row, "onset"), _number(row, "duration")
-            is_timeless = cells.get("duration", "").lower() in MISSING_CELLS
             seconds = (duration or 0) * duration_unit
-            is_odd = not (0 <= seconds < 1e9) or (duration is None and not is_timeless)
+            is_odd = not (0 <= seconds < 1e9) or (duration is None and not row.is_blank("duration"))
             if onset is None or not 0 <= onset < 1e9 or (is_odd and self.duration is None):
                 events.warnings.append(_ODD_TIME)
                 continue

@@ -9,23 +9,11 @@ from typing import Any
 
 from eegx import EegxError
 from eegx.bids import DatasetInfo, Electrodes
-from eegx.bids.helpers import (
-    MISSING_CELLS,
-    PARTICIPANT_ALIASES,
-    Row,
-    channel_kinds,
-    comparable_label,
-    listing,
-    person,
-    read_table,
-    standard_name,
-    standard_names,
-)
+from eegx.bids.helpers import Row, channel_kinds, listing, read_table, standard_name, standard_names
 
 from .bids_layout import column_entry, entities, inherited, read_json, read_sidecar
 from .formats.signal import Signal
-
-People = dict[str, dict[str, str | float]]
+from .participants import People, match_people, participant_rows
 
 _KINDS = {name: name for name in ("eeg", "eog", "ecg", "emg", "resp", "gsr")}
 _KINDS |= {"heog": "eog", "veog": "eog", "trig": "stim", "temp": "temperature"}
@@ -83,7 +71,7 @@ def carried_entries(sidecar: Mapping[str, Any]) -> dict[str, Any]:
 
 def _match_rows(names: Sequence[str], rows: Sequence[Row]) -> list[Row | None]:
     """Each channel's row: by its exact name, or else by the only name that means the same."""
-    exact = {row.cells["name"]: row for row in rows if "name" in row}
+    exact = {row.cells["name"]: row for row in rows if "name" in row and not row.fault}
     alike: dict[str, list[Row]] = {}
     for name, standard in zip(exact, standard_names(list(exact)), strict=True):
         if name not in names:
@@ -107,7 +95,7 @@ def _common_cutoff(rows: Sequence[Row], column: str, in_header: float | None) ->
 
 def apply_channels_table(signal: Signal, table: Path) -> Signal:
     """The signal with the table's types, bad channels and cutoffs, and its units where the file has none."""
-    rows = _match_rows(signal.names, read_table(table, ["name", "type"], is_bids=True))
+    rows = _match_rows(signal.names, read_table(table, ["name"], is_bids=True, keep_faulty=True))
     kinds, units = list(signal.kinds or [None] * len(rows)), list(signal.units)
     bads, scalp_rows, warnings = list(signal.bads), [], list(signal.warnings)
     for index, (name, row) in enumerate(zip(signal.names, rows, strict=True)):
@@ -125,7 +113,7 @@ def apply_channels_table(signal: Signal, table: Path) -> Signal:
         units[index] = units[index] or re.sub("^[\udc80-\udcff]+V$", "uV", row.cells.get("units", ""))
     if unlisted := [name for name, row in zip(signal.names, rows, strict=True) if row is None]:
         warnings.append(
-            f"channels.tsv has no row for {listing(unlisted, 4)}, so their type is judged from the signal."
+            f"channels.tsv has no usable row for {listing(unlisted, 4)}, so the signal decides their type."
         )
     guesses = channel_kinds(standard_names(signal.names))
     if doubtful := [
@@ -165,7 +153,7 @@ def _read_electrodes(root: Path, recording: Path, table: Path) -> tuple[Electrod
     if system["EEGCoordinateSystem"] == "Other":
         system.setdefault("EEGCoordinateSystemDescription", "n/a")
     positions, warnings = {}, []
-    for row in read_table(table, ["name", *"xyz"], is_bids=True):
+    for row in read_table(table, ["name", *"xyz"], is_bids=True, keep_faulty=True):
         try:
             if any(axis in row for axis in "xyz"):
                 positions[standard_name(row.text("name"))] = [row.number(axis) for axis in "xyz"]
@@ -189,28 +177,13 @@ def find_electrodes(root: Path, recording: Path) -> tuple[Electrodes | None, lis
     return None, warnings
 
 
-def _read_person(row: Row, sidecar: dict[str, Any]) -> tuple[dict[str, str | float], list[str]]:
-    facts: dict[str, str | float] = {}
-    warnings = []
-    for column in ("sex", "age"):
-        if row.cells.get(column, "").lower() in MISSING_CELLS:
-            continue
-        try:
-            cell = _age_cell(row, sidecar) if column == "age" else _sex_cell(row, sidecar)
-            facts |= person(replace(row, cells={column: cell}))
-        except EegxError:
-            wanted = "F, M or O" if column == "sex" else "one number in a known unit"
-            warnings.append(f"The participant's {column} is not {wanted}, and is left out.")
-    return facts, warnings
-
-
 def _age_cell(row: Row, sidecar: dict[str, Any]) -> str:
     """The age in years."""
     unit = re.split(r"[^a-z]+", str(column_entry(sidecar, "age", "Units") or "year").lower())
     factors = {_YEARS_PER[word] for word in (word.removesuffix("s") for word in unit) if word in _YEARS_PER}
     if len(factors) != 1:
         raise row.error("the age has no known unit.")
-    return row.cells["age"] if factors == {1} else f"{row.number('age') * factors.pop():.4f}"
+    return row.text("age") if factors == {1} else f"{row.number('age') * factors.pop():.4f}"
 
 
 def _sex_cell(row: Row, sidecar: dict[str, Any]) -> str:
@@ -221,27 +194,11 @@ def _sex_cell(row: Row, sidecar: dict[str, Any]) -> str:
     return str(meaning.get("Description") if isinstance(meaning, dict) else meaning or cell)
 
 
-def read_people(root: Path, subjects: Sequence[str]) -> tuple[People, dict[str, list[str]]]:
-    """Sex and age, and warnings, by subject. No other column is read: they can hold names or health."""
+def read_people(root: Path, subjects: Sequence[str]) -> People:
     table, sidecar_file = root / "participants.tsv", root / "participants.json"
-    if not table.is_file():
-        return {}, {}
-    rows = read_table(table, ["subject"], aliases=PARTICIPANT_ALIASES, is_bids=True)
-    if not any("sex" in row or "age" in row for row in rows):
-        return {}, {}
+    if not table.is_file() or not (rows := participant_rows(table, is_bids=True)):
+        return {}
     sidecar = read_json(sidecar_file) if sidecar_file.is_file() else {}
-    exact: dict[str, list[Row]] = {}
-    alike: dict[str, list[Row]] = {}
-    for row in rows:
-        exact.setdefault(label := row.cells.get("subject", "").removeprefix("sub-"), []).append(row)
-        if label not in subjects:
-            alike.setdefault(comparable_label(label), []).append(row)
-    people, warnings = {}, {}
-    for subject in subjects:
-        matches = exact.get(subject) or alike.get(comparable_label(subject), [])
-        readings = [_read_person(row, sidecar) for row in matches]
-        if readings and all(reading == readings[0] for reading in readings):
-            people[subject], warnings[subject] = readings[0]
-        else:
-            warnings[subject] = ["participants.tsv has no row for the participant, or rows that disagree."]
-    return people, warnings
+    return match_people(
+        rows, subjects, lambda row, column: (_age_cell if column == "age" else _sex_cell)(row, sidecar)
+    )

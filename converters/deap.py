@@ -19,7 +19,7 @@ from .discovery import source_files
 from .formats import edf, matlab, pickles
 from .formats.opening import measure_recording
 from .formats.signal import recording_of
-from .participants import optional_participants
+from .participants import with_publishers_people
 
 _FACTS = eegx_catalog.load("deap")
 _FILE_NAME = re.compile(r"s(\d+)\.(dat|mat|bdf)", re.IGNORECASE)
@@ -147,23 +147,17 @@ def _plan(request: Request) -> Plan:
     table, sessions = find_ratings(request.source), []
     for file in forms[form]:
         subject = str(int(file.stem[1:]))
-        part = Part(
-            files=[file], read=partial(read, file, table.get(subject)), measure=partial(measure, file)
-        )
-        sessions.append(Session(subject=subject, session="1", parts=[part], settings=table.get(subject)))
-    people, warnings = optional_participants(request.source, "participant_questionnaire", sessions)
+        if isinstance(ratings := table.get(subject), EegxError):
+            part, ratings = publisher.failing_part([file], ratings), None
+        else:
+            part = Part(files=[file], read=partial(read, file, ratings), measure=partial(measure, file))
+        sessions.append(Session(subject=subject, session="1", parts=[part], settings=ratings))
     if not table and form != "bdf":
         notes.append(
             "There is no participant_ratings table, so familiarity and presentation order are left out."
         )
-    return Plan(
-        info=publisher.dataset_info(_FACTS, forms[form]),
-        form=form,
-        sessions=sessions,
-        participants=people,
-        notes=notes,
-        warnings=warnings,
-    )
+    plan = Plan(info=publisher.dataset_info(_FACTS, forms[form]), form=form, sessions=sessions, notes=notes)
+    return with_publishers_people(plan, request.source, "participant_questionnaire")
 
 
 converter = publisher.converter_of(_FACTS, plan=_plan)

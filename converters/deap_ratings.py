@@ -1,11 +1,12 @@
 """DEAP's ratings: the table, and the copy of the .dat files in which they were altered."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from eegx import EegxError
-from eegx.bids.helpers import read_table
+from eegx.bids.helpers import Row, read_table
 
 from .discovery import side_files
 from .participants import TABLE_ENDING
@@ -26,29 +27,46 @@ _REPAIRED = (
 )
 
 
-def read_ratings(file: Path) -> dict[str, Ratings]:
-    subjects: dict[str, Ratings] = {}
-    for row in read_table(file, ["participant_id", "trial", "experiment_id", *SCALES], aliases=_ALIASES):
+def _subject_ratings(file: Path, subject: str, rows: list[Row]) -> Ratings:
+    videos: Ratings = {}
+    for row in rows:
         ratings = {scale: row.number(scale) for scale in SCALES}
         if not all(1 <= value <= 9 for value in ratings.values()):
             raise row.error("a rating is not between 1 and 9. Restore the publisher's table.")
-        if "familiarity" in row:
+        if not row.is_blank("familiarity"):
             ratings["familiarity"] = row.number("familiarity")
         ratings["presentation"] = row.whole("trial")
-        videos = subjects.setdefault(str(row.whole("participant_id")), {})
         if videos.setdefault(row.whole("experiment_id"), ratings) is not ratings:
             raise row.error("this participant's video is listed twice. Restore the publisher's table.")
-    everything = set(range(1, N_VIDEOS + 1))
-    for subject, videos in subjects.items():
-        if not videos.keys() == {video["presentation"] for video in videos.values()} == everything:
-            raise EegxError(
-                f"{file} does not have Trial and Experiment_id 1 to {N_VIDEOS} for participant {subject}. "
-                "Restore the publisher's table."
-            )
+    if not videos.keys() == {video["presentation"] for video in videos.values()} == {*range(1, N_VIDEOS + 1)}:
+        raise EegxError(
+            f"{file} does not have Trial and Experiment_id 1 to {N_VIDEOS} for participant {subject}. "
+            "Restore the publisher's table."
+        )
+    return videos
+
+
+def read_ratings(file: Path) -> dict[str, Ratings | EegxError]:
+    """An odd row costs only its participant, whose other ratings it leaves unverifiable."""
+    required = ["participant_id", "trial", "experiment_id", *SCALES]
+    table = read_table(file, required, aliases=_ALIASES, keep_faulty=True)
+    by_subject: dict[str, list[Row]] = {}
+    for row in table:
+        # A row with no readable participant is missed among that participant's.
+        if match := re.fullmatch(r"0*(\d+)([.,]0+)?", row.cells.get("participant_id", "")):
+            by_subject.setdefault(match[1], []).append(row)
+    if 2 * sum(map(len, by_subject.values())) < len(table):
+        raise EegxError(f"{file} has no whole numbers under Participant_id. Restore the publisher's table.")
+    subjects: dict[str, Ratings | EegxError] = {}
+    for subject, rows in by_subject.items():
+        try:
+            subjects[subject] = _subject_ratings(file, subject, rows)
+        except EegxError as error:
+            subjects[subject] = error
     return subjects
 
 
-def find_ratings(source: Path) -> dict[str, Ratings]:
+def find_ratings(source: Path) -> dict[str, Ratings | EegxError]:
     tables = side_files(source, "participant_ratings" + TABLE_ENDING)
     return read_ratings(tables[0]) if tables else {}
 

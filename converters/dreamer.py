@@ -12,11 +12,12 @@ import numpy as np
 import eegx_catalog
 from eegx import EegxError
 from eegx.bids import Channel, Part, Period, Plan, Recording, Request, Session, Trial
-from eegx.bids.helpers import Row, read_person, standard_name
+from eegx.bids.helpers import Row, standard_name
 
 from . import publisher
 from .discovery import source_files
 from .formats import matlab
+from .participants import read_person
 
 _FACTS = eegx_catalog.load("dreamer")
 _N_CLIPS = len(_FACTS["emotions"])
@@ -86,7 +87,7 @@ def _person(file: Path, fields: Mapping[str, Any], subject: str) -> dict[str, st
         column: " ".join(map(str, np.ravel(fields.get(f"DREAMER.Data.{subject}.{field}", [])))).strip()
         for column, field in (("sex", "Gender"), ("age", "Age"))
     }
-    return read_person(Row(file, 0, cells, set()))[0]
+    return read_person([Row(file, 0, cells, set())])[0]
 
 
 def _plan(request: Request) -> Plan:

@@ -18,7 +18,7 @@ from .discovery import folder_names, source_files
 from .faced_raw import read_raw
 from .formats import matlab, pickles
 from .formats.opening import measure_recording
-from .participants import optional_participants
+from .participants import with_publishers_people
 
 # One subject's facts, by clip.
 _Clips = Mapping[int, Mapping[str, str | float]]
@@ -185,18 +185,14 @@ def _plan(request: Request) -> Plan:
     if faulty := [subject for subject in _FACTS["faulty_subjects"] if subject in files[kinds[0]]]:
         notes.append(f"Subject {listing(faulty)} is known to have a faulty recording, and is kept.")
     is_inner = download != request.source.resolve() and any(download.glob("Recording_info.*"))
-    people, warnings = optional_participants(
-        download if is_inner else request.source, "recording_info", sessions
-    )
-    return Plan(
+    plan = Plan(
         info=publisher.dataset_info(_FACTS, []),
         form=form,
         sessions=sessions,
-        participants=people,
         features=_LAYOUT if kinds[0] in _FEATURES else None,
         notes=notes,
-        warnings=warnings,
     )
+    return with_publishers_people(plan, download if is_inner else request.source, "recording_info")
 
 
 converter = publisher.converter_of(_FACTS, plan=_plan)

@@ -26,17 +26,16 @@ _ONE_RECORDING = (
 )
 
 
-def _read_columns(file: Path) -> list[np.ndarray]:
+def _read_columns(file: Path) -> tuple[list[np.ndarray], list[str]]:
     matrix = read_matrix(file)
     names = [standard_name(name) for name in matrix.column_names or []]
     if lacking := [name for name in _CHANNELS if names.count(name) != 1]:
         raise EegxError(f"{file} needs one column for each of {listing(lacking)}. Get the publisher's file.")
     columns = [names.index(name) for name in _CHANNELS]
-    if faults := [matrix.faults[column] for column in columns if column in matrix.faults]:
-        raise EegxError(faults[0])
+    warnings = [*matrix.warnings, *matrix.check_numbers(columns)]
     if matrix.cut_line:
         raise EegxError(f"{file} ends within line {matrix.cut_line}. Copy or download it again.")
-    return [matrix.values[:, column] for column in columns]
+    return [matrix.values[:, column] for column in columns], warnings
 
 
 def _read_variables(file: Path) -> list[np.ndarray]:
@@ -47,14 +46,17 @@ def _read_variables(file: Path) -> list[np.ndarray]:
 
 
 def _read(file: Path, game: int) -> Iterator[Recording]:
-    data = np.stack(_read_variables(file) if file.suffix.lower() == ".mat" else _read_columns(file))
+    rows, warnings = (_read_variables(file), []) if file.suffix.lower() == ".mat" else _read_columns(file)
+    data = np.stack(rows)
+    if data.shape[1] != _FACTS["n_samples"]:
+        warnings.append(publisher.other_lengths(_FACTS))
     yield Recording(
         file=file,
         data=data,
         sfreq=_FACTS["sfreq"],
         channels=[Channel(name) for name in _CHANNELS],
         trials=[Trial(number=game, start=0, n_samples=data.shape[1], facts=_FACTS["games"][game - 1])],
-        warnings=[] if data.shape[1] == _FACTS["n_samples"] else [publisher.other_lengths(_FACTS)],
+        warnings=warnings,
     )
 
 

@@ -14,13 +14,13 @@ from eegx.bids.helpers import local_path, missing_path, natural_key
 from . import publisher
 from .formats import matlab
 from .formats.mne_files import companions
-from .participants import People, read_participants
+from .participants import read_participants, with_people
 from .recipes.drafting import draft
 from .recipes.entries import Entry, from_pattern
 from .recipes.patterns import normal_form
 from .recipes.recipe_file import Recipe, read_recipe
 from .recipes.recordings import read_listed, read_runs
-from .recipes.trials_table import from_table
+from .recipes.trials_table import TrialsTable, from_table
 
 _SETTINGS = ("variable", "sfreq", "unit", "channels", "start", "duration", "axes", "sample_bits", "anonymize")
 # These are recorded only where they are given, so that a conversion from before they existed can resume.
@@ -161,10 +161,10 @@ def _find_table(name: str, recipe_path: Path, source: Path) -> Path:
 def _plan(request: Request) -> Plan:
     path = local_path(request.dataset, "the recipe")
     recipe = read_recipe(path)
-    people: People = {}
+    table, warnings = TrialsTable(), []
     if recipe.trials:
-        table = _find_table(recipe.trials, path, request.source)
-        entries, people, warnings = from_table(recipe, table, request.source)
+        table = from_table(recipe, _find_table(recipe.trials, path, request.source), request.source)
+        entries = table.entries
     else:
         entries, warnings = from_pattern(recipe, request.source)
     if not entries:
@@ -177,11 +177,10 @@ def _plan(request: Request) -> Plan:
     grouped: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
         grouped.setdefault((subjects[entry.subject], sessions[entry.session]), []).append(entry)
+    people = [table.people]
     if recipe.participants:
-        table = _find_table(recipe.participants, path, request.source)
-        listed, lacking = read_participants(table, texts, recipe.encoding)
-        people = {text: people.get(text, {}) | listed.get(text, {}) for text in texts}
-        warnings += lacking
+        listed = _find_table(recipe.participants, path, request.source)
+        people.append(read_participants(listed, texts, recipe.encoding))
 
     stated = asdict(recipe)
     facts = {field.name: stated[field.name] for field in fields(DatasetInfo) if field.name in stated}
@@ -193,14 +192,19 @@ def _plan(request: Request) -> Plan:
         else (entry.label for entry in entries)
     )
     number_runs = max(map(len, grouped.values())) > 1
-    return Plan(
+    plan = Plan(
         info=DatasetInfo(**facts),
-        sessions=[_session(*key, group, recipe, number_runs=number_runs) for key, group in grouped.items()],
-        participants={subjects[text]: known for text, known in people.items()},
+        sessions=[
+            replace(_session(*key, group, recipe, number_runs=number_runs), warnings=table.warnings_of(group))
+            for key, group in grouped.items()
+        ],
         settings={name: float(value) if type(value := stated[name]) is int else value for name in settings},
         anonymize=recipe.anonymize,
         warnings=warnings + publisher.look_alikes(labels),
     )
+    for known in people:
+        plan = with_people(plan, {subjects[text]: person for text, person in known.items()})
+    return plan
 
 
 converter = Converter(title="A recipe", plan=_plan, draft=draft)

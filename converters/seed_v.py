@@ -14,7 +14,7 @@ from . import seed_family as family
 from .discovery import folder_names, side_files, source_files
 from .formats import numpy_files
 from .formats.pickles import unpickled_arrays
-from .participants import optional_participants
+from .participants import with_publishers_people
 from .time_tables import read_times
 
 _FACTS = eegx_catalog.load("seed-v")
@@ -117,19 +117,15 @@ def _plan(request: Request) -> Plan:
     sessions, more_notes = (
         _raw_sessions(forms[form], source) if form == "raw" else (list(_feature_sessions(forms[form])), [])
     )
-    people, warnings = optional_participants(source, "participants_info", sessions)
-    known = publisher.sexes(_FACTS)
-    return Plan(
+    plan = Plan(
         info=publisher.dataset_info(_FACTS, forms[form]),
         form=form,
         sessions=sessions,
-        participants={
-            subject: known.get(subject, {}) | people.get(subject, {}) for subject in known | people
-        },
+        participants=publisher.sexes(_FACTS),
         features=None if form == "raw" else family.feature_layout(_WINDOW, "lds"),
         notes=notes + more_notes,
-        warnings=warnings,
     )
+    return with_publishers_people(plan, source, "participants_info")
 
 
 converter = publisher.converter_of(_FACTS, plan=_plan)

@@ -125,14 +125,15 @@ def read_clock(times: np.ndarray) -> Clock | None:
 
 def count_lost(counter: np.ndarray) -> dict[int, int]:
     """The samples lost before a sample, by a packet counter that wraps. Nothing if it is no such counter."""
-    steps = np.diff(counter)
-    if len(steps) < 10 or not np.isfinite(steps).all():
+    known = np.flatnonzero(np.isfinite(counter))
+    if len(known) <= max(10, 0.9 * len(counter)):
         return {}
+    steps, n_rows = np.diff(counter[known]), np.diff(known)
     step = np.median(steps)
     if step not in (1, 2) or np.mean(steps == step) < 0.9:
         return {}
-    lost = (steps - step) % (np.ptp(counter) + step) // step
-    return {int(index) + 1: int(lost[index]) for index in np.flatnonzero((lost > 0) & (steps != 0))}
+    lost = (steps - step * n_rows) % (np.ptp(counter[known]) + step) // step
+    return {int(known[index + 1]): int(lost[index]) for index in np.flatnonzero((lost > 0) & (steps != 0))}
 
 
 @dataclass(frozen=True)

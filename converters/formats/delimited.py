@@ -1,10 +1,9 @@
 """Tables of numbers in text files, plain or gzipped, with channels in columns or in rows."""
 
-import csv
 import gzip
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,8 +12,6 @@ import pandas as pd
 
 from eegx import EegxError
 from eegx.bids.helpers import (
-    DELIMITERS,
-    MISSING_CELLS,
     decimal_mark,
     decode_text,
     is_site,
@@ -23,15 +20,19 @@ from eegx.bids.helpers import (
     printable,
 )
 
+from .odd_lines import are_few, mend_lines, split_cells, trim_cells
 from .signal import MAX_CHANNELS, check_array_size, reading
 from .units import microvolts_per
 
 MAX_MEGABYTES = 2048
 _PREAMBLE_LINES = 200
-_MISSING = sorted({"NaN", *MISSING_CELLS, *map(str.upper, MISSING_CELLS)})
+# With what Python, R, C and spreadsheets write where there is no number.
+_MISSING = ["", "?", "-", "None", "#N/A", "#VALUE!", "#DIV/0!", "#NUM!", "-nan", "-nan(ind)", "NaN"]
+_MISSING += [spelling for word in ("n/a", "na", "nan", "null") for spelling in (word, word.upper())]
 # A comma can also be the decimal mark, so the others come first.
-_SEPARATORS = (*sorted(DELIMITERS, key=lambda separator: separator == ","), " ")
+_SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = r"%|#(?![A-Z]+/?\w*[!?]|N/A)|title:"
+NO_NUMBERS = "Some cells of the signal are no numbers, and count as missing."
 TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d)?([.,]\d+)?")
 
 Lines = list[tuple[int, list[str]]]
@@ -55,6 +56,16 @@ class Matrix:
     n_cells: int = 0
     cut_line: int | None = None
     has_empty_rows: bool = False
+    warnings: Sequence[str] = ()
+
+    def check_numbers(self, columns: Iterable[int]) -> list[str]:
+        """A few cells of a signal's columns may be no numbers. Returns a warning of them."""
+        odd = [column for column in columns if column in self.faults]
+        for column in odd:
+            n_words = np.count_nonzero(np.isnan(self.values[:, column]) & (self.texts[column] != ""))
+            if not are_few(n_words, len(self.values)):
+                raise EegxError(f"{self.faults[column]} Correct it, and the others like it.")
+        return [NO_NUMBERS] if odd else []
 
 
 def read_content(file: Path) -> bytes:
@@ -77,15 +88,6 @@ def read_content(file: Path) -> bytes:
     return content
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    reader = csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True)
-    return [cell.strip() for cell in next(reader, [])]
-
-
-def _trim_cells(cells: list[str]) -> list[str]:
-    return cells[: max((index for index, cell in enumerate(cells, start=1) if cell), default=0)]
-
-
 def _numeric(cells: Sequence[str]) -> set[int]:
     return {index for index, cell in enumerate(cells[: 2 * MAX_CHANNELS]) if looks_numeric(cell)}
 
@@ -95,7 +97,7 @@ def _choose_separator(file: Path, lines: list[str]) -> tuple[str, list[str]]:
     last = [line for line in lines if line.strip() and not re.match(_COMMENT, line)][:-6:-1]
     options = []
     for separator in _SEPARATORS:
-        rows = [_trim_cells(_cells(line, separator)) for line in last]
+        rows = [trim_cells(split_cells(line, separator)) for line in last]
         if numbers := _numeric(row := max(rows, key=lambda cells: len(_numeric(cells)), default=[])):
             is_mostly_numbers = 2 * (len(numbers) + sum(cell in _MISSING for cell in row)) >= min(
                 len(row), 2 * MAX_CHANNELS
@@ -143,7 +145,7 @@ def _layout(file: Path, lines: list[str]) -> tuple[str, int, list[str] | None, l
     separator, example = _choose_separator(file, lines)
     width, comments = len(example), [re.match(_COMMENT, line) for line in lines]
     split = [
-        _trim_cells(_cells(line[mark.end() if mark else 0 :], separator))
+        trim_cells(split_cells(line[mark.end() if mark else 0 :], separator))
         for line, mark in zip(lines, comments, strict=True)
     ]
     rows = [(index, cells) for index, cells in enumerate(split) if cells and not comments[index]]
@@ -183,7 +185,7 @@ def _parse_column(
 def _cut_line(text: str, separator: str) -> int | None:
     if text.endswith("\n"):
         return None
-    *earlier, last = (len(_cells(line, separator)) for line in text.rsplit("\n", 3)[-3:] if line.strip())
+    *earlier, last = (len(split_cells(line, separator)) for line in text.rsplit("\n", 3)[-3:] if line.strip())
     return text.count("\n") + 1 if earlier and last < min(earlier) else None
 
 
@@ -192,20 +194,30 @@ def parse_matrix(file: Path, text: str) -> Matrix:
         head = text.split("\n", _PREAMBLE_LINES)[:_PREAMBLE_LINES]
         separator, first, header, units = _layout(file, head)
         preamble = "".join(line + "\n" for line in head[:first])
-        rows = [_cells(line, separator) for line in head[first:] if not re.match(_COMMENT, line)]
+        spare, body = re.escape(separator) + " ", text[len(preamble) :]
+        below = re.sub(f"^(?:{_COMMENT}).*", "", body, flags=re.MULTILINE).split("\n")
+        warnings = mend_lines(below, separator, len(header) if header else None, head[:first])
+        body, rows = "\n".join(below), [split_cells(line, separator) for line in below[:_PREAMBLE_LINES]]
         marks = {decimal_mark(cell) for cells in rows for cell in cells[:MAX_CHANNELS]} - {None}
-        width = max(len(header or ()), *(len(_trim_cells(cells)) for cells in rows))
+        if not header:
+            # A column of markers may be empty for long.
+            rows.append(
+                split_cells(
+                    max(below, key=lambda line: line.rstrip(separator + " ").count(separator)), separator
+                )
+            )
+        width = max(len(header or ()), *(len(trim_cells(cells)) for cells in rows))
+        del below
         if header and width > len(header):
             raise EegxError(
                 f"{file} has {len(header)} names above rows of {width} cells. "
                 "Give every column a name, and use a separator that is not the decimal mark."
             )
-        # Spare separators at the ends of lines, which many programs write, would count as columns.
-        spare, body = re.escape(separator) + " ", text[len(preamble) :]
         if '""' in body:
             body = re.sub(f'(?<![^\n{spare}])""(?![^\n{spare}])', "NaN" if separator == " " else "", body)
         has_empty_rows = bool(re.search(f"\n{re.escape(separator)}+\n[^\n]*\\d", body))
-        body = re.sub(f"^(?:{_COMMENT}).*|(?<![{spare}])[{spare}]+$", "", body, flags=re.MULTILINE)
+        # Spare separators at the ends of lines, which many programs write, would count as columns.
+        body = re.sub(f"(?<![{spare}])[{spare}]+$", "", body, flags=re.MULTILINE)
         if separator != "," and not marks and re.search(r"\d,\d", body):
             raise EegxError(
                 f"{file} has commas that may be decimal marks or thousands separators. Use points."
@@ -233,7 +245,7 @@ def parse_matrix(file: Path, text: str) -> Matrix:
         # Given more cells than names, pandas takes the first column for an index and shifts the rest.
         if (
             not isinstance(table.index, pd.RangeIndex)
-            or len(_cells(body.partition("\n")[0], separator)) > width
+            or len(split_cells(body.partition("\n")[0], separator)) > width
         ):
             raise EegxError(f"{file} has rows with more than {width} cells. Delete the spare cells.")
         filled = np.array([bool(line) for line in body.split("\n")][: len(table)])
@@ -260,7 +272,9 @@ def parse_matrix(file: Path, text: str) -> Matrix:
             values[named, 1:], None, list(words[0][named]), faults, preamble=preamble, cut_line=cut_line
         )
     n_cells = max(*map(len, rows), *(np.flatnonzero(table.notna().any()) + 1), 0)
-    return Matrix(values, header, None, faults, words, preamble, units, n_cells, cut_line, has_empty_rows)
+    return Matrix(
+        values, header, None, faults, words, preamble, units, n_cells, cut_line, has_empty_rows, warnings
+    )
 
 
 def read_matrix(file: Path, encoding: str | None = None) -> Matrix:

@@ -61,6 +61,11 @@ def text_events(cells: np.ndarray, source: str) -> list[Marker]:
 def code_events(codes: np.ndarray, source: str, *, zero_counts: bool = False) -> list[Marker] | None:
     """An event for each run of one code. None if the values change too often to be codes."""
     is_filled = np.isfinite(codes)
+    if 0.99 <= is_filled.mean() < 1:
+        # A missing cell within a state does not cut it in two.
+        holes = np.flatnonzero(~is_filled[1:-1] & (codes[:-2] == codes[2:])) + 1
+        codes = codes.copy()
+        codes[holes], is_filled[holes] = codes[holes - 1], True
     codes = np.where(is_filled, codes, 0)
     if source.lower() == "status":
         # Above 16 bits is the amplifier's state. An open input of the upper byte is always high.

@@ -23,8 +23,9 @@ from eegx.bids.helpers import (
 from . import headsets
 from .clock_columns import LOWEST_RATE, clock_columns, find_clock
 from .clocks import Timing, settle_timing
-from .delimited import Matrix, parse_matrix, read_content
+from .delimited import NO_NUMBERS, Matrix, parse_matrix, read_content
 from .markers import event_name, text_events
+from .odd_lines import are_few
 from .signal import AGAIN, Marker, Signal
 from .units import microvolts_per
 
@@ -113,7 +114,7 @@ def _select_rows(matrix: Matrix, rows: np.ndarray | slice) -> Matrix:
 
 
 def _electrode_columns(file: Path, matrix: Matrix, names: Sequence[str], options: TextOptions) -> list[int]:
-    """The columns that are meant as EEG. Only in these does a stray word stop the conversion."""
+    """The columns that are meant as EEG. Only in these can stray words stop the conversion."""
     listed = {standard_name(name).lower() for name in options.eeg or options.channels}
     columns = [column for column, name in enumerate(names) if standard_name(name).lower() in listed]
     columns = columns or [
@@ -125,9 +126,8 @@ def _electrode_columns(file: Path, matrix: Matrix, names: Sequence[str], options
     known = [column for column in columns if is_site(names[column]) or column in numbered]
     # A column of words has few numbers or none.
     columns = known or [column for column in columns if np.isfinite(matrix.values[:, column]).mean() > 0.5]
+    matrix.check_numbers(columns)
     for column in columns:
-        if column in matrix.faults:
-            raise EegxError(f"{matrix.faults[column]} Correct it.")
         if column >= matrix.n_cells:
             raise EegxError(
                 f"{file} has {len(names)} names above rows of {matrix.n_cells} cells. "
@@ -236,11 +236,10 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
     return _with_timing(signal, timing)
 
 
-def _unnamed_values(matrix: Matrix, options: TextOptions) -> np.ndarray:
+def _unnamed_values(matrix: Matrix, options: TextOptions, warnings: list[str]) -> np.ndarray:
     values = matrix.values
     words = [column for column in matrix.faults if np.isnan(values[:, column]).all()]
-    if faults := [fault for column, fault in matrix.faults.items() if column not in words]:
-        raise EegxError(f"{faults[0]} Correct it.")
+    warnings += matrix.check_numbers(matrix.faults.keys() - words)
     if len(options.channels) != values.shape[1]:
         values = np.delete(values, words, axis=1)
     # pandas numbers the columns, and often the rows, of a table that has no names.
@@ -268,18 +267,19 @@ def read_text(file: Path, options: TextOptions) -> TextSignal:
             f"{file} is truncated: line {matrix.cut_line} has too few values. {AGAIN} "
             "If the recorder stopped there, delete that line."
         )
-    warnings, user_names = [], None
+    warnings, user_names = list(matrix.warnings), None
     if matrix.cut_line:
-        matrix, warnings = _select_rows(matrix, slice(-1)), [_CUT]
+        matrix, warnings = _select_rows(matrix, slice(-1)), [*warnings, _CUT]
     if matrix.row_names is not None:
-        if matrix.faults:
-            raise EegxError(f"{next(iter(matrix.faults.values()))} Correct it.")
+        if not are_few(len(matrix.faults), matrix.values.shape[1]):
+            raise EegxError(f"{next(iter(matrix.faults.values()))} Correct it, and the others like it.")
+        warnings += [NO_NUMBERS] if matrix.faults else []
         matrix = Matrix(matrix.values.T, matrix.row_names, None, n_cells=len(matrix.values))
     elif matrix.column_names is None:
-        values = _unnamed_values(matrix, options)
+        values = _unnamed_values(matrix, options, warnings)
         if not len(values) > len(options.channels) == values.shape[1]:
             timing = settle_timing(file, None, layout.sfreq, options.sfreq)
-            return TextSignal(_with_timing(Signal(values, 0, (), ()), timing), layout)
+            return TextSignal(_with_timing(Signal(values, 0, (), (), warnings=warnings), timing), layout)
         matrix, user_names = Matrix(values, None, None, n_cells=values.shape[1]), list(options.channels)
     elif layout.is_inferred:
         user_names = _names_of_all_columns(matrix, options.channels)

@@ -246,7 +246,8 @@ def read_sources(
         text = read_text(file, options)
         signal, unit = text.signal, text.layout.unit
         if not signal.names:
-            signal = _name_matrix(file, np.asarray(signal.data), signal.sfreq, recipe)
+            named = _name_matrix(file, np.asarray(signal.data), signal.sfreq, recipe)
+            signal = replace(named, warnings=signal.warnings)
         _require(file, sfreq=signal.sfreq, unit=recipe.unit or unit or any(signal.units))
         is_named = text.is_named_by_user or not text.signal.names
         yield _build_source(file, signal, after_naming if is_named else recipe, unit)

@@ -1,9 +1,10 @@
-"""A recipe's trials, from its table."""
+"""A recipe's trials, from its table. An odd row or cell costs only itself."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from pathlib import Path
 
 from eegx import EegxError
@@ -12,20 +13,55 @@ from eegx.bids.helpers import (
     RESERVED,
     Row,
     fact_columns,
+    is_undecoded,
     listing,
-    read_person,
     read_table,
     suggestion,
 )
 
 from ..formats.opening import ARRAYS, has_epochs, suffix_of
-from ..participants import People
+from ..participants import People, read_person
 from ..publisher import label_word
 from .entries import Entry, check_type, class_of
 from .patterns import list_files, normal_form
 from .recipe_file import Recipe
 
 _OWN_COLUMNS = {"file", "subject", "label", "session", "trial", "onset", "duration", "variable", "sex", "age"}
+# In the other columns, a cell in an unknown code page is left out.
+_NEEDED = _OWN_COLUMNS - {"sex", "age"} | {"stimulus"}
+
+# The subject and session as the table spells them.
+Place = tuple[str, str]
+
+
+@dataclass
+class TrialsTable:
+    """`oddities` are lines by warning and place. They are stored, so they quote no cell."""
+
+    entries: list[Entry] = field(default_factory=list)
+    people: People = field(default_factory=dict)
+    oddities: dict[str, dict[Place, list[int]]] = field(default_factory=dict)
+
+    def note(self, row: Row, warning: str) -> None:
+        row = replace(row, fault=None)
+        subject, session = (
+            row.name(name) if name in row and not is_undecoded(row.cells[name]) else default
+            for name, default in (("subject", ""), ("session", "1"))
+        )
+        self.oddities.setdefault(warning, {}).setdefault((subject, session), []).append(row.line)
+
+    @cached_property
+    def _places(self) -> set[Place]:
+        return {(entry.subject, entry.session) for entry in self.entries}
+
+    def warnings_of(self, entries: Sequence[Entry]) -> list[str]:
+        """For one session's entries. A row that belongs to no known session may belong to any."""
+        own = {(entry.subject, entry.session) for entry in entries}
+        return [
+            f"{warning}: line {listing(sorted(line for lines in places.values() for line in lines))}."
+            for warning, places in self.oddities.items()
+            if any(place in own or place not in self._places for place in places)
+        ]
 
 
 class _Finder:
@@ -57,20 +93,7 @@ class _Finder:
         )
 
 
-def _seconds(row: Row, column: str) -> float | None:
-    if column not in row:
-        return None
-    if not 0 <= (value := row.number(column)) < 1e9 or (column == "duration" and not value):
-        raise row.error(f"`{column}` is {value:g}. Give seconds, above 0 for a duration.")
-    return value
-
-
 def _check_columns(table: Path, columns: Sequence[str], recipe: Recipe) -> None:
-    for name in set(columns) - _OWN_COLUMNS - {"order"}:
-        if name in RESERVED or not re.fullmatch(r"[^\W_][^/\\]*", name) or name == "zarr.json":
-            raise EegxError(
-                f"{table} has a column `{ascii(name)[1:-1]}`, which cannot name a coordinate. Rename it."
-            )
     if recipe.events and (timed := [name for name in ("onset", "duration", "order") if name in columns]):
         raise EegxError(
             f"{table} has a column `{timed[0]}`, and the recipe takes its trials from events. "
@@ -78,18 +101,78 @@ def _check_columns(table: Path, columns: Sequence[str], recipe: Recipe) -> None:
         )
 
 
-def _check_times(row: Row, columns: Sequence[str], recipe: Recipe) -> None:
-    for column, other in (("onset", "duration"), ("duration", "onset")):
-        stands_in = column == "duration" and recipe.duration is not None
-        if column in columns and column not in row and other in row and not stands_in:
-            raise row.error(
-                f"`{column}` is empty. Fill it in, or leave `{other}` empty too for the whole file."
+def _flaw(row: Row, columns: Sequence[str], recipe: Recipe) -> tuple[str, str] | None:
+    """Why a row gives no trial, and the remedy. An ambiguous number is an error: only the user can tell."""
+    if row.fault:
+        return "its cells do not match the header", f"Here, {row.fault}"
+    for name in ("file", "subject", "session", "trial", *(() if recipe.events else ("label",))):
+        if name not in row and (name in columns or name not in ("session", "trial")):
+            return f"`{name}` is empty", "Fill it in, or delete the row."
+    for name, other in (("onset", "duration"), ("duration", "onset")):
+        if name not in row:
+            if name in columns and other in row and (name == "onset" or recipe.duration is None):
+                return f"`{name}` is empty", f"Fill it in, or leave `{other}` empty too for the whole file."
+        elif not row.is_number(name):
+            return f"`{name}` is not a number", "Write seconds, like 12.5."
+        elif not 0 <= row.number(name) < 1e9 or (name == "duration" and not row.number(name)):
+            return f"`{name}` is negative, too large or 0", "Give seconds, above 0 for a duration."
+    return None
+
+
+def _sound_rows(rows: Sequence[Row], columns: Sequence[str], recipe: Recipe, table: TrialsTable) -> list[Row]:
+    """Without a run, the later trials of its session could not be numbered, so there no row may be odd."""
+    flaws = {row.line: flaw for row in rows if (flaw := _flaw(row, columns, recipe))}
+    numbering = "" if "trial" in columns else ", and the others are numbered without it"
+    for row in rows:
+        if row.line in flaws:
+            problem, remedy = flaws[row.line]
+            if recipe.events or 2 * len(flaws) > len(rows):
+                raise row.error(f"{problem}. {remedy}")
+            table.note(row, f"A row of the trials table is left out where {problem}{numbering}")
+        elif row.is_uneven:
+            table.note(row, "Check for shifted cells where the trials table has more or fewer separators")
+    return [row for row in rows if row.line not in flaws]
+
+
+def _fact_name(column: str) -> str:
+    is_free = column == "order" or (column not in RESERVED and column != "zarr.json")
+    if is_free and re.fullmatch(r"[^\W_][^/\\]*", column):
+        return column
+    return "source_" + re.sub(r"\W", "_", column).strip("_")
+
+
+def _read_facts(
+    rows: Sequence[Row], columns: Sequence[str], table: TrialsTable
+) -> list[dict[str, str | float]]:
+    """Each row's cells in the columns that become coordinates."""
+    extra, readable = [name for name in columns if name not in _OWN_COLUMNS], []
+    for row in rows:
+        cells = {
+            name: cell for name, cell in row.cells.items() if name in _NEEDED or not is_undecoded(name + cell)
+        }
+        if len(cells) < len(row.cells):
+            table.note(
+                row, "Cells of the trials table are left out where `encoding` must name their code page"
             )
-
-
-def _lacks_onset(row: Row, columns: Sequence[str]) -> bool:
-    """A duration with no onset beside it, or an onset before the recording began."""
-    return row.number("onset") < 0 if "onset" in row else "onset" in columns and "duration" in row
+        if "polarity" in cells:
+            cells["polarity"] = label_word(cells["polarity"])
+            if cells["polarity"] not in POLARITIES:
+                del cells["polarity"]
+                table.note(
+                    row,
+                    f"The trials table's `polarity` is left out where it is none of {listing(POLARITIES)}",
+                )
+        readable.append(replace(row, cells=cells))
+    for name in extra:
+        stated = [row for row in readable if not row.is_blank(name)]
+        words = [row for row in stated if not row.is_number(name)]
+        if name != "stimulus" and 2 * len(words) < len(stated):
+            for row in words:
+                table.note(row, f"The trials table's `{name}` is text, because not every cell is a number")
+    names = {name: _fact_name(name) for name in extra}
+    if twice := [name for name, count in Counter(names.values()).items() if count > 1]:
+        raise rows[0].error(f"two columns would be called `{twice[0]}`. Rename one in the header.")
+    return [{names[name]: value for name, value in facts.items()} for facts in fact_columns(readable, extra)]
 
 
 def _layer(row: Row) -> int:
@@ -124,56 +207,36 @@ def _order_is_place(entries: Sequence[Entry]) -> bool:
     return are_numbers and len(set(places)) == len(places)
 
 
-def _settle_order(entries: list[Entry]) -> tuple[list[Entry], list[str]]:
-    if _order_is_place(entries):
-        shift = any(entry.facts.get("order") == 0 for entry in entries)
-        return [
-            replace(entry, facts={**entry.facts, "order": float(entry.facts["order"]) + shift})
-            if "order" in entry.facts
-            else entry
-            for entry in entries
-        ], []
-    renamed = [
-        replace(
-            entry,
-            facts={"source_order" if name == "order" else name: value for name, value in entry.facts.items()},
-        )
-        for entry in entries
-    ]
-    return renamed, [
-        "The table's `order` does not number each session's trials, and is kept as `source_order`."
-    ]
+def _settle_order(rows: Sequence[Row], table: TrialsTable) -> None:
+    is_place = _order_is_place(table.entries)
+    shift = any(entry.facts.get("order") == 0 for entry in table.entries)
+    for index, (row, entry) in enumerate(zip(rows, table.entries, strict=True)):
+        if "order" not in (facts := dict(entry.facts)):
+            continue
+        if is_place:
+            facts["order"] = float(facts["order"]) + shift
+        else:
+            facts["source_order"] = facts.pop("order")
+            table.note(
+                row, "The table's `order` does not number each session's trials, and is `source_order`"
+            )
+        table.entries[index] = replace(entry, facts=facts)
 
 
-def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], People, list[str]]:
-    """The trials, the sex and age that the table gives, and warnings."""
+def from_table(recipe: Recipe, path: Path, source: Path) -> TrialsTable:
     required = ["file", "subject"] if recipe.events else ["file", "subject", "label"]
-    rows = read_table(table, required, aliases={"gender": "sex"}, encoding=recipe.encoding)
-    columns = list(dict.fromkeys(name for row in rows for name in row.cells))
-    _check_columns(table, columns, recipe)
-    warnings = []
-    if (odd := [row for row in rows if _lacks_onset(row, columns)]) and len(odd) < len(rows):
-        rows = [row for row in rows if not _lacks_onset(row, columns)]
-        lines = listing(row.line for row in odd)
-        warnings.append(
-            f"Some trials of the table are left out, as their `onset` is empty or negative: line {lines}."
-        )
-    finder, entries, is_epoched = _Finder(source), [], cache(has_epochs)
-    people: People = {}
-    extra = [name for name in columns if name not in _OWN_COLUMNS]
-    for row, facts in zip(rows, fact_columns(rows, extra), strict=True):
-        origin, subject = f"{table}, line {row.line},", row.name("subject")
+    rows = read_table(path, required, aliases={"gender": "sex"}, encoding=recipe.encoding, keep_faulty=True)
+    columns = list(dict.fromkeys(name for row in rows if not row.fault for name in row.cells))
+    _check_columns(path, columns, recipe)
+    table, finder, is_epoched = TrialsTable(), _Finder(source), cache(has_epochs)
+    rows, listed = _sound_rows(rows, columns, recipe, table), []
+    by_subject: dict[str, list[Row]] = {}
+    for row, facts in zip(rows, _read_facts(rows, columns, table), strict=True):
+        origin, subject = f"{path}, line {row.line},", row.name("subject")
         if recipe.events:
             label = row.name("label") if "label" in row else ""
         elif not (label := class_of(origin, row.name("label"), recipe)):
             continue
-        _check_times(row, columns, recipe)
-        if "polarity" in facts:
-            facts["polarity"] = label_word(str(facts["polarity"]))
-            if facts["polarity"] not in POLARITIES:
-                raise row.error(
-                    f"`polarity` is '{row.text('polarity')}'. Write {listing(POLARITIES)} or nothing."
-                )
         file, error = finder.find(row)
         has_layers = "trial" in (recipe.axes or ()) and suffix_of(file) in ARRAYS
         if error is None:
@@ -182,12 +245,9 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
                 has_layers |= not recipe.events and is_epoched(file)
             except EegxError as fault:
                 error = fault
-        stated, of_person = read_person(row)
-        warnings += of_person
-        for name, value in stated.items():
-            if people.setdefault(subject, {}).setdefault(name, value) != value:
-                raise row.error(f"`{name}` differs from this subject's earlier rows. Give one value.")
-        entries.append(
+        listed.append(row)
+        by_subject.setdefault(subject, []).append(row)
+        table.entries.append(
             Entry(
                 file=file,
                 subject=subject,
@@ -196,13 +256,19 @@ def from_table(recipe: Recipe, table: Path, source: Path) -> tuple[list[Entry], 
                 trial=row.name("trial") if "trial" in columns else None,
                 variable=row.text("variable") if "variable" in row else recipe.variable,
                 layer=_layer(row) if has_layers else None,
-                onset=_seconds(row, "onset"),
-                duration=_seconds(row, "duration"),
+                onset=row.number("onset") if "onset" in row else None,
+                duration=row.number("duration") if "duration" in row else None,
                 facts=facts,
                 origin=origin,
                 error=error,
             )
         )
-    _check_stretches([entry for entry in entries if not entry.error], recipe)
-    entries, of_order = _settle_order(entries)
-    return entries, people, warnings + of_order
+    _check_stretches([entry for entry in table.entries if not entry.error], recipe)
+    _settle_order(listed, table)
+    if 2 * len(words := [row for row in listed if "trial" in row and not row.is_number("trial")]) < len(
+        listed
+    ):
+        for row in words:
+            table.note(row, "A session's trials are numbered anew where the table's `trial` is not a number")
+    table.people = {subject: read_person(own) for subject, own in by_subject.items()}
+    return table

@@ -1,18 +1,8 @@
 """Sex and age from a participants table."""
 
-from dataclasses import replace
-
 from eegx._tables.reading import Row
 from eegx.cube.schema import Fact
-from eegx.errors import EegxError
 
-ALIASES = {
-    **dict.fromkeys(
-        ["participant_id", "participant", "subject_id", "subjects", "sub", "id", "no", "no."], "subject"
-    ),
-    "gender": "sex",
-    **dict.fromkeys(["age_(years)", "age_years"], "age"),
-}
 _SEXES = {
     **dict.fromkeys(["f", "female", "woman", "女"], "F"),
     **dict.fromkeys(["m", "male", "man", "男"], "M"),
@@ -34,16 +24,3 @@ def person(row: Row) -> dict[str, Fact]:
         if not 0 <= age <= 130:
             raise row.error(f"the age is {age:g}. Write a number of years, or n/a.")
     return facts
-
-
-def read_person(row: Row) -> tuple[dict[str, Fact], list[str]]:
-    """As `person`, but an odd sex or age is left unknown. The warnings name the file and the line."""
-    facts: dict[str, Fact] = {}
-    warnings = []
-    for column in ("sex", "age"):
-        try:
-            if column in row:
-                facts |= person(replace(row, cells={column: row.cells[column]}))
-        except EegxError as error:
-            warnings.append(f"{error} Until then, this {column} is unknown.")
-    return facts, warnings

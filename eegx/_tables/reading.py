@@ -21,8 +21,16 @@ MAX_ROWS = 200_000
 _MAX_CELLS = 5_000_000
 _MAX_UNPACKED_MEGABYTES = 200
 _HEADER_WITHIN = 30
+_MAX_STRAY_QUOTES = 100
 DELIMITERS = "\t,;|"
 MISSING_CELLS = frozenset({"", "n/a", "na", "nan", "#n/a", "null"})
+# What people and spreadsheets write among numbers where there is none.
+_NO_NUMBER = re.compile(r"(?i)[?.\-–—]+|#[a-z/0]+[!?]?|n\.?/?a\.?|nan|null|none|missing")
+_SPARE_CELLS = (
+    "it has more cells than the header. "
+    "Put quotes around a cell that holds the separator, such as a number with a decimal comma."
+)
+_OPEN_QUOTE = "a quote is not closed. Close or delete it."
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060"))
 
 Grid = Iterable[tuple[int, Sequence[str]]]
@@ -30,12 +38,18 @@ Grid = Iterable[tuple[int, Sequence[str]]]
 
 @dataclass(frozen=True)
 class Row:
-    """The cells of one row that are not empty, by column name in lower case."""
+    """The cells of one row that are not empty, by column name in lower case.
+
+    `fault` tells why the cells cannot be matched to the columns; reading any of them then raises it.
+    `is_uneven` marks a row with another number of separators than most, whose cells may have shifted.
+    """
 
     file: Path
     line: int
     cells: Mapping[str, str]
     decimal_marks: set[str]
+    fault: str | None = None
+    is_uneven: bool = False
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -44,6 +58,8 @@ class Row:
         return EegxError(f"{self.file}, line {self.line}: {problem}")
 
     def text(self, column: str) -> str:
+        if self.fault:
+            raise self.error(self.fault)
         if column not in self.cells:
             raise self.error(f"`{column}` is empty. Fill it in, or delete the row.")
         if texts.is_undecoded(column + self.cells[column]):
@@ -57,6 +73,13 @@ class Row:
     def name(self, column: str) -> str:
         """An identifier or class. Spreadsheets and pandas write 4 as 4.0."""
         return re.sub(r"^(-?[0-9]+)[.,]0{1,2}$", r"\1", self.text(column))
+
+    def is_number(self, column: str) -> bool:
+        return texts.looks_numeric(self.cells.get(column, ""))
+
+    def is_blank(self, column: str) -> bool:
+        """Whether a cell is empty or stands for no number, as NaN and ? do."""
+        return column not in self.cells or bool(_NO_NUMBER.fullmatch(self.cells[column]))
 
     def number(self, column: str) -> float:
         cell = self.text(column)
@@ -166,15 +189,23 @@ def _bids_lines(text: str) -> Grid:
 
 
 def _split_text(file: Path, text: str, delimiter: str) -> Grid:
-    # Strict, because an unclosed quote would swallow the rows below it.
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for row in reader:
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise _QuoteError(f"{file}, line {line}, cannot be read ({error}). Check its quotes.") from None
+    """A stray quote would swallow the rows below it, so a line that has one is split alone."""
+    stream, line, n_stray = io.StringIO(text), 1, 0
+    while (start := stream.tell()) < len(text):
+        reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            cells, n_lines = next(reader), reader.line_num
+        except csv.Error as error:
+            stream.seek(start)
+            row, n_lines, n_stray = stream.readline(), 1, n_stray + 1
+            if n_stray > _MAX_STRAY_QUOTES or len(row) > csv.field_size_limit():
+                raise _QuoteError(
+                    f"{file}, line {line}, cannot be read ({error}). Check its quotes."
+                ) from None
+            quoting = csv.QUOTE_NONE if row.count('"') % 2 else csv.QUOTE_MINIMAL
+            cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True, quoting=quoting))
+        yield line, cells
+        line += n_lines
 
 
 def _headers(lines: Iterator[tuple[int, Sequence[str]]], aliases: Mapping[str, str]) -> Iterator[list[str]]:
@@ -188,26 +219,34 @@ def _headers(lines: Iterator[tuple[int, Sequence[str]]], aliases: Mapping[str, s
             yield header
 
 
-def _rows(file: Path, header: list[str], body: Grid, marks: set[str], is_bids: bool) -> list[Row]:
+def _rows(file: Path, header: list[str], body: Grid, delimiter: str, is_bids: bool) -> list[Row]:
     if twice := [name for name, count in Counter(header).items() if name and count > 1]:
         raise EegxError(f"{file} has two columns named `{texts.printable(twice[0])}`. Rename or delete one.")
     rows, width = [], max(index for index, name in enumerate(header, start=1) if name)
+    body, marks = list(body), {"."} if is_bids or not delimiter else set()
+    lengths = Counter(len(cells) for _, cells in body)
+    usual = max(lengths, key=lambda length: (lengths[length], length == len(header)), default=0)
     for line, cells in body:
-        if any(cells[width:]):
-            raise EegxError(
-                f"{file}, line {line}, has more cells than the header. "
-                "Put quotes around a cell that holds the separator, such as a number with a decimal comma."
-            )
         if column_name(cells[0]) == header[0] and list(map(column_name, cells)) == header:
             continue
-        named = zip(header, cells, strict=False)
+        named, fault = zip(header, cells, strict=False), _SPARE_CELLS if any(cells[width:]) else None
         if is_bids:
             filled = {name: cell for name, cell in named if name and cell not in ("", "n/a")}
         else:
             filled = {name: cell for name, cell in named if name and cell.lower() not in MISSING_CELLS}
             marks.update(filter(None, map(texts.decimal_mark, filled.values())))
-        if filled:
-            rows.append(Row(file, line, filled, marks))
+            if delimiter and any(cell.startswith('"') and cell.count('"') % 2 for cell in cells):
+                fault = _OPEN_QUOTE
+        if filled or fault:
+            is_uneven = bool(delimiter) and len(cells) not in (usual, len(header))
+            rows.append(Row(file, line, filled, marks, fault, is_uneven))
+    return rows
+
+
+def _check_faults(rows: list[Row], keep_faulty: bool) -> list[Row]:
+    faulty = [row for row in rows if row.fault]
+    if faulty and (not keep_faulty or 2 * len(faulty) > len(rows)):
+        raise faulty[0].error(faulty[0].fault or "")
     return rows
 
 
@@ -218,6 +257,7 @@ def read_table(
     aliases: Mapping[str, str] | None = None,
     encoding: str | None = None,
     is_bids: bool = False,
+    keep_faulty: bool = False,
 ) -> list[Row]:
     """The rows below the first one that names every required column, in whichever sheet has it.
 
@@ -233,6 +273,9 @@ def read_table(
         The code page, if the file is not Unicode.
     is_bids
         Follow BIDS's rules: only ``n/a`` is missing, and 1.234 is a decimal number.
+    keep_faulty
+        Return rows with spare cells or an open quote, each with its `fault`, unless most rows are such.
+        By default, one is an error.
     """
     content = texts.read_limited(file, MAX_MEGABYTES, "a table")
     candidates: list[tuple[Grid, str]]
@@ -249,7 +292,7 @@ def read_table(
         for header in _headers(lines, aliases or {}):
             n_present = sum(name in header for name in required)
             if n_present == len(required) and any(header):
-                return _rows(file, header, lines, {"."} if is_bids or not delimiter else set(), is_bids)
+                return _check_faults(_rows(file, header, lines, delimiter, is_bids), keep_faulty)
             nearest = max(nearest, (n_present, header), key=lambda pair: (pair[0], len(pair[1])))
     lacking = listing(f"`{name}`" for name in required if name not in nearest[1])
     present = listing(map(texts.printable, filter(None, nearest[1]))) or "nothing"
@@ -272,7 +315,7 @@ def fact_columns(
     for column in columns:
         holders = [(row, fact) for row, fact in zip(rows, facts, strict=True) if column in row]
         # Among numbers, NaN is a missing number, also where the table's rules make it a word.
-        stated = [(row, fact) for row, fact in holders if row.cells[column].lower() not in MISSING_CELLS]
+        stated = [(row, fact) for row, fact in holders if not row.is_blank(column)]
         numeric = (
             column not in as_text and stated and all(_is_quantity(row.text(column)) for row, _ in stated)
         )

@@ -1,7 +1,6 @@
 """What converters share: tables and text as people save them, channel names, and the wording of errors."""
 
-from eegx._tables.people import ALIASES as PARTICIPANT_ALIASES
-from eegx._tables.people import person, read_person
+from eegx._tables.people import person
 from eegx._tables.reading import DELIMITERS, MISSING_CELLS, Row, column_name, fact_columns, read_table
 from eegx._tables.text import (
     decimal_mark,
@@ -33,7 +32,6 @@ from eegx.errors import counted, listing, missing_path, suggestion, unknown_name
 __all__ = [
     "DELIMITERS",
     "MISSING_CELLS",
-    "PARTICIPANT_ALIASES",
     "POLARITIES",
     "RESERVED",
     "STORE_IN_BIDS",
@@ -62,7 +60,6 @@ __all__ = [
     "printable",
     "quiet_mne",
     "read_limited",
-    "read_person",
     "read_stretch",
     "read_table",
     "standard_name",

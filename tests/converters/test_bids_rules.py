@@ -45,6 +45,22 @@ def convert(*paths, **options):
         return eegx.convert("bids", *paths, **options)
 
 
+def test_a_row_with_spare_cells_costs_only_itself(tmp_path):
+    folder = write_run(tmp_path, (1, 1, "a"), (2, 1, "odd", "b"), (3, 1, "c"))
+    channels = [("FZ", "EOG"), ("Cz", "x", "EOG"), ("Fp1", "EEG")]
+    write_table(folder / "sub-01_task-x_channels.tsv", ("name", "type"), *channels)
+    (recording,) = planned("bids", tmp_path)["01", "1"].parts[0].read()
+    assert [(trial.start, trial.facts["label"]) for trial in recording.trials] == [(100, "a"), (300, "c")]
+    assert [channel.kind for channel in recording.channels] == ["eog", "eeg", "eeg"]
+    assert "no usable row for Cz" in recording.warnings[0] and "numbered without" in recording.warnings[1]
+
+    write_table(
+        folder / "sub-01_task-x_events.tsv", ("onset", "duration", "trial_type"), *[("0:01", 1, "a")] * 2
+    )
+    with pytest.raises(eegx.EegxError, match="line 2: `onset` is '0:01'"):
+        facts_of(tmp_path, "label")
+
+
 def test_odd_events_cost_only_themselves_and_metadata_carries_over(tmp_path):
     source, out = tmp_path / "source [1]", tmp_path / "out [*]"
     odd = [("n/a", 1, "a"), (-2, 1, "a"), (2, "soon", "a"), (9.5, 2, "a"), (3, 2, "BAD_blink"), (4, 0, "key")]

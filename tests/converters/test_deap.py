@@ -130,6 +130,19 @@ def test_a_copy_without_baselines_keeps_its_whole_trials(tmp_path):
     )
 
 
+def test_an_odd_rating_costs_only_its_participant(tmp_path):
+    for subject in (1, 2):
+        arrays = {"data": np.zeros((40, 40, 400), np.int8), "labels": ratings(subject)}
+        (tmp_path / f"s0{subject}.dat").write_bytes(pickle.dumps(arrays))
+    table = ratings_table([1, 2]).astype(object)
+    table.loc[3, "Valence"] = "high"
+    table.to_csv(tmp_path / "participant_ratings.csv", index=False)
+    sessions = planned("deap", tmp_path)
+    assert read_trials(sessions["2", "1"])[40][0]["liking"] == ratings(2)[39, 3]
+    with pytest.raises(eegx.EegxError, match="line 5: `valence` is 'high'"):
+        read_trials(sessions["1", "1"])
+
+
 def test_altered_ratings_are_repaired_or_refused(tmp_path):
     source, arrays = tmp_path / "a" / "copy", preprocessed(1)
     high = (arrays["labels"][:, :2] > 5).all(axis=1)

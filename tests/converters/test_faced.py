@@ -108,7 +108,7 @@ def test_processed_signals_with_ratings_for_some(tmp_path):
     write_pickle(source / "Clisa_data/sub000.pkl", (28, 32, 20))
     write_ratings(source / "Data/sub001")
     (source / "Recording_info.csv").write_text("sub,Gender,Age\nsub000,F,20-25\nsub001,M,30\n")
-    with pytest.warns(UserWarning, match="line 2.*this age is unknown"):
+    with pytest.warns(UserWarning, match="age is not one number.*sub-0+ "):
         eegx.convert("faced", source, tmp_path / "out", workers=1)
     cube = stored(tmp_path / "out")
     assert cube.sex.values.tolist() == ["F", "M"]

@@ -48,7 +48,7 @@ def test_gameemo_forms_are_told_by_folder(tmp_path):
     assert values().equals(raw) and values(form="preprocessed").equals(preprocessed)
     assert values(form="preprocessed-mat").equals(-raw)
     file, table = tmp_path / "(S26)/Raw EEG Data/.csv format/S26G2AllChannels.csv", raw.astype(object)
-    table.loc[4, "O1"] = "oops"
+    table.loc[4:, "O1"] = "oops"
     for damaged, cause in [(table, "S26G2.*oops"), (raw.drop(columns="T7"), "S26G2.*T7")]:
         damaged.to_csv(file, index=False)
         with pytest.raises(EegxError, match=cause):

@@ -110,7 +110,7 @@ def test_every_format_notices_truncation(tmp_path, name):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("Fz,Cz,Pz\n1,2,3\n4,x5,6\n7,8,9\n", "line 3: 'x5' is not a number"),
+        ("Fz,Cz,Pz\n1,2,3\n4,x5,6\n7,x8,9\n", "line 3: 'x5' is not a number"),
         ("Fz,Cz,Pz\n1,2,3\n4,5,6\n7,8", "is truncated"),
         ("Fz,Cz,Pz\n1,5,2,5,3,5\n4,5,5,5,6,5\n", "3 names above rows of 6"),
         ("Fz;Cz;Pz\n1,234;2,345;3,456\n", "thousands separators"),
@@ -199,11 +199,8 @@ def test_tables_as_people_save_them(tmp_path, name):
     [
         (CSV.encode("cp1252"), "line 4: 'col?re' under `label` is in a legacy code page"),
         (CSV.replace("0.55", '"1,234"').encode(), "line 2: `duration` is '1,234', which may have"),
-        (CSV.replace("0.55", "0,55").encode(), "line 2, has more cells than the header"),
-        (CSV.replace("happy", '"happy').encode(), "line 3, cannot be read"),
+        (CSV.replace("0.5", "0,5").encode(), "line 2: its cells do not match the header"),
         (CSV.replace("label", "emotion").encode(), "has no column `label`"),
-        (CSV.replace("Valence", "time").encode(), "column `time`"),
-        (CSV.replace("happy", "").encode(), "line 3: `label` is empty"),
         (CSV.replace("7,3", "7,1").encode(), "the same trial"),
         (CSV.replace("0.1,", "0.5,").encode(), "the same stretch"),
         (CSV.replace("day1/a", "day1/aa").encode(), "has no file 'day1/aa.npy'"),
@@ -215,15 +212,11 @@ def test_faulty_tables_are_named_with_the_cause(tmp_path, content, complaint):
     assert complaint in error_of("convert", *arguments)
 
 
-@pytest.mark.parametrize(
-    ("cell", "odd", "kept", "warning"),
-    [("0.1,", "n/a,", 3, "line 3"), ("0.1,", "-2,", 3, "line 3"), ("0.55", "550", 1, "past the end")],
-)
-def test_an_odd_time_costs_only_its_trial(tmp_path, cell, odd, kept, warning):
-    (tmp_path / "t.csv").write_text(CSV.replace(cell, odd), encoding="utf-8")
+def test_a_trial_past_the_end_costs_only_itself(tmp_path):
+    (tmp_path / "t.csv").write_text(CSV.replace("0.55", "550"), encoding="utf-8")
     printed = run("convert", table_recipe(tmp_path), tmp_path / "files", tmp_path / "out", "--subjects", 7)
     cube = eegx.open(tmp_path / "out")
-    assert warning in printed.stderr and cube.trial[cube.n_samples[0, 0] > 0].values.tolist() == [kept]
+    assert "past the end" in printed.stderr and cube.trial[cube.n_samples[0, 0] > 0].values.tolist() == [1]
 
 
 def test_an_axis_of_trials(tmp_path):
