@@ -18,7 +18,7 @@ from .bids_layout import DESCRIPTION, entities, find_recordings, find_root, inhe
 from .bids_metadata import apply_channels_table, carried_entries, dataset_info, find_electrodes, read_people
 from .formats.markers import OUTSIDE, place_events
 from .formats.mne_files import companions
-from .formats.opening import measure_recording, read_recording, suffix_of
+from .formats.opening import measure_recording, read_recording
 from .formats.signal import Signal, recording_of, unbroken_pieces
 from .participants import with_optional_people
 
@@ -53,18 +53,16 @@ def _read(
     signal = read_recording(file)
     if channels is not None:
         signal = apply_channels_table(signal, channels)
-    # Only EDF+D counts its pauses in an event's onset. In other formats, onsets follow the stored samples.
-    clock = signal if suffix_of(file) in (".edf", ".bdf") else replace(signal, pauses={})
-    markers, outside = place_events(clock, events.markers)
+    markers, outside = place_events(signal, events.markers)
     trials = [
         Trial(number=span.number or 0, start=place[0], n_samples=place[1], facts=span.facts)
         for span in events.trials
-        if (place := _place(span, clock))
+        if (place := _place(span, signal))
     ]
     periods = [
         Period(name=span.name, start=place[0], n_samples=place[1], trial=span.number)
         for span in events.periods
-        if (place := _place(span, clock))
+        if (place := _place(span, signal))
     ]
     warnings = [*events.warnings, *outside]
     if len(trials) < len(events.trials):
@@ -93,7 +91,7 @@ def _read(
         # A file that eegx wrote joins recordings, and its events say which is which.
         offset=None if by_eegx else recording.offset,
     )
-    breaks = [*signal.breaks, *map(clock.sample_from, events.breaks)]
+    breaks = [*signal.breaks, *map(signal.sample_from, events.breaks)]
     yield from unbroken_pieces(recording, breaks, signal.pauses)
 
 

@@ -14,7 +14,7 @@ _DRIFT = 0.006
 _MAX_GAPS = 5000
 # A lasting shift of this many seconds is never jitter.
 _RESTART = 0.25
-_GAPS = "Some recordings have gaps, where samples were lost or the clock restarted. Each is a boundary."
+GAPS = "Some recordings have gaps, where samples were lost or the clock restarted. Each is a boundary."
 
 
 @dataclass(frozen=True)
@@ -191,5 +191,5 @@ def settle_timing(
     if counter is not None and sfreq:
         gaps = _merge_gaps(gaps, count_lost(counter), sfreq)
     if gaps:
-        warnings.append(_GAPS)
+        warnings.append(GAPS)
     return Timing(sfreq, dict(sorted(gaps.items())), tuple(warnings))

@@ -1,7 +1,5 @@
 """EEGLAB's .set, continuous or in epochs."""
 
-import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +9,10 @@ import mne
 import numpy as np
 
 from eegx import EegxError
-from eegx.bids.helpers import quiet_mne
 
 from . import matlab
-from .markers import OUTSIDE, event_name
-from .mne_objects import KINDS, signal_from_raw
+from .markers import event_name
+from .mne_objects import KINDS, lost_events, signal_from_raw, watched_mne
 from .signal import Marker, Signal, check_array_size, check_channel_count, reading
 
 _KIND = "an EEGLAB file"
@@ -103,16 +100,10 @@ def _read_epochs(file: Path) -> Signal:
 def read_eeglab(file: Path) -> Signal:
     file = file.absolute()
     matlab.check_file(file)
-    with reading(file, _KIND), quiet_mne():
+    with reading(file, _KIND), watched_mne() as caught:
         check_channel_count(file, int(_read_count(file, "nbchan")))
         try:
-            # MNE drops events that have no sample, and tells of that only in a warning.
-            with (
-                warnings.catch_warnings(record=True, action="always") as caught,
-                mne.use_log_level("warning"),
-                mne.utils.catch_logging(),
-            ):
-                raw = mne.io.read_raw_eeglab(file)
+            raw = mne.io.read_raw_eeglab(file)
         except TypeError as error:
             if "number of trials" not in str(error):
                 raise
@@ -124,7 +115,4 @@ def read_eeglab(file: Path) -> Signal:
             is_beside = beside.resolve() == values.resolve()
             _check_values_file(file, beside if is_beside else values, len(raw.ch_names) * raw.n_times)
         signal = signal_from_raw(file, raw, ["uV"] * len(raw.ch_names), [1e-6])
-    losses = (
-        re.match(r"Omitted \d+ annotation|\d+ events have an onset", str(item.message)) for item in caught
-    )
-    return replace(signal, warnings=[OUTSIDE]) if any(losses) else signal
+    return replace(signal, warnings=[*signal.warnings, *lost_events(caught)])

@@ -11,9 +11,8 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from eegx import EegxError
-from eegx.bids.helpers import quiet_mne
 
-from .mne_objects import describe_signal, signal_from_raw
+from .mne_objects import describe_signal, signal_from_raw, watched_mne
 from .signal import Marker, Signal, check_array_size, reading
 
 MAX_GIGABYTES = 64
@@ -100,9 +99,8 @@ def _read_epochs(file: Path) -> Signal:
 
 def read_fif(file: Path) -> Signal:
     split_files(file)
-    with reading(file, _KIND), quiet_mne():
+    with reading(file, _KIND), watched_mne():
         warnings.filterwarnings("error", "Invalid tag with only")
-        with mne.use_log_level("warning"), mne.utils.catch_logging():
-            if has_epochs(file):
-                return _read_epochs(file.absolute())
-            return signal_from_raw(file, mne.io.read_raw_fif(file.absolute()))
+        if has_epochs(file):
+            return _read_epochs(file.absolute())
+        return signal_from_raw(file, mne.io.read_raw_fif(file.absolute()))

@@ -1,7 +1,11 @@
 """Signals from what MNE has read."""
 
-from collections.abc import Sequence
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import mne
@@ -9,11 +13,37 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from eegx.bids import Stream
+from eegx.bids.helpers import quiet_mne, read_stretch
 
-from .markers import BREAK, place_events
+from .clocks import GAPS
+from .markers import BREAK, OUTSIDE, place_events
 from .signal import Signal, reading
 
 KINDS = ("eog", "ecg", "emg", "stim", "resp", "gsr", "temperature")
+_SKIP = "BAD_ACQ_SKIP"
+_LOSSES = {
+    r"Omitted \d+ annotation|\d+ events have an onset": OUTSIDE,
+    "Could not parse the XML": "Some files of events are damaged, and their events are left out.",
+}
+
+
+@contextmanager
+def watched_mne() -> Iterator[list[warnings.WarningMessage]]:
+    """Call MNE in silence, and collect its warnings."""
+    with (
+        quiet_mne(),
+        warnings.catch_warnings(record=True, action="always") as caught,
+        mne.use_log_level("warning"),
+        mne.utils.catch_logging(),
+    ):
+        yield caught
+
+
+def lost_events(caught: Sequence[warnings.WarningMessage]) -> list[str]:
+    """MNE drops events that it cannot use, and tells of that only in its warnings."""
+    return [
+        text for sign, text in _LOSSES.items() if any(re.match(sign, str(item.message)) for item in caught)
+    ]
 
 
 def describe_signal(data: np.ndarray | Stream, info: mne.Info, units: Sequence[str] | None = None) -> Signal:
@@ -40,9 +70,33 @@ def describe_signal(data: np.ndarray | Stream, info: mne.Info, units: Sequence[s
 
 def add_events(signal: Signal, events: Sequence[tuple[float, float, str]]) -> Signal:
     """(onset, duration, name) in seconds. Those that mark a break become breaks."""
-    breaks = [round(onset * signal.sfreq) for onset, _, name in events if BREAK.fullmatch(name)]
-    markers, warnings = place_events(signal, [event for event in events if not BREAK.fullmatch(event[2])])
-    return replace(signal, events=markers, breaks=breaks, warnings=[*signal.warnings, *warnings])
+    breaks = [signal.sample_from(onset) for onset, _, name in events if BREAK.fullmatch(name)]
+    markers, outside = place_events(signal, [event for event in events if not BREAK.fullmatch(event[2])])
+    return replace(
+        signal, events=markers, breaks=[*signal.breaks, *breaks], warnings=[*signal.warnings, *outside]
+    )
+
+
+def _without_skips(signal: Signal, skips: Sequence[tuple[float, float, str]]) -> Signal:
+    """MNE fills a pause in the acquisition with zeros, and may mark it half a sample early."""
+    data, is_real = signal.data, np.ones(signal.data.shape[1], bool)
+    for onset, duration, _ in skips:
+        first = max(0, int(onset * signal.sfreq + 0.75))
+        is_real[first : first + round(duration * signal.sfreq)] = False
+    if is_real.all() or not is_real.any():
+        return signal
+    kept = np.flatnonzero(is_real)
+    lost = np.diff(kept, prepend=-1) - 1
+    pauses = {int(resume): float(lost[resume] / signal.sfreq) for resume in np.flatnonzero(lost)}
+
+    def read(start: int, stop: int) -> np.ndarray:
+        edges = [start, *(resume for resume in pauses if start < resume < stop), stop]
+        return np.hstack(
+            [read_stretch(data, kept[first], kept[last - 1] + 1) for first, last in pairwise(edges)]
+        )
+
+    stream = Stream((data.shape[0], len(kept)), read)
+    return replace(signal, data=stream, breaks=list(pauses), pauses=pauses, warnings=[GAPS])
 
 
 def signal_from_raw(
@@ -56,5 +110,7 @@ def signal_from_raw(
 
     signal = describe_signal(Stream((len(raw.ch_names), int(raw.n_times)), read), raw.info, units)
     marks = raw.annotations
-    onsets = marks.onset - raw.first_time
-    return add_events(signal, list(zip(onsets, marks.duration, map(str, marks.description), strict=True)))
+    events = list(zip(marks.onset - raw.first_time, marks.duration, map(str, marks.description), strict=True))
+    if skips := [event for event in events if event[2] == _SKIP]:
+        signal = _without_skips(signal, skips)
+    return add_events(signal, [event for event in events if event[2] != _SKIP])

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 from . import eeglab, fif, matlab, numpy_files
+from .ant import read_ant
 from .brainvision import read_brainvision
 from .cnt import read_cnt
 from .edf import read_edf
@@ -39,7 +40,7 @@ def read_recording(file: Path, sample_bits: int | None = None) -> Signal:
         # NeuroScan and ANT Neuro use the same ending.
         with reading(file, "a .cnt file"), file.open("rb") as stream:
             is_ant = stream.read(4) in (b"RIFF", b"RF64")
-        return read_other(file) if is_ant else read_cnt(file, sample_bits)
+        return read_ant(file) if is_ant else read_cnt(file, sample_bits)
     return RECORDINGS.get(suffix, read_other)(file)
 
 

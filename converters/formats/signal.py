@@ -1,6 +1,7 @@
 """A signal as a file states it, and its way to a recording in microvolts."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -91,6 +92,11 @@ def reading(file: Path, kind: str) -> Iterator[None]:
         if isinstance(error, PermissionError | FileNotFoundError) and error.filename:
             raise EegxError(
                 f"{error.filename} cannot be read ({error.strerror}). Restore it, or check its permissions."
+            ) from error
+        if isinstance(error, ImportError) or re.search("pip install|module .* is needed", str(error)):
+            raise EegxError(
+                f"{file} needs a further package: {' '.join(str(error).split()).rstrip('.')}. "
+                "Install it, or export the recording as EDF or BrainVision."
             ) from error
         if isinstance(error, NotImplementedError):
             raise EegxError(

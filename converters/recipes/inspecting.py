@@ -42,10 +42,10 @@ class Insight:
     event_source: str | None = None
 
 
-def _describe_amplitude(values: np.ndarray) -> str:
+def _describe_amplitude(values: np.ndarray, unit: str = "") -> str:
     with np.errstate(all="ignore"):
         sds = [np.std(row[np.isfinite(row)]) for row in values[:, :10_000] if np.isfinite(row).any()]
-    return f"Typical SD: {np.median(sds) if sds else 0:.3g}. Scalp EEG has 5 to 100 µV."
+    return f"Typical SD: {np.median(sds) if sds else 0:.3g}{unit}. Scalp EEG has 5 to 100 µV."
 
 
 def _long_axis_last(values: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ def _inspect_signal(file: Path, signal: Signal, default_unit: str | None = None)
         f"{counted(n_channels, 'channel')} {length}. Units: {listing(stated) or default_unit or 'none'}.",
         f"EEG: {listing((judged.channels[row].name for row in rows), 70) or 'none'}.",
         f"Other channels: {listing(others, 70) or 'none'}.",
-        _describe_amplitude(read_stretch(signal.data, 0, 10_000)[rows]),
+        _describe_amplitude(read_stretch(judged.data, 0, 10_000)[rows], " µV" if stated else ""),
         *judged.warnings,
     ]
     if signal.epoch_samples:

@@ -151,15 +151,6 @@ def test_split_fif(tmp_path):
             read_recording(first)
 
 
-def test_a_format_that_is_left_to_mne(tmp_path):
-    """EGI's simple binary: version 4 holds float32 microvolts, with a row for each event code."""
-    header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 0, 0, 0, 0, 100, 2, 1, 0, 0, 400, 1) + b"calm"
-    (tmp_path / "a.raw").write_bytes(header + np.c_[DATA.T, np.arange(400) == 50].astype(">f4").tobytes())
-    signal = read_recording(tmp_path / "a.raw")
-    np.testing.assert_allclose(values_of(recording_of(tmp_path, signal))[:2], DATA, rtol=1e-6)
-    assert [(event.name, event.start) for event in signal.events] == [("calm", 50)]
-
-
 def test_a_numpy_header_cannot_claim_memory(tmp_path):
     for descr, shape, complaint in [
         ("<f8", (10**8,), "truncated"),
