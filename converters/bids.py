@@ -14,8 +14,23 @@ from eegx.bids.helpers import counted, listing, read_table, unknown_name
 
 from . import publisher
 from .bids_events import EventReader, RunEvents, Span, spell_classes
-from .bids_layout import DESCRIPTION, entities, find_recordings, find_root, inherited, read_json, read_sidecar
-from .bids_metadata import apply_channels_table, carried_entries, dataset_info, find_electrodes, read_people
+from .bids_layout import (
+    DESCRIPTION,
+    entities,
+    find_recordings,
+    find_root,
+    nearest_table,
+    read_json,
+    read_sidecar,
+)
+from .bids_metadata import (
+    apply_channels_table,
+    carried_entries,
+    check_rate,
+    dataset_info,
+    find_electrodes,
+    read_people,
+)
 from .formats.markers import OUTSIDE, place_events
 from .formats.mne_files import companions
 from .formats.opening import measure_recording, read_recording
@@ -64,7 +79,7 @@ def _read(
         for span in events.periods
         if (place := _place(span, signal))
     ]
-    warnings = [*events.warnings, *outside]
+    warnings = [*events.warnings, *outside, *check_rate(sidecar, signal.sfreq)]
     if len(trials) < len(events.trials):
         seconds = signal.data.shape[1] / signal.sfreq
         if not trials and len(events.trials) > 1:
@@ -86,7 +101,7 @@ def _read(
         trials=trials,
         periods=periods,
         warnings=[*recording.warnings, *warnings],
-        sidecar=sidecar,
+        sidecar=carried_entries(sidecar),
         run=run,
         # A file that eegx wrote joins recordings, and its events say which is which.
         offset=None if by_eegx else recording.offset,
@@ -118,7 +133,8 @@ class _Source:
     def __init__(self, root: Path, request: Request, *, by_eegx: bool) -> None:
         self.root, self.reader = root, EventReader(request, by_eegx=by_eegx)
         self.files = find_recordings(root, request.task)
-        self.tables = {file: inherited(file, root, "events.tsv")[-1:] for file in self.files}
+        empty: list[str] = []
+        self.tables = {file: nearest_table(file, root, "events.tsv", empty) for file in self.files}
         self.runs = {file: self._read_events(file) for file in self.files if self.tables[file]}
         is_unreadable = any(isinstance(events, EegxError) for events in self.runs.values())
         is_eventless = self.reader.column == "trial_type" and not (self.reader.has_events or is_unreadable)
@@ -132,6 +148,7 @@ class _Source:
         ]
         readable = [events for events in self.runs.values() if isinstance(events, RunEvents)]
         self.labels, self.warnings = spell_classes(span.name for events in readable for span in events.trials)
+        self.warnings = [*self.warnings, *empty[:1]]
 
     def _read_events(self, file: Path, *, markers_only: bool = False) -> RunEvents | EegxError:
         """Errors wait until the session is read, so that --subjects and --skip-bad can pass over it."""
@@ -171,11 +188,11 @@ class _Source:
         ]
         events = replace(events, trials=trials, warnings=list(dict.fromkeys(events.warnings)))
         try:
-            sidecar = carried_entries(read_sidecar(file, self.root, "eeg.json"))
+            sidecar = read_sidecar(file, self.root, "eeg.json")
         except EegxError:
             sidecar = {}
             events.warnings.append("eeg.json cannot be read, so its reference and filters are left out.")
-        channels = inherited(file, self.root, "channels.tsv")[-1:]
+        channels = nearest_table(file, self.root, "channels.tsv", events.warnings)
         return Part(
             files=[*companions(file), *self.tables[file], *channels],
             read=partial(_read, file, next(iter(channels), None), events, sidecar, run, self.reader.by_eegx),

@@ -27,6 +27,7 @@ _LEFT_OUT = "are left out, and the trials are numbered without them."
 _ODD_TIME = f"Events with a missing, negative or unreadable onset or duration {_LEFT_OUT}"
 _ODD_ROW = f"Events with more cells than the header {_LEFT_OUT}"
 _UNEVEN = "Some events have more or fewer tabs than the others. Check that their cells have not shifted."
+_ODD_UNIT = "events.json gives times in another unit. They are read as seconds, which BIDS requires."
 _ODD_CELL = "Some cells of the events are not UTF-8, and are left out."
 _ODD_CLASS = f"Events whose class is not UTF-8 {_LEFT_OUT} Save events.tsv as UTF-8 to keep them."
 _SECONDS_PER = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "milliseconds": 1e-3}
@@ -170,10 +171,10 @@ class EventReader:
         rows = _sound_rows(table, events.warnings)
         if not markers_only:
             self._check_column(table, rows)
-        onset_unit, duration_unit = (
-            _SECONDS_PER.get(str(column_entry(sidecar, name, "Units")).lower(), 1)
-            for name in ("onset", "duration")
-        )
+        units = [str(column_entry(sidecar, name, "Units")).lower() for name in ("onset", "duration")]
+        onset_unit, duration_unit = (_SECONDS_PER.get(unit, 1) for unit in units)
+        if any(unit.startswith(("sample", "min", "frame", "point")) for unit in units):
+            events.warnings.append(_ODD_UNIT)
         for row in rows:
             cells = {name: cell for name, cell in row.cells.items() if not is_undecoded(name + cell)}
             if len(cells) < len(row.cells):

@@ -29,20 +29,37 @@ def entities(file: Path) -> dict[str, str]:
 
 def inherited(file: Path, root: Path, ending: str) -> list[Path]:
     """The metadata files that apply to a recording, the most specific last."""
-    stated = entities(file)
+
+    def parts(path: Path) -> set[tuple[str, str]]:
+        # A recording has no space, and its positions may be in any. A run is a number.
+        named = entities(path).items()
+        return {(key, value.lstrip("0") if key == "run" else value) for key, value in named if key != "space"}
+
+    stated = parts(file)
 
     def applies(other: Path) -> bool:
-        # A recording has no space, and its positions may be in any.
-        is_subset = all(stated.get(key) == value for key, value in entities(other).items() if key != "space")
+        is_subset = parts(other) <= stated
         return is_subset and other.name.rpartition("_")[2] == ending and not other.name.startswith(".")
+
+    def closeness(other: Path) -> tuple[int, bool, str]:
+        return len(entities(other)), entities(other).items() <= entities(file).items(), other.name
 
     return [
         other
         for folder in reversed(file.parents)
         if folder.is_relative_to(root)
-        for other in sorted(folder.glob(f"*{ending}"), key=lambda path: (len(entities(path)), path.name))
+        for other in sorted(folder.glob(f"*{ending}"), key=closeness)
         if applies(other)
     ]
+
+
+def nearest_table(file: Path, root: Path, ending: str, warnings: list[str]) -> list[Path]:
+    """The one table that applies to a recording, or none. A file of no bytes only adds to `warnings`."""
+    tables = inherited(file, root, ending)[-1:]
+    if tables and tables[0].exists() and not tables[0].stat().st_size:
+        warnings.append(f"Some {ending} files are empty, and are left out.")
+        return []
+    return tables
 
 
 def read_json(file: Path) -> dict[str, Any]:

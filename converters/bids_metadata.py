@@ -33,7 +33,9 @@ def dataset_info(root: Path, description: Mapping[str, Any], files: Sequence[Pat
     # mne-bids calls a dataset [Unspecified] until someone names it.
     name = str(description.get("Name") or "").replace("[Unspecified]", "").strip() or root.resolve().name
     licence = str(description.get("License") or "")
-    line_freq = read_sidecar(files[0], root, "eeg.json").get("PowerLineFrequency")
+    line_freq = None
+    with suppress(EegxError):
+        line_freq = read_sidecar(files[0], root, "eeg.json").get("PowerLineFrequency")
     tasks = {entities(file).get("task", "") for file in files}
     references = description.get("ReferencesAndLinks") or []
     cited = [
@@ -67,6 +69,13 @@ def carried_entries(sidecar: Mapping[str, Any]) -> dict[str, Any]:
     if _is_rate(sidecar.get("PowerLineFrequency")):
         entries["PowerLineFrequency"] = sidecar["PowerLineFrequency"]
     return entries
+
+
+def check_rate(sidecar: Mapping[str, Any], sfreq: float) -> list[str]:
+    stated: Any = sidecar.get("SamplingFrequency")
+    if not _is_rate(stated) or abs(stated / sfreq - 1) < 0.005:
+        return []
+    return [f"eeg.json states {stated:g} Hz, and the signal's own header {sfreq:g} Hz, which is used."]
 
 
 def _match_rows(names: Sequence[str], rows: Sequence[Row]) -> list[Row | None]:

@@ -168,3 +168,31 @@ def test_events_that_are_all_unusable_do_not_make_the_recording_a_trial(tmp_path
     write_run(tmp_path, ("n/a", 1, "joy"), ("n/a", 1, "fear"))
     with pytest.raises(eegx.EegxError, match="an onset and a duration"):
         planned("bids", tmp_path)
+
+
+def test_a_run_is_a_number_and_its_own_spelling_wins(tmp_path):
+    folder = write_run(tmp_path, stem="sub-01_task-x_run-01")
+    header = ("onset", "duration", "trial_type")
+    write_table(folder / "sub-01_task-x_run-1_events.tsv", header, (1, 1, "joy"))
+    write_table(folder / "sub-01_task-x_run-10_events.tsv", header, (1, 1, "other"))
+    assert facts_of(tmp_path, "label") == ["joy"]
+    write_table(folder / "sub-01_task-x_run-01_events.tsv", header, (1, 1, "fear"))
+    assert facts_of(tmp_path, "label") == ["fear"]
+
+
+def test_empty_tables_and_contradicting_sidecars_are_told(tmp_path):
+    source = tmp_path / "source"
+    folder = write_run(source, (1, 2, "joy"))
+    write_run(source, stem="sub-01_task-y")
+    (folder / "sub-01_task-y_events.tsv").touch()
+    (folder / "sub-01_task-x_channels.tsv").touch()
+    (folder / "sub-01_task-x_eeg.json").write_text('{"SamplingFrequency": 250}')
+    (folder / "sub-01_task-x_events.json").write_text('{"onset": {"Units": "samples"}}')
+    np.testing.assert_allclose(convert(source, tmp_path / "out").eeg[0, 0, 0], VALUES[:, 100:300], rtol=2e-7)
+    problems = (tmp_path / "out/derivatives/eegx/problems.tsv").read_text()
+    for words in ("events.tsv files are empty", "channels.tsv files are empty", "250 Hz", "another unit"):
+        assert words in problems
+
+    (folder / "sub-01_task-x_eeg.json").write_text("{")
+    (recording,) = planned("bids", source)["01", "1"].parts[0].read()
+    assert any("eeg.json cannot be read" in warning for warning in recording.warnings)
