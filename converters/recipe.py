@@ -161,7 +161,8 @@ def _find_table(name: str, recipe_path: Path, source: Path) -> Path:
 def _plan(request: Request) -> Plan:
     path = local_path(request.dataset, "the recipe")
     recipe = read_recipe(path)
-    table, warnings = TrialsTable(), []
+    table = TrialsTable()
+    warnings: list[str] = []
     if recipe.trials:
         table = from_table(recipe, _find_table(recipe.trials, path, request.source), request.source)
         entries = table.entries

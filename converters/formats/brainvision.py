@@ -16,13 +16,13 @@ from .signal import AGAIN, Signal, check_channel_count, reading
 _ENDINGS = {"datafile": ".eeg", "markerfile": ".vmrk"}
 
 
-def _read_sections(file: Path, megabytes: int) -> dict[str, dict[str, str]]:
+def _read_sections(file: Path, megabytes: int, encoding: str | None = None) -> dict[str, dict[str, str]]:
     """Entries by section, with names in lower case. [Coordinates] repeats the keys of [Channel Infos]."""
     content = read_limited(file, megabytes, "a BrainVision header or marker file")
     try:
         text = content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode(encoding or "cp1252", errors="replace")
     sections: dict[str, dict[str, str]] = {"common infos": {}}
     entries: dict[str, str] = {}
     for line in map(str.strip, text.split("\n")):
@@ -55,10 +55,10 @@ def _fields(entry: str) -> list[str]:
     return [field.replace(r"\1", ",").strip() for field in [*entry.split(","), "", "", ""]]
 
 
-def _read_markers(file: Path, sfreq: float) -> list[tuple[float, float, str]]:
+def _read_markers(file: Path, sfreq: float, encoding: str | None) -> list[tuple[float, float, str]]:
     """(onset, duration, name), named as MNE names them. A marker with no position lies at -1."""
     events = []
-    for entry in _read_sections(file, 100).get("marker infos", {}).values():
+    for entry in _read_sections(file, 100, encoding).get("marker infos", {}).values():
         kind, text, position, size = _fields(entry)[:4]
         start = int(position) - 1 if re.fullmatch("[0-9]{1,12}", position) else -1
         length = int(size) if re.fullmatch("[0-9]{1,12}", size) else 0
@@ -81,7 +81,8 @@ def _check_length(file: Path, values: Path, raw: mne.io.BaseRaw, onsets: list[fl
         raise EegxError(f"{problem} If it was cut on purpose, add DataPoints={raw.n_times} to the header.")
 
 
-def read_brainvision(file: Path) -> Signal:
+def read_brainvision(file: Path, encoding: str | None = None) -> Signal:
+    """`encoding` is that of markers that are not UTF-8, which the format only calls ANSI."""
     parts = named_files(file)
     with reading(file, "a BrainVision header"), quiet_mne():
         for part in parts.values():
@@ -93,7 +94,9 @@ def read_brainvision(file: Path) -> Signal:
         check_channel_count(file, int(sections["common infos"]["numberofchannels"]))
         overrides = {"data_fname": parts["datafile"].absolute(), "marker_fname": False}
         raw = mne.io.read_raw_brainvision(file.absolute(), eog=(), misc=[], overrides=overrides)
-        events = _read_markers(parts["markerfile"], raw.info["sfreq"]) if "markerfile" in parts else []
+        events = (
+            _read_markers(parts["markerfile"], raw.info["sfreq"], encoding) if "markerfile" in parts else []
+        )
         _check_length(file, parts["datafile"], raw, [onset for onset, _, _ in events])
         channels = [_fields(sections["channel infos"][f"ch{row + 1}"]) for row in range(len(raw.ch_names))]
         # The format's default unit is the microvolt.

@@ -4,7 +4,7 @@ import gzip
 import io
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -58,12 +58,18 @@ class Matrix:
     has_empty_rows: bool = False
     warnings: Sequence[str] = ()
 
+    def select_rows(self, rows: np.ndarray | slice) -> "Matrix":
+        if isinstance(rows, np.ndarray) and rows.all():
+            return self
+        texts = {column: cells[rows] for column, cells in self.texts.items()}
+        return replace(self, values=self.values[rows], texts=texts)
+
     def check_numbers(self, columns: Iterable[int]) -> list[str]:
         """A few cells of a signal's columns may be no numbers. Returns a warning of them."""
         odd = [column for column in columns if column in self.faults]
         for column in odd:
             n_words = np.count_nonzero(np.isnan(self.values[:, column]) & (self.texts[column] != ""))
-            if not are_few(n_words, len(self.values)):
+            if not are_few(int(n_words), len(self.values)):
                 raise EegxError(f"{self.faults[column]} Correct it, and the others like it.")
         return [NO_NUMBERS] if odd else []
 
@@ -189,7 +195,28 @@ def _cut_line(text: str, separator: str) -> int | None:
     return text.count("\n") + 1 if earlier and last < min(earlier) else None
 
 
+def _without_numbering(matrix: Matrix) -> Matrix:
+    """pandas numbers the columns, and often the rows, of a table that has no names."""
+    values, width = matrix.values, matrix.values.shape[1]
+    if width > 2 and np.isnan(values[0, 0]) and np.array_equal(values[0, 1:], np.arange(width - 1)):
+        return replace(
+            matrix,
+            values=values[1:, 1:],
+            faults={column - 1: fault for column, fault in matrix.faults.items() if column},
+            texts={column - 1: cells[1:] for column, cells in matrix.texts.items() if column},
+            n_cells=matrix.n_cells - 1,
+        )
+    # Whole numbers above rows of fractions are names too.
+    has_fractions = width > 1 and (np.modf(values[1:100])[0] != 0).any()
+    from_zero, from_one = (np.array_equal(values[0], first + np.arange(width)) for first in (0, 1))
+    is_header = (from_zero or from_one) if has_fractions else from_zero and width > 2
+    return matrix.select_rows(slice(1, None)) if is_header else matrix
+
+
 def parse_matrix(file: Path, text: str) -> Matrix:
+    # Where a comma and a space separate, a bare comma is the decimal mark of the computer's language.
+    if re.search(r"^-?\d+(,\d+)?(, -?\d+,\d+){2}", text[:10_000], re.MULTILINE):
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     with reading(file, "a table of numbers"):
         head = text.split("\n", _PREAMBLE_LINES)[:_PREAMBLE_LINES]
         separator, first, header, units = _layout(file, head)
@@ -272,9 +299,10 @@ def parse_matrix(file: Path, text: str) -> Matrix:
             values[named, 1:], None, list(words[0][named]), faults, preamble=preamble, cut_line=cut_line
         )
     n_cells = max(*map(len, rows), *(np.flatnonzero(table.notna().any()) + 1), 0)
-    return Matrix(
+    matrix = Matrix(
         values, header, None, faults, words, preamble, units, n_cells, cut_line, has_empty_rows, warnings
     )
+    return matrix if header else _without_numbering(matrix)
 
 
 def read_matrix(file: Path, encoding: str | None = None) -> Matrix:

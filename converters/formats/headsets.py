@@ -1,6 +1,7 @@
 """What the text files of OpenBCI, BrainFlow, Muse and Emotiv leave unsaid: columns, unit and rate."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from .delimited import Matrix
 from .signal import Signal
 
 COUNTER = "Sample Index"
+_MUSE_RATES = (220, 256, 500)
 _RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|sampling(?=:)|srate|sfreq)\W*(?:\(hz\)|\[hz\]|eeg_)?\W*"
     r"(\d+(?:\.\d+)?)\s*(khz)?",
@@ -29,12 +31,16 @@ _SD_ASSUMED = (
 
 @dataclass(frozen=True)
 class Layout:
-    """`unit` is the one that the program always writes. `is_inferred` tells that the file has no names."""
+    """`unit` is the one that the program always writes. `is_inferred` tells that the file has no names.
+
+    `rates` are those that the headset can have, where its files state none.
+    """
 
     program: str | None = None
     unit: str | None = None
     sfreq: float | None = None
     is_inferred: bool = False
+    rates: Sequence[float] = ()
 
 
 def _is_unix_time(values: np.ndarray) -> bool:
@@ -58,12 +64,15 @@ def _openbci_names(matrix: Matrix, n_electrodes: int | None) -> list[str]:
     return [tail.get(column, names[column]) for column in range(width)]
 
 
-def _without_zero_row(matrix: Matrix) -> Matrix:
-    """One version of OpenBCI's program wrote zeros where the names belong."""
-    if len(matrix.values) < 2 or (matrix.values[0] != 0).any():
-        return matrix
-    texts = {column: cells[1:] for column, cells in matrix.texts.items()}
-    return replace(matrix, values=matrix.values[1:], texts=texts)
+def _correct_openbci_names(matrix: Matrix, names: Sequence[str]) -> list[str]:
+    """Version 5 calls the markers Other. Unless the board reads its pins, their columns hold other bytes."""
+    corrected = list(names)
+    for column, name in enumerate(names):
+        if name == "Other" and names[column - 1] == "Timestamp":
+            corrected[column] = "Marker Channel"
+        elif name.startswith("Digital Channel") and (matrix.values[:, column] > 1).any():
+            corrected[column] = "Not Used"
+    return corrected
 
 
 def _brainflow_electrodes(values: np.ndarray) -> int | None:
@@ -87,8 +96,12 @@ def recognize_layout(matrix: Matrix) -> tuple[Matrix, Layout]:
     sfreq = _stated_rate(preamble)
     if "%openbci" in preamble.lower():
         if names and len(names) > 1 and names[0].lower().replace(" ", "") == "sampleindex":
-            return matrix, Layout("OpenBCI", "uV", sfreq)
-        matrix, count = _without_zero_row(matrix), re.search(r"channels\s*=\s*(\d{1,2})\b", preamble)
+            names = _correct_openbci_names(matrix, names)
+            return replace(matrix, column_names=names), Layout("OpenBCI", "uV", sfreq)
+        # One version of the program wrote zeros where the names belong.
+        if len(matrix.values) > 1 and not matrix.values[0].any():
+            matrix = matrix.select_rows(slice(1, None))
+        count = re.search(r"channels\s*=\s*(\d{1,2})\b", preamble)
         names = names or _openbci_names(matrix, int(count[1]) if count else None)
         return replace(matrix, column_names=names), Layout("OpenBCI", "uV", sfreq, not matrix.column_names)
     if names is None:
@@ -101,9 +114,9 @@ def recognize_layout(matrix: Matrix) -> tuple[Matrix, Layout]:
     elif {"EEG.Counter", "EEG.Interpolated"} & set(names):
         return matrix, Layout("Emotiv", "uV", sfreq)
     elif {f"RAW_{site}" for site in _MUSE} <= set(names):
-        return matrix, Layout("Mind Monitor", "uV", sfreq)
+        return matrix, Layout("Mind Monitor", "uV", sfreq, rates=_MUSE_RATES)
     elif {"timestamps", *_MUSE} <= set(names):
-        return matrix, Layout("muse-lsl", "uV", sfreq)
+        return matrix, Layout("muse-lsl", "uV", sfreq, rates=_MUSE_RATES)
     return matrix, Layout(sfreq=sfreq)
 
 

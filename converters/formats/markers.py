@@ -1,7 +1,8 @@
 """Events: those in trigger channels and marker columns, and what their names mean."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,12 @@ from eegx.bids.helpers import read_stretch
 from .signal import ANNOTATIONS, Marker, Signal
 
 BREAK = re.compile("(edge |bad[ _])?boundary|new segment/?", re.IGNORECASE)
-_ARTEFACT = re.compile(r"(bad|edge)[ _].*|artefact.*|artifact.*|/muse/(elements|event)/.*", re.IGNORECASE)
+# With the states that Muse, BrainVision and Nihon Kohden devices report.
+_ARTEFACT = re.compile(
+    r"((bad|edge)[ _]|art[ei]fact|/muse/(elements|event)/|syncstatus/|dc correction/|segment: rec start).*"
+    r"|\+\d+\.\d{6}",
+    re.IGNORECASE,
+)
 OUTSIDE = "Some events lie outside their recording or in a gap, and are left out."
 _CHUNK_VALUES = 2**22
 _MAX_EVENTS = 100_000
@@ -58,8 +64,11 @@ def text_events(cells: np.ndarray, source: str) -> list[Marker]:
     ]
 
 
-def code_events(codes: np.ndarray, source: str, *, zero_counts: bool = False) -> list[Marker] | None:
-    """An event for each run of one code. None if the values change too often to be codes."""
+def code_events(codes: np.ndarray, source: str, states: Collection[str] = ()) -> list[Marker] | None:
+    """An event for each run of one code. None if the values change too often to be codes.
+
+    The value at which a port rests is no event, unless it is one of `states`.
+    """
     is_filled = np.isfinite(codes)
     if 0.99 <= is_filled.mean() < 1:
         # A missing cell within a state does not cut it in two.
@@ -67,23 +76,52 @@ def code_events(codes: np.ndarray, source: str, *, zero_counts: bool = False) ->
         codes = codes.copy()
         codes[holes], is_filled[holes] = codes[holes - 1], True
     codes = np.where(is_filled, codes, 0)
-    if source.lower() == "status":
-        # Above 16 bits is the amplifier's state. An open input of the upper byte is always high.
+    if source.lower() == "status" or (source.lower() == "trig1" and codes.min() > 0xFFFF):
+        # Above 16 bits is a BioSemi amplifier's state. An open input of the upper byte is always high.
         codes = codes.astype(np.int64) & 0xFFFF
         codes &= ~(np.bitwise_and.reduce(codes) & 0xFF00)
+    # Some ports rest with all their lines high.
+    high = [code for code in (0xFF, 0xFFFF) if np.mean(codes == code) > 0.8 and codes[is_filled].all()]
+    idle = high[0] if high else 0
     starts, lengths = _runs(np.where(is_filled, codes, np.inf))
     if len(starts) > min(2 * _MAX_EVENTS, max(len(codes) / 2, 50)):
         return None
-    is_event = is_filled[starts] & (zero_counts | (codes[starts] != 0))
+    is_event = is_filled[starts] & ((str(idle) in states) | (codes[starts] != idle))
     if is_event.any() and np.median(lengths[is_event]) >= 4:
         # A port's lines do not switch at once, so one sample at a pulse's edge can hold some of its bits.
-        bits = codes[starts].astype(np.int64)
+        bits = codes[starts].astype(np.int64) ^ idle
         for beside in (np.roll(bits, 1), np.roll(bits, -1)):
             is_event &= (lengths > 1) | (bits & beside != bits)
     return [
         Marker(event_name(f"{codes[start]:.15g}"), int(start), int(length), source)
         for start, length in zip(starts[is_event], lengths[is_event], strict=True)
     ]
+
+
+def biosemi_restarts(status: np.ndarray, sfreq: float) -> list[int]:
+    """Bit 16 of Status rises with the first record, of one second, after each pause."""
+    rises = np.flatnonzero(np.diff(np.nan_to_num(status).astype(np.int64) >> 16 & 1) == 1) + 1
+    return rises[rises % sfreq == 0].tolist()
+
+
+def join_intervals(events: Sequence[Marker], signal: Signal) -> list[Marker]:
+    """Emotiv writes an interval's code at both ends, with one index and another type or sign."""
+    rows = [
+        row for name in ("MarkerIndex", "MarkerType") for row, own in enumerate(signal.names) if own == name
+    ]
+    if not events or events[0].source.lower() != "markervalueint" or len(rows) != 2:
+        return list(events)
+    tags = np.round(np.nan_to_num(np.array(list(read_rows(signal.data, rows).values())))).T
+    joined: list[Marker] = []
+    begun: dict[float, int] = {}
+    for event in events:
+        place = begun.pop(index := abs(tags[event.start, 0]), None)
+        if index and place is not None and (tags[joined[place].start] != tags[event.start]).any():
+            joined[place] = replace(joined[place], n_samples=event.start - joined[place].start)
+        else:
+            begun[index] = len(joined)
+            joined.append(event)
+    return joined
 
 
 def read_rows(data: np.ndarray | Stream, rows: Sequence[int]) -> Mapping[int, np.ndarray]:

@@ -52,7 +52,9 @@ def _find_odd(lines: list[str], separator: str, n_names: int | None) -> tuple[li
         return [], []
     alike = (line for count, line in zip(counts, lines, strict=True) if line and count == commonest)
     usual = min((trim_cells(split_cells(line, separator)) for line in islice(alike, 20)), key=len) or [""]
-    long, short, notes = [], [], []
+    long: list[int] = []
+    short: list[int] = []
+    notes: list[int] = []
     for index, line in enumerate(lines):
         if line.count('"') % 2:
             long.append(index)

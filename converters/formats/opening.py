@@ -33,7 +33,7 @@ def suffix_of(file: Path) -> str:
     return inner if file.suffix.lower() == ".gz" and inner in (*TEXTS, ".fif") else file.suffix.lower()
 
 
-def read_recording(file: Path, sample_bits: int | None = None) -> Signal:
+def read_recording(file: Path, sample_bits: int | None = None, encoding: str | None = None) -> Signal:
     """A file of `RECORDINGS` or `OTHER_FORMATS`."""
     suffix = suffix_of(file)
     if suffix == ".cnt":
@@ -41,6 +41,8 @@ def read_recording(file: Path, sample_bits: int | None = None) -> Signal:
         with reading(file, "a .cnt file"), file.open("rb") as stream:
             is_ant = stream.read(4) in (b"RIFF", b"RF64")
         return read_ant(file) if is_ant else read_cnt(file, sample_bits)
+    if suffix == ".vhdr":
+        return read_brainvision(file, encoding)
     return RECORDINGS.get(suffix, read_other)(file)
 
 

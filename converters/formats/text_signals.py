@@ -31,18 +31,28 @@ from .units import microvolts_per
 
 _CUT = "Some text files end within a row, which is left out."
 _SPARE_NAMES = "Some text files have more names than cells. Check that no name holds the separator."
+_ODD_RATE = (
+    "Some timestamps show an unusual rate, which is used. Samples may be lost or repeated throughout. "
+    "If the rate is right, state it as `sfreq` in the recipe."
+)
+_INTERPOLATED = (
+    "Some samples were lost, and interpolated by the headset's program, as its column in `aux` shows."
+)
 _EMPTY_ROWS = "Rows of empty cells are skipped. If they stand for lost samples, write NaN in them."
 
 
 @dataclass(frozen=True, kw_only=True)
 class TextOptions:
-    """What the user says. `clock` names the column of timestamps, or is False to ignore them."""
+    """What the user says. `clock` names the column of timestamps, or is False to ignore them.
+
+    `events` are the columns that hold events although their names do not show it.
+    """
 
     encoding: str | None = None
     sfreq: float | None = None
     channels: Sequence[str] = ()
     eeg: Sequence[str] = ()
-    events: str | None = None
+    events: Sequence[str] = ()
     clock: str | bool = True
 
 
@@ -62,7 +72,7 @@ def _split_unit(name: str) -> tuple[str, str]:
 
 
 def _is_event_column(name: str, options: TextOptions) -> bool:
-    return channel_kind(name) == "stim" or name.lower() == (options.events or "").lower()
+    return channel_kind(name) == "stim" or name.lower() in map(str.lower, options.events)
 
 
 def _sample_rows(matrix: Matrix, electrodes: Sequence[int], clocks: Sequence[int]) -> np.ndarray:
@@ -103,14 +113,6 @@ def _events(
             start = int(min(next_sample[row], next_sample[-1] - 1))
             events.append(Marker(event_name(cells[row]), start, 0, name))
     return sorted(events, key=lambda event: event.start)
-
-
-def _select_rows(matrix: Matrix, rows: np.ndarray | slice) -> Matrix:
-    return replace(
-        matrix,
-        values=matrix.values[rows],
-        texts={column: cells[rows] for column, cells in matrix.texts.items()},
-    )
 
 
 def _electrode_columns(file: Path, matrix: Matrix, names: Sequence[str], options: TextOptions) -> list[int]:
@@ -171,7 +173,7 @@ def _without_footer(matrix: Matrix) -> Matrix:
         if is_clock((matrix.column_names or [])[column]):
             last_rows = range(len(cells) - 1, max(len(cells) - 20, 0), -1)
             timed = (row for row in last_rows if not cells[row] or re.search(r"\d", cells[row]))
-            return _select_rows(matrix, slice(next(timed, len(cells)) + 1))
+            return matrix.select_rows(slice(next(timed, len(cells)) + 1))
     return matrix
 
 
@@ -197,6 +199,15 @@ def _channel_columns(
     return kept, warnings
 
 
+def _find_counter(matrix: Matrix) -> np.ndarray | None:
+    """OpenBCI's counter wraps. Another that starts again may count within trials, and shows no loss."""
+    for name, values in zip(matrix.column_names or (), matrix.values.T, strict=True):
+        is_named = re.fullmatch(r"(?i)counter|sample[\W_]?(count(er)?|index|number)", name)
+        if name == headsets.COUNTER or (is_named and not (np.diff(values) <= 0).any()):
+            return values
+    return None
+
+
 def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: TextOptions) -> Signal:
     matrix = _without_footer(matrix)
     names, units = map(list, zip(*map(_split_unit, matrix.column_names or []), strict=True))
@@ -216,19 +227,24 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
     clocks = clock_columns(matrix, options.clock)
     is_sample = _sample_rows(matrix, electrodes, clocks)
     events = _events(matrix, names, is_sample, options)
-    matrix = matrix if is_sample.all() else _select_rows(matrix, is_sample)
-    clock = find_clock(matrix, clocks, options.sfreq or layout.sfreq) if options.clock else None
+    matrix, expected = matrix.select_rows(is_sample), options.sfreq or layout.sfreq
+    clock = find_clock(matrix, clocks, expected) if options.clock else None
     if clock and clock.rate < LOWEST_RATE and layout.program == "Mind Monitor":
         raise EegxError(
             f"{file} has {clock.rate:.2g} rows a second, too few to be a signal. "
             "Record with Mind Monitor's recording interval set to Constant."
         )
-    has_counter = options.clock and (matrix.column_names or [""])[0] == headsets.COUNTER
-    timing = settle_timing(
-        file, clock, layout.sfreq, options.sfreq, matrix.values[:, 0] if has_counter else None
-    )
+    counter = _find_counter(matrix) if options.clock else None
+    timing = settle_timing(file, clock, layout.sfreq, options.sfreq, counter)
 
     kept, warnings = _channel_columns(matrix, names, clocks, options)
+    if clock and not expected and timing.sfreq not in (layout.rates or [round(timing.sfreq)]):
+        warnings.append(_ODD_RATE)
+    if any(
+        re.fullmatch(r"(?i)(eeg\.)?interpolated", names[column]) and (matrix.values[:, column] > 0).any()
+        for column in kept
+    ):
+        warnings.append(_INTERPOLATED)
     if matrix.has_empty_rows and not clock:
         warnings.append(_EMPTY_ROWS)
     names, units = ([cells[column] for column in kept] for cells in (names, units))
@@ -240,17 +256,7 @@ def _unnamed_values(matrix: Matrix, options: TextOptions, warnings: list[str]) -
     values = matrix.values
     words = [column for column in matrix.faults if np.isnan(values[:, column]).all()]
     warnings += matrix.check_numbers(matrix.faults.keys() - words)
-    if len(options.channels) != values.shape[1]:
-        values = np.delete(values, words, axis=1)
-    # pandas numbers the columns, and often the rows, of a table that has no names.
-    width = values.shape[1]
-    if width > 2 and np.isnan(values[0, 0]) and np.array_equal(values[0, 1:], np.arange(width - 1)):
-        return values[1:, 1:]
-    # Whole numbers above rows of fractions are names too.
-    has_fractions = width > 1 and (np.modf(values[1:100])[0] != 0).any()
-    from_zero, from_one = (np.array_equal(values[0], first + np.arange(width)) for first in (0, 1))
-    is_header = (from_zero or from_one) if has_fractions else from_zero and width > 2
-    return values[1:] if is_header else values
+    return values if len(options.channels) == values.shape[1] else np.delete(values, words, axis=1)
 
 
 def read_text(file: Path, options: TextOptions) -> TextSignal:
@@ -269,7 +275,7 @@ def read_text(file: Path, options: TextOptions) -> TextSignal:
         )
     warnings, user_names = list(matrix.warnings), None
     if matrix.cut_line:
-        matrix, warnings = _select_rows(matrix, slice(-1)), [*warnings, _CUT]
+        matrix, warnings = matrix.select_rows(slice(-1)), [*warnings, _CUT]
     if matrix.row_names is not None:
         if not are_few(len(matrix.faults), matrix.values.shape[1]):
             raise EegxError(f"{next(iter(matrix.faults.values()))} Correct it, and the others like it.")

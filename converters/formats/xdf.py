@@ -6,6 +6,7 @@ import re
 import struct
 import threading
 from collections.abc import Mapping, Sequence
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -25,6 +26,9 @@ _MAX_STREAMS, _MAX_HEADER_BYTES, _MAX_CLOCK_OFFSETS = 256, 2**22, 100_000
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _FOOTER = 1, 2, 3, 4, 6
 _VALUE_BYTES = {"string": 0, "int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8}
 _UNCLOSED = "Some XDF files were not closed by their recorder. They are read up to their last whole chunk."
+# mne-lsl writes a unit as its power of ten.
+_POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
+_UNSTATED = ("", "unknown", "unspecified", "none", "na", "n/a", "signal")
 # pyxdf reads through one buffer for the whole process.
 _turn = threading.Lock()
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
@@ -102,16 +106,48 @@ def _name(stream: Stream) -> str:
     return str(_field(stream["info"], "name")).strip()
 
 
+def _type(stream: Stream) -> str:
+    return str(_field(stream["info"], "type")).lower()
+
+
+def _channels(stream: Stream) -> list[Any]:
+    """The description of each channel, or None for each."""
+    channels = (_field(stream["info"], "desc", "channels") or {}).get("channel", [])
+    count = int(_field(stream["info"], "channel_count"))
+    return channels if len(channels) == count else [None] * count
+
+
 def _is_signal(stream: Stream) -> bool:
-    info = stream["info"]
-    is_sampled = _field(info, "channel_format") != "string" and float(_field(info, "nominal_srate")) > 0
-    return is_sampled and "marker" not in str(_field(info, "type")).lower()
+    """Some programs state no rate for their EEG."""
+    is_sampled = float(_field(stream["info"], "nominal_srate")) > 0 or _type(stream) == "eeg"
+    return is_sampled and isinstance(stream["time_series"], np.ndarray) and "marker" not in _type(stream)
+
+
+def _holds_events(stream: Stream) -> bool:
+    """A mouse's position or a heart rate is irregular too, and is no event."""
+    values = stream["time_series"]
+    if isinstance(values, list) or "marker" in _type(stream):
+        return True
+    return not _is_signal(stream) and values.shape[1] == 1 and bool((values == np.round(values)).all())
+
+
+def _rejoined(streams: Sequence[Stream]) -> Sequence[Stream]:
+    """A device that reconnects starts a new stream like its last one."""
+    streams = sorted(streams, key=lambda stream: stream["time_stamps"][0])
+    forms = [(_name(one), _field(one["info"], "nominal_srate"), _channels(one)) for one in streams]
+    if len(streams) < 2 or not all(
+        form == forms[0] and first["time_stamps"][-1] < second["time_stamps"][0]
+        for form, (first, second) in zip(forms[1:], pairwise(streams), strict=True)
+    ):
+        return streams
+    joined = {key: np.concatenate([one[key] for one in streams]) for key in ("time_stamps", "time_series")}
+    return [{**streams[0], **joined}]
 
 
 def _choose_stream(file: Path, streams: Sequence[Stream], wanted: str | None) -> Stream:
     signals = [stream for stream in streams if _is_signal(stream) and len(stream["time_stamps"])]
-    typed = [stream for stream in signals if str(_field(stream["info"], "type")).upper() in ("EEG", "EXG")]
-    chosen = [stream for stream in signals if _name(stream) == wanted] if wanted else typed or signals
+    typed = [stream for stream in signals if _type(stream) in ("eeg", "exg")]
+    chosen = _rejoined([one for one in signals if _name(one) == wanted] if wanted else typed or signals)
     if len(chosen) != 1:
         raise EegxError(
             f"{file} has {len(chosen)} streams {f'called {wanted!r}' if wanted else 'that can be the EEG'}. "
@@ -146,8 +182,10 @@ def _markers(
             stream["time_series"], np.ndarray
         )
         previous = None
+        # Emotiv's markers come with their times, which would give each a name of its own.
+        is_code = [_field(one, "label") not in ("MarkerTime", "CurrentTime") for one in _channels(stream)]
         for start, values in zip(starts, stream["time_series"], strict=True):
-            name = "/".join(filter(None, map(event_name, values)))
+            name = "/".join(filter(None, map(event_name, compress(values, is_code))))
             if name and not (is_regular_code and name in ("0", previous)):
                 any_outside |= start < 0
                 if start >= 0:
@@ -160,7 +198,14 @@ def _kind(channel: Any) -> str | None:
     kind = str(_field(channel, "type")).lower()
     if re.fullmatch(r"trig(ger)?|trg|markers?", kind):
         return "stim"
-    return None if kind in ("", "eeg", "exg") else kind if kind in KINDS else "misc"
+    return None if kind in (*_UNSTATED, "eeg", "exg") else kind if kind in KINDS else "misc"
+
+
+def _unit(channel: Any) -> str:
+    unit = str(_field(channel, "unit")).strip()
+    if unit in _POWERS:
+        return _POWERS[unit] if _kind(channel) in (None, "eog", "ecg", "emg") else ""
+    return "" if unit.lower() in _UNSTATED else unit
 
 
 def read_xdf(file: Path, stream_name: str | None = None, sfreq: float | None = None) -> Signal:
@@ -176,20 +221,9 @@ def read_xdf(file: Path, stream_name: str | None = None, sfreq: float | None = N
         stream = _choose_stream(file, streams, stream_name)
         data, times = stream["time_series"].T, stream["time_stamps"]
         timing = settle_timing(file, read_clock(times), float(_field(stream["info"], "nominal_srate")), sfreq)
-        # An irregular stream of several numbers, such as a mouse's position, holds no events.
-        sources = [
-            other
-            for other in streams
-            if not _is_signal(other)
-            and (
-                isinstance(other["time_series"], list)
-                or other["time_series"].shape[1] == 1
-                or "marker" in str(_field(other["info"], "type")).lower()
-            )
-        ]
+        sources = list(filter(_holds_events, streams))
         markers, any_outside = _markers(sources, _sample_times(times, list(timing.gaps)), timing.sfreq)
-    channels = (_field(stream["info"], "desc", "channels") or {}).get("channel", [])
-    channels = channels if len(channels) == len(data) else [None] * len(data)
+        channels = _channels(stream)
     return Signal(
         data,
         timing.sfreq,
@@ -197,7 +231,7 @@ def read_xdf(file: Path, stream_name: str | None = None, sfreq: float | None = N
             str(_field(channel, "label") or _field(channel, "name") or f"ch{row}")
             for row, channel in enumerate(channels, 1)
         ],
-        [str(_field(channel, "unit")) for channel in channels],
+        list(map(_unit, channels)),
         list(map(_kind, channels)),
         list(timing.gaps),
         [*warnings, *timing.warnings, *([OUTSIDE] if any_outside else [])],

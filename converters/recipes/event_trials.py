@@ -126,10 +126,12 @@ def cut_stretches(
     names = {event.name for event in events}
     classes, warnings = _classes(names, recipe, file_label), []
     enders: Mapping[str, str] = classes | match_events(names, map(str, recipe.until or ()))
+    # Another stream's events, such as a keyboard's, end no state.
+    sources = {event.source for event in events if classes.get(event.name)} if recipe.until is None else ()
     ends = [
         event.start
         for event in events
-        if event.name in enders or (recipe.until is None and not is_housekeeping(event.name))
+        if event.name in enders or (event.source in sources and not is_housekeeping(event.name))
     ]
     by_sample: dict[int, dict[str, Marker]] = {}
     for event in events:

@@ -12,7 +12,7 @@ import numpy as np
 from eegx import EegxError
 from eegx.bids.helpers import counted, is_site, listing, natural_key, numbered_rows, read_stretch
 
-from ..formats.markers import code_events, is_housekeeping, read_rows
+from ..formats.markers import code_events, is_housekeeping, join_intervals, read_rows
 from ..formats.mne_files import companions
 from ..formats.opening import ARRAYS, TEXTS, read_recording, suffix_of
 from ..formats.signal import ANNOTATIONS, Marker, Signal, recording_of
@@ -25,7 +25,7 @@ from .recipe_file import VARIABLE_FIELDS
 
 # Events are counted in this many files, or in as many as fit into this size.
 _EVENT_FILES, _EVENT_BYTES = 20, 2**28
-_STATE_COLUMNS = ("label", "labels", "class", "condition", "target")
+_STATE_COLUMNS = ("label", "labels", "class", "condition", "target", "emotion", "state")
 
 
 @dataclass
@@ -37,6 +37,7 @@ class Insight:
     needed: list[str] = field(default_factory=list)
     trials: list[str] = field(default_factory=list)
     events: list[Marker] = field(default_factory=list)
+    electrodes: set[str] = field(default_factory=set)
     n_numbered: int = 0
     has_epochs: bool = False
     event_source: str | None = None
@@ -54,8 +55,14 @@ def _long_axis_last(values: np.ndarray) -> np.ndarray:
 
 def _likely_source(events: Sequence[Marker]) -> str | None:
     """Where one file has several events that can be trials: its annotations, or else the fullest source."""
-    counts = Counter(event.source for event in events if not is_housekeeping(event.name))
+    names: dict[str, list[str]] = {}
+    for event in events:
+        if not is_housekeeping(event.name):
+            names.setdefault(event.source, []).append(event.name)
+    counts = Counter({source: len(own) for source, own in names.items()})
     sources = [source for source, count in counts.most_common() if count > 1]
+    # One name gives no classes.
+    sources = [source for source in sources if len(set(names[source])) > 1] or sources
     return (
         ANNOTATIONS
         if ANNOTATIONS in sources and 10 * counts[ANNOTATIONS] > counts[sources[0]]
@@ -93,12 +100,14 @@ def _inspect_signal(file: Path, signal: Signal, default_unit: str | None = None)
     for row, codes in read_rows(signal.data, triggers).items():
         # Between pulses, 0 is no event. Among lasting states, it may be one.
         is_state = 0.2 < np.mean(np.nan_to_num(codes) != 0) < 1
-        events += code_events(codes, judged.channels[row].name, zero_counts=bool(is_state)) or []
+        markers = code_events(codes, judged.channels[row].name, ["0"] if is_state else [])
+        events += join_intervals(markers or [], signal)
     known = {"sfreq": signal.sfreq, "unit": stated or default_unit}
     return Insight(
         findings,
         needed=[key for key, value in known.items() if not value],
         events=events,
+        electrodes={signal.names[row] for row in rows},
         event_source=_likely_source(events),
         n_numbered=0 if any(is_site(signal.names[row]) for row in rows) else len(numbered_rows(signal.names)),
         has_epochs=bool(signal.epoch_samples),
@@ -127,7 +136,7 @@ def _inspect_array(file: Path) -> Insight:
 
 
 def _inspect_text(file: Path) -> Insight:
-    text = read_text(file, TextOptions())
+    text = read_text(file, TextOptions(events=_STATE_COLUMNS))
     signal, program = text.signal, text.layout.program
     if signal.names:
         insight = _inspect_signal(file, signal, text.layout.unit)
@@ -162,10 +171,11 @@ def _add_events(insight: Insight, files: Sequence[Path]) -> None:
         if n_bytes > _EVENT_BYTES:
             break
         with suppress(EegxError):
-            other = _inspect_file(file)
-            insight.events += other.events
-            insight.event_source = insight.event_source or other.event_source
-            n_files += 1
+            # A list of markers or a motion sensor's file can have the same ending.
+            if (other := _inspect_file(file)).electrodes & insight.electrodes:
+                insight.events += other.events
+                insight.event_source = insight.event_source or other.event_source
+                n_files += 1
     for source in dict.fromkeys(event.source for event in insight.events):
         counts = count_events(event for event in insight.events if event.source == source)
         insight.findings.append(f"Events in {source}, counted in {counted(n_files, 'file')}: {counts}.")

@@ -25,7 +25,11 @@ def list_files(source: Path) -> list[Path]:
     for file in source_files(source):
         folders = [folder for folder in file.relative_to(source).parents if folder.suffix.lower() in FOLDERS]
         files[source / folders[-1] if folders else file] = None
-    return list(files)
+    # Emotiv exports the motion sensors of x.edf as x.md.edf.
+    twins = {
+        file.with_name(f"{file.stem}.md{file.suffix}") for file in files if file.suffix in (".edf", ".bdf")
+    }
+    return [file for file in files if file not in twins]
 
 
 def compile_pattern(pattern: str, fields: Sequence[str]) -> re.Pattern[str]:

@@ -19,10 +19,10 @@ from eegx.bids.helpers import (
     suggestion,
 )
 
-from ..formats.clocks import settle_timing
-from ..formats.markers import code_events, read_rows
+from ..formats.clocks import GAPS, settle_timing
+from ..formats.markers import biosemi_restarts, code_events, join_intervals, read_rows
 from ..formats.opening import ARRAYS, TEXTS, read_recording, suffix_of
-from ..formats.signal import Marker, Signal, channel_names, recording_of
+from ..formats.signal import Signal, channel_names, recording_of
 from ..formats.text_signals import TextOptions, read_text
 from ..formats.xdf import read_xdf
 from .recipe_file import Recipe
@@ -159,23 +159,28 @@ def _fill_units(signal: Signal, unit: str | None) -> Signal:
     return replace(signal, units=units)
 
 
-def _channel_events(signal: Signal, recording: Recording, recipe: Recipe) -> tuple[list[Marker], list[str]]:
-    """The events of all trigger channels. In the one that gives the trials, [labels] can make 0 a state."""
+def _with_triggers(signal: Signal, recording: Recording, recipe: Recipe) -> Source:
+    """With the trigger channels' events. In the one that gives the trials, [labels] can make 0 a state."""
     rows = [row for row, channel in enumerate(recording.channels) if channel.kind == "stim"]
     chosen = _find_row(signal, recipe.events) if recipe.events else None
-    events: list[Marker] = []
-    warnings: list[str] = []
+    events, breaks, warnings = list(signal.events), list(signal.breaks), list(recording.warnings)
     for row, codes in read_rows(signal.data, rows).items():
         name = recipe.events or "" if row == chosen else recording.channels[row].name
-        markers = code_events(codes, name, zero_counts=row == chosen and bool(recipe.labels.get("0")))
+        states = [code for code, label in recipe.labels.items() if label and row == chosen]
+        markers = code_events(codes, name, states)
         if markers is None and row == chosen:
             raise EegxError(
                 f"{name} in {recording.file} changes at most samples, so it holds no event codes. "
                 "Name another channel with `events`, or list the onsets in a trials table."
             )
-        events += markers or []
-        warnings = [_NOISY] if markers is None else warnings
-    return events, warnings
+        events += join_intervals(markers or [], signal)
+        if markers is None:
+            warnings.append(_NOISY)
+        elif suffix_of(recording.file) == ".bdf" and signal.names[row] == "Status":
+            breaks += (restarts := biosemi_restarts(codes, signal.sfreq))
+            warnings += [GAPS] if restarts else []
+    events.sort(key=lambda event: event.start)
+    return Source(replace(signal, events=events, breaks=breaks), replace(recording, warnings=warnings))
 
 
 def _build_source(file: Path, signal: Signal, recipe: Recipe, unit: str | None) -> Source:
@@ -187,11 +192,7 @@ def _build_source(file: Path, signal: Signal, recipe: Recipe, unit: str | None) 
     # A default for files that state no unit must not overrule those that do.
     unit = recipe.unit or (None if any(signal.units) else unit)
     recording = recording_of(file, _fill_units(signal, unit), scalp=scalp, unit=unit)
-    triggers, warnings = _channel_events(signal, recording, recipe)
-    events = sorted([*signal.events, *triggers], key=lambda event: event.start)
-    return Source(
-        replace(signal, events=events), replace(recording, warnings=[*recording.warnings, *warnings])
-    )
+    return _with_triggers(signal, recording, recipe)
 
 
 def _cut_epoch(file: Path, signal: Signal, index: int) -> Signal:
@@ -240,7 +241,7 @@ def read_sources(
             sfreq=recipe.sfreq,
             channels=recipe.channels or (),
             eeg=recipe.eeg or (),
-            events=recipe.events,
+            events=[recipe.events] if recipe.events else (),
             clock=True if recipe.clock is None else recipe.clock,
         )
         text = read_text(file, options)
@@ -254,7 +255,7 @@ def read_sources(
     elif suffix == ".xdf":
         yield _build_source(file, read_xdf(file, recipe.stream, recipe.sfreq), recipe, "uV")
     else:
-        signal = read_recording(file, recipe.sample_bits)
+        signal = read_recording(file, recipe.sample_bits, recipe.encoding)
         settle_timing(file, None, signal.sfreq, recipe.sfreq)
         for layer in layers:
             yield _build_source(

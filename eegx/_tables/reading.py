@@ -202,8 +202,8 @@ def _split_text(file: Path, text: str, delimiter: str) -> Grid:
                 raise _QuoteError(
                     f"{file}, line {line}, cannot be read ({error}). Check its quotes."
                 ) from None
-            quoting = csv.QUOTE_NONE if row.count('"') % 2 else csv.QUOTE_MINIMAL
-            cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True, quoting=quoting))
+            quote = None if row.count('"') % 2 else '"'
+            cells = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True, quotechar=quote))
         yield line, cells
         line += n_lines
 

@@ -17,7 +17,7 @@ from eegx_converters.formats.opening import read_recording
 from eegx_converters.formats.signal import recording_of
 from eegx_converters.formats.units import microvolts_per
 from eegx_converters.formats.xdf import read_xdf
-from made_up import placed, signature, write_mat
+from made_up import placed, planned, signature, write_mat, write_recipe
 
 DATA = signature("headers", shape=(2, 400))
 
@@ -167,21 +167,25 @@ def test_a_numpy_header_cannot_claim_memory(tmp_path):
                 numpy_files.read_variable(tmp_path / name, "array", kinds="fS")
 
 
+def xdf_chunk(tag, stream, content):
+    return struct.pack("<BIHI", 4, len(content) + 6, tag, stream) + content
+
+
+def xdf_header(stream, name, kind, count, rate, form, more=""):
+    fields = {"name": name, "type": kind, "channel_count": count, "nominal_srate": rate}
+    text = "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
+    return xdf_chunk(2, stream, f"<info>{text}<channel_format>{form}</channel_format>{more}</info>".encode())
+
+
+def xdf_stream(stream, name, kind, rate, labels, times, values, unit=""):
+    channels = "".join(f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label in labels)
+    more = f"<desc><channels>{channels}</channels></desc>"
+    rows = b"".join(b"\x08" + row.astype("<f8").tobytes() for row in np.vstack([times, values]).T)
+    header = xdf_header(stream, name, kind, len(labels), rate, "double64", more)
+    return header + xdf_chunk(3, stream, struct.pack("<BI", 4, len(times)) + rows)
+
+
 def xdf_content(n_claimed=1):
-    def chunk(tag, stream, content):
-        return struct.pack("<BIHI", 4, len(content) + 6, tag, stream) + content
-
-    def header(stream, name, kind, count, rate, form, more=""):
-        fields = {
-            "name": name,
-            "type": kind,
-            "channel_count": count,
-            "nominal_srate": rate,
-            "channel_format": form,
-        }
-        text = "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
-        return chunk(2, stream, f"<info>{text}{more}</info>".encode())
-
     channels = "".join(
         f"<channel><label>{name}</label><unit>millivolts</unit></channel>" for name in ("Fz", "Cz")
     )
@@ -191,11 +195,11 @@ def xdf_content(n_claimed=1):
     return b"".join(
         [
             b"XDF:",
-            header(1, "amp", "EEG", 2, 100, "float32", f"<desc><channels>{channels}</channels></desc>"),
-            header(2, "task", "Markers", 1, 0, "string"),
-            chunk(3, 1, struct.pack("<BI", 4, 40) + samples),
-            chunk(4, 2, struct.pack("<dd", 0, 50)),
-            chunk(3, 2, struct.pack("<BQBdBB", 8, n_claimed, 8, 9.3, 1, 2) + b"go"),
+            xdf_header(1, "amp", "EEG", 2, 100, "float32", f"<desc><channels>{channels}</channels></desc>"),
+            xdf_header(2, "task", "Markers", 1, 0, "string"),
+            xdf_chunk(3, 1, struct.pack("<BI", 4, 40) + samples),
+            xdf_chunk(4, 2, struct.pack("<dd", 0, 50)),
+            xdf_chunk(3, 2, struct.pack("<BQBdBB", 8, n_claimed, 8, 9.3, 1, 2) + b"go"),
         ]
     )
 
@@ -208,6 +212,38 @@ def test_xdf_aligns_clocks_across_a_gap_and_survives_a_crash(tmp_path):
     assert signal.pauses == {20: pytest.approx(9)} and "not closed" in signal.warnings[0]
     with pytest.raises(EegxError, match="streams with samples are: amp"):
         read_xdf(tmp_path / "a.xdf", "other")
+
+
+@pytest.mark.parametrize(("unit", "gain", "rate"), [("0", 1e6, 100), ("-6", 1, 100), ("unknown", 1, 0)])
+def test_xdf_units_and_a_device_that_reconnects(tmp_path, unit, gain, rate):
+    def read(delay):
+        halves = [
+            xdf_stream(number, "amp", "EEG", rate, ["Fz", "Cz"], start + np.arange(200) / 100, half, unit)
+            for number, start, half in zip((2, 1), (0, delay), np.hsplit(DATA / gain, 2), strict=True)
+        ]
+        (tmp_path / "a.xdf").write_bytes(b"XDF:" + halves[1] + halves[0])
+        return read_xdf(tmp_path / "a.xdf")
+
+    signal = read(5)
+    assert signal.sfreq == 100 and signal.pauses == {200: pytest.approx(3)}
+    np.testing.assert_allclose(values_of(recording_of(tmp_path, signal, unit=None if rate else "uV")), DATA)
+    with pytest.raises(EegxError, match="2 streams that can be the EEG"):
+        read(1)
+
+
+def test_xdf_events_are_codes_and_end_only_their_own_stream_s_states(tmp_path):
+    labels = ["MarkerTime", "MarkerValue", "CurrentTime"]
+    streams = [
+        xdf_stream(1, "amp", "EEG", 100, ["Fz", "Cz"], np.arange(400) / 100, DATA),
+        xdf_stream(2, "task", "Markers", 0, labels, [1, 3], [[1.1, 3.1], [7, 8], [1.2, 3.2]]),
+        xdf_stream(3, "keys", "Keys", 0, ["key"], [2], [[32]]),
+        xdf_stream(4, "pulse", "HR", 0, ["rate"], [2.5], [[61.5]]),
+    ]
+    (tmp_path / "s1.xdf").write_bytes(b"XDF:" + b"".join(streams))
+    assert [event.name for event in read_xdf(tmp_path / "s1.xdf").events] == ["7", "32", "8"]
+    recipe = write_recipe(tmp_path, 'files = "s{subject}.xdf"\nevents = "annotations"\n[labels]\n7 = "joy"')
+    (recording,) = planned(recipe, tmp_path)["1", "1"].parts[0].read()
+    assert [(trial.start, trial.n_samples) for trial in recording.trials] == [(100, 200)]
 
 
 def test_damaged_xdf_is_read_or_refused(tmp_path):

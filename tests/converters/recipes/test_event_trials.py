@@ -251,3 +251,46 @@ def test_a_table_addresses_a_trial_axis_and_states_order_and_stimulus(tmp_path, 
     (tmp_path / "t.csv").write_text(table.replace("1,3", "1,4"))
     with pytest.raises(EegxError, match="has 3 along its trial axis, and no trial 4"):
         read(text)
+
+
+@pytest.mark.parametrize("idle", [255, 65535])
+def test_a_port_that_rests_high(tmp_path, read, idle):
+    write_csv(tmp_path / "s1.csv", Marker=np.where(pulses(width=5), pulses(width=5), idle))
+    read(TEXT + LABELS).assert_trials(DATA, [(100, 300), (300, 450), (700, 1000)])
+    assert read(TEXT + LABELS + f'{idle} = "rest"').labels.count("rest") == 5
+
+
+def test_a_class_that_fills_most_of_a_file_is_no_resting_port(tmp_path, read):
+    write_csv(tmp_path / "s1.csv", Marker=np.repeat([-1, 1], [900, 100]))
+    read(TEXT).assert_trials(DATA, [(0, 900), (900, 1000)])
+
+
+def test_biosemi_pause_and_streamed_status(tmp_path, read):
+    status = pulses(width=5) + 2**20 + 2**16 * np.isin(np.arange(1000) // 100, [0, 4])
+    write_bdf(tmp_path / "s1_x.bdf", np.vstack([4 * DATA, status]), [*NAMES, "Status"], ["uV", "uV", ""], 100)
+    session = read('events = "Status"\n' + LABELS)
+    session.assert_trials(DATA, [(100, 300), (300, 400), (700, 1000)], atol=1e-4)
+    assert [piece.data.shape[1] for piece in session.recordings] == [400, 600] and "gaps" in session.warnings
+    write_csv(tmp_path / "s1.csv", Trig1=status)
+    assert read(TEXT.replace("Marker", "Trig1")).labels == ["1", "2", "9", "1"]
+
+
+def test_a_device_s_own_marks_are_no_classes(tmp_path, read):
+    marks = ["Segment: REC START EEG", "+1.140000", "SyncStatus/Sync On", "DC Correction/"]
+    write_edf(tmp_path / "s1.edf", [(1, None, "joy"), *((2, None, mark) for mark in marks)])
+    read('files = "s{subject}.edf"\nevents = "annotations"').assert_trials(DATA, [(100, 1000)])
+
+
+def test_brainvision_markers_in_a_code_page(tmp_path, read):
+    write_brainvision(tmp_path / "s1.vhdr")
+    markers = tmp_path / "s1.vmrk"
+    markers.write_bytes(markers.read_bytes().replace(b"S  2", "高兴".encode("gbk")))
+    text = 'files = "s{subject}.vhdr"\nevents = "annotations"\nencoding = "gbk"\n[labels]\n"高兴" = "happy"'
+    read(text).assert_trials(DATA, [(300, 450)], atol=1e-4)
+
+
+def test_the_draft_takes_events_that_can_be_classes_from_signal_files_only(tmp_path):
+    write_csv(tmp_path / "s1.csv", emotion=np.repeat(["sad", "glad"], 500), Trigger=pulses(codes=[1] * 4))
+    pd.DataFrame({"Accel X": DATA[0], "Marker": pulses()}).to_csv(tmp_path / "s2.csv", index=False)
+    draft = run("convert", "--inspect", tmp_path).stdout
+    assert '\nevents = "emotion"' in draft and '\nglad = "?"' in draft and "Events in Marker" not in draft

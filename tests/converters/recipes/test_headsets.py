@@ -9,6 +9,7 @@ import pytest
 import pyxdf
 
 from eegx import EegxError
+from eegx_converters.recipes.patterns import list_files
 from made_up import placed, signature
 from support import run
 
@@ -153,6 +154,54 @@ def test_emotiv(tmp_path, read):
         session = read('events = "annotations"\nduration = 1\n[labels]\n22 = "calm"', subject=subject)
         assert (session.eeg, session.sfreq, session.warnings) == (["AF3", "T7"], 128, "")
         session.assert_trials(DATA[:2], [(64, 192)])
+
+
+def test_emotiv_intervals_and_interpolated_samples(tmp_path, read):
+    marks = np.zeros((3, 600))
+    marks[:, [64, 192, 300, 400]] = [[1, 1, 2, 3], [2, 3, 1, 1], [22, 22, 23, 23]]
+    names = "Timestamp,EEG.Interpolated,EEG.AF3,EEG.T7,MarkerIndex,MarkerType,MarkerValueInt\n"
+    (tmp_path / "s1_x.csv").write_text(names + lines(1.6e9 + ROWS / 128, 1 * (ROWS == 9), *DATA[:2], *marks))
+    session = read('events = "MarkerValueInt"')
+    session.assert_trials(DATA[:2], [(64, 192), (300, 400), (400, 600)])
+    assert "interpolated" in session.warnings
+
+
+def test_emotiv_s_motion_file_is_no_recording(tmp_path):
+    for name in ("a.edf", "a.md.edf", "b.md.edf"):
+        (tmp_path / name).touch()
+    assert sorted(file.name for file in list_files(tmp_path)) == ["a.edf", "b.md.edf"]
+
+
+def test_openbci_5_has_unnamed_markers_and_stray_bytes_under_its_pins(tmp_path, read):
+    names = "Sample Index, EXG Channel 0, EXG Channel 1, Digital Channel 0 (D11), Timestamp, Other\n"
+    body = lines(ROWS % 256, *DATA[:2], ROWS // 10, 1.7e9 + ROWS / 250, 3 * (ROWS == 40), separator=", ")
+    (tmp_path / "s1_x.txt").write_text("%OpenBCI Raw EEG Data\n%Sample Rate = 250 Hz\n" + names + body)
+    session = read('events = "Marker Channel"')
+    session.assert_trials(DATA[:2], [(40, 600)])
+    assert [event.name for event in session.recordings[0].events] == ["3"]
+
+
+def test_old_openbci_with_decimal_commas(tmp_path, read):
+    body = lines(ROWS % 256, *DATA[:8], 0.5, 0.5, 0.5, separator=", ").replace(".", ",")
+    (tmp_path / "s1_x.txt").write_text("%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz\n" + body)
+    read().assert_trials(DATA[:8], [(0, 600)])
+
+
+def test_brainflow_saved_by_pandas(tmp_path, read):
+    columns = np.broadcast_arrays(ROWS % 256, *DATA[:8], *np.zeros((13, 1)), 1.7e9 + ROWS / 250, 0)
+    pd.DataFrame(np.transpose(columns)).to_csv(tmp_path / "s1_x.csv")
+    read().assert_trials(DATA[:8], [(0, 600)])
+
+
+def test_a_rate_that_no_muse_has_is_told(tmp_path, read):
+    (tmp_path / "s1_x.csv").write_text(f"timestamps,{','.join(MUSE)}\n{lines(1.7e9 + ROWS / 300, *DATA[:4])}")
+    assert "unusual rate" in read().warnings and read("sfreq = 300").warnings == ""
+
+
+def test_a_counter_shows_a_loss_unless_it_starts_again(tmp_path, read):
+    for counter, has_gap in ((ROWS + 7 * (ROWS >= 200), True), (ROWS % 250, False)):
+        (tmp_path / "s1_x.csv").write_text(f"counter,Cz\n{lines(counter, DATA[0])}")
+        assert ("gaps" in read('unit = "uV"\nsfreq = 100').warnings) == has_gap
 
 
 def test_unwanted_columns_stop_nothing_and_doubtful_ones_are_told(tmp_path, read):
