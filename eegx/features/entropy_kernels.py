@@ -6,11 +6,12 @@ templates then compare 500 at a time by shift, AND and bit count. The counts are
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from eegx._utils.compiling import kernel, subroutine
-from eegx.features.vectors import (
+from eegx._utils.vectors import (
     add,
     aligned_copy,
     bit_counts,
@@ -18,8 +19,6 @@ from eegx.features.vectors import (
     bitwise_xor,
     broadcast,
     load,
-    maximum,
-    minimum,
     shift_right,
     single_bits,
     store,
@@ -31,71 +30,71 @@ from eegx.features.vectors import (
 _LANES = 8
 # The match bits of the latest samples. A template and its next sample fit.
 _RING = 64
+_ROWS_AT_ONCE = 16
+_MAGNITUDE = 2**63 - 1
+# Numba tests every signed index for counting from the end.
+_ONE, _TWO = np.uint64(1), np.uint64(2)
+
+
+@kernel
+def _make_keys(bits: np.ndarray, rows: np.ndarray, places: int, keys: np.ndarray) -> None:
+    """Integers in the order of the values, with the place in the last bits, so one sort gives the order."""
+    for index in range(len(rows)):
+        source, target = bits[rows[index]], keys[index]
+        for sample in range(len(source)):
+            value = source[sample]
+            target[sample] = (value ^ ((value >> 63) & _MAGNITUDE)) & ~places | sample
 
 
 @subroutine
-def _sort_lanes(keys: np.ndarray) -> None:
-    """Sort (sample, lane) along the samples, by Batcher's merge exchange, which needs no branches."""
-    size, top = len(keys), 1
-    while 2 * top < size:
-        top *= 2
-    run = top
-    while run:
-        limit, offset, distance = top, 0, run
-        while distance:
-            for pair in range(size):
-                # The pair's number, with `offset` put in as the bit `run`.
-                low = ((pair & -run) << 1) | offset | (pair & (run - 1))
-                if low + distance >= size:
-                    break
-                left, right = load(keys, _LANES * low), load(keys, _LANES * (low + distance))
-                store(keys, _LANES * low, minimum(left, right))
-                store(keys, _LANES * (low + distance), maximum(left, right))
-            distance, limit, offset = limit - run, limit // 2, run
-        run //= 2
+def _put_in_order(values: np.ndarray, places: int, order: np.ndarray, ascending: np.ndarray) -> None:
+    """Turn sorted keys into places. These overwrote the values' last bits, so a few may have to swap."""
+    largest = -np.inf
+    for rank in range(len(values)):
+        sample = order[rank] & places
+        value = values[np.uint64(sample)]
+        ascending[rank], order[rank] = value, sample
+        if value >= largest:
+            largest = value
+            continue
+        while rank > 0 and ascending[rank - 1] > value:
+            ascending[rank], order[rank] = ascending[rank - 1], order[rank - 1]
+            rank -= 1
+        ascending[rank], order[rank] = value, sample
+    ascending[len(values)] = np.inf
 
 
 @kernel
 def _find_runs(
     series: np.ndarray,
-    bits: np.ndarray,
     rows: np.ndarray,
     tolerances: np.ndarray,
     places: int,
-    keys: np.ndarray,
-    float_keys: np.ndarray,
-    ascending: np.ndarray,
     orders: np.ndarray,
+    ascending: np.ndarray,
     runs: np.ndarray,
     lows: np.ndarray,
 ) -> None:
-    """Sort up to eight rows, and give each rank the ranks [first, stop) of the samples near it."""
-    size = series.shape[1]
-    # A key is a value with its place in its last bits, so one sort gives the order.
-    for lane in range(len(rows)):
-        row = rows[lane]
-        for sample in range(size):
-            keys[sample, lane] = bits[row, sample] & ~places | sample
-    _sort_lanes(float_keys)
-    for lane in range(len(rows)):
-        row = rows[lane]
-        # The places overwrote the values' last bits, so a few neighbours may have to swap.
-        for rank in range(size):
-            sample = keys[rank, lane] & places
-            value = series[row, np.uint64(sample)]
-            while rank > 0 and ascending[lane, rank - 1] > value:
-                ascending[lane, rank], orders[lane, rank] = ascending[lane, rank - 1], orders[lane, rank - 1]
-                rank -= 1
-            ascending[lane, rank], orders[lane, rank] = value, sample
-        ascending[lane, size], lows[lane] = np.inf, 0
+    """Give each rank the ranks [first, stop) of the samples near it. The rows' ranks are numbered through."""
+    span = series.shape[1] + 1
+    for index in range(len(rows)):
+        _put_in_order(series[rows[index]], places, orders[index], ascending[index * span :])
+        lows[index] = index * span
 
     # Each turn either widens the run or moves on. It waits for the turn before, so the rows take turns.
-    for turn in range(2 * size):
-        for lane in range(len(rows)):
-            low = lows[lane]
-            high = np.uint64(turn) - low
-            runs[lane, high, 0], runs[lane, low, 1] = low, high
-            lows[lane] = low + np.uint64(ascending[lane, high] - ascending[lane, low] >= tolerances[lane])
+    for turn in range(2 * series.shape[1]):
+        for index in range(len(rows)):
+            low = lows[index]
+            high = np.uint64(turn + 2 * index * span) - low
+            runs[_TWO * high], runs[_TWO * low + _ONE] = low, high
+            lows[index] = low + np.uint64(ascending[high] - ascending[low] >= tolerances[index])
+
+
+@subroutine
+def _near(below: np.ndarray, bounds: np.ndarray, sample: int) -> Any:
+    """The bits of the block's samples that are within tolerance of this one."""
+    at = np.uint64(2 * sample)
+    return bitwise_xor(load(below, _LANES * bounds[at]), load(below, _LANES * bounds[at + _ONE]))
 
 
 @kernel
@@ -107,22 +106,19 @@ def _count(
     per_template: bool,
     blocks: np.ndarray,
     shifts: np.ndarray,
-    first: np.ndarray,
-    stop: np.ndarray,
+    bounds: np.ndarray,
     below: np.ndarray,
     ring: np.ndarray,
     counts: np.ndarray,
 ) -> None:
     size = orders.shape[1]
     n_templates = size - m + per_template
-    for lane in range(len(rows)):
-        row, order = rows[lane], orders[lane]
+    for index in range(len(rows)):
+        row, order, lowest = rows[index], orders[index], index * (size + 1)
         # The run after the end stays empty: the last template has no next sample.
         for rank in range(size):
-            first[np.uint64(order[rank])], stop[np.uint64(order[rank])] = (
-                runs[lane, rank, 0],
-                runs[lane, rank, 1],
-            )
+            source, at = np.uint64(2 * (lowest + rank)), np.uint64(2 * order[rank])
+            bounds[at], bounds[at + _ONE] = runs[source] - lowest, runs[source + _ONE] - lowest
         for block in range(len(blocks)):
             starts, in_block = load(blocks, 2 * _LANES * block), load(blocks, 2 * _LANES * block + _LANES)
             words = zeros(order)
@@ -130,32 +126,42 @@ def _count(
                 words = bitwise_xor(words, single_bits(subtract(broadcast(order, rank), starts)))
                 store(below, _LANES * (rank + 1), words)
             for sample in range(m):
-                words = bitwise_xor(load(below, _LANES * first[sample]), load(below, _LANES * stop[sample]))
+                words = _near(below, bounds, sample)
                 store(ring, _LANES * sample, words)
 
             # A pair with an earlier template is met once, so it counts double; one inside the block twice.
             start = blocks[block, 0, 0]
             end = n_templates if per_template or block + 1 == len(blocks) else blocks[block + 1, 0, 0]
             short = long = zeros(order)
-            for template in range(end):
-                if template == start:
-                    short, long = add(short, short), add(long, long)
-                matches = bitwise_and(in_block, load(ring, _LANES * (template & (_RING - 1))))
-                if m > 1:
-                    matches = bitwise_and(matches, shift_right(words, broadcast(shifts, m - 1)))
-                for lag in range(1, m - 1):
-                    later = load(ring, _LANES * ((template + lag) & (_RING - 1)))
-                    matches = bitwise_and(matches, shift_right(later, broadcast(shifts, lag)))
-                last = np.uint64(template + m)
-                words = bitwise_xor(load(below, _LANES * first[last]), load(below, _LANES * stop[last]))
-                store(ring, _LANES * ((template + m) & (_RING - 1)), words)
-                n_short = bit_counts(matches)
-                n_long = bit_counts(bitwise_and(matches, shift_right(words, broadcast(shifts, m))))
-                if per_template:
-                    counts[0, row, template] += total(n_short)
-                    counts[1, row, template] += total(n_long)
-                else:
-                    short, long = add(short, n_short), add(long, n_long)
+            if m == 2 and not per_template:
+                # In the usual case, the latest bits stay in registers.
+                earlier, one, two = load(ring, 0), broadcast(shifts, 1), broadcast(shifts, 2)
+                for template in range(end):
+                    if template == start:
+                        short, long = add(short, short), add(long, long)
+                    matches = bitwise_and(bitwise_and(in_block, earlier), shift_right(words, one))
+                    earlier, words = words, _near(below, bounds, template + 2)
+                    short = add(short, bit_counts(matches))
+                    long = add(long, bit_counts(bitwise_and(matches, shift_right(words, two))))
+            else:
+                for template in range(end):
+                    if template == start:
+                        short, long = add(short, short), add(long, long)
+                    matches = bitwise_and(in_block, load(ring, _LANES * (template & (_RING - 1))))
+                    if m > 1:
+                        matches = bitwise_and(matches, shift_right(words, broadcast(shifts, m - 1)))
+                    for lag in range(1, m - 1):
+                        later = load(ring, _LANES * ((template + lag) & (_RING - 1)))
+                        matches = bitwise_and(matches, shift_right(later, broadcast(shifts, lag)))
+                    words = _near(below, bounds, template + m)
+                    store(ring, _LANES * ((template + m) & (_RING - 1)), words)
+                    n_short = bit_counts(matches)
+                    n_long = bit_counts(bitwise_and(matches, shift_right(words, broadcast(shifts, m))))
+                    if per_template:
+                        counts[0, row, template] += total(n_short)
+                        counts[1, row, template] += total(n_long)
+                    else:
+                        short, long = add(short, n_short), add(long, n_long)
             if not per_template:
                 counts[0, row, 0] += total(short) - (end - start)
                 counts[1, row, 0] += total(long) - (end - start)
@@ -176,19 +182,19 @@ def _count_matches(series: np.ndarray, tolerances: np.ndarray, m: int, *, per_te
     counts = np.zeros((2, len(series), n_templates if per_template else 1), dtype=np.int64)
     if n_templates < 2:
         return counts
-    size, n_lanes = series.shape[1], min(len(series), _LANES)
-    keys, below, ring = (
-        aligned_copy(np.broadcast_to(0, (length, _LANES)), np.int64) for length in (size, size + 1, _RING)
-    )
-    orders, runs = np.empty((n_lanes, size), np.int64), np.empty((n_lanes, size + 1, 2), np.int32)
-    sorting = (1 << size.bit_length()) - 1, keys, keys.view(np.float64), np.empty((n_lanes, size + 1))
-    first, stop = np.zeros((2, size + 1), np.int64)
-    counting = _blocks(n_templates, m), np.arange(_RING), first, stop, below, ring
-    bits, lows = series.view(np.int64), np.empty(_LANES, np.uint64)
     usable = np.flatnonzero((tolerances > 0) & (tolerances < np.inf))
-    for rows in (usable[start : start + _LANES] for start in range(0, len(usable), _LANES)):
-        _find_runs(series, bits, rows, tolerances[rows], *sorting, orders, runs, lows)
-        _count(rows, orders, runs, m, per_template, *counting, counts)
+    size, n_rows = series.shape[1], min(len(usable), _ROWS_AT_ONCE)
+    places, orders = (1 << size.bit_length()) - 1, np.empty((len(usable), size), np.int64)
+    _make_keys(series.view(np.int64), usable, places, orders)
+    orders.sort()
+    below, ring = (aligned_copy(np.broadcast_to(0, (count, _LANES)), np.int64) for count in (size + 1, _RING))
+    ascending, runs = np.empty(n_rows * (size + 1)), np.empty(2 * n_rows * (size + 1), np.int32)
+    lows, bounds = np.empty(n_rows, np.uint64), np.zeros(2 * (size + 1), np.int32)
+    counting = _blocks(n_templates, m), np.arange(_RING), bounds, below, ring
+    for part in (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(usable), _ROWS_AT_ONCE)):
+        rows = usable[part]
+        _find_runs(series, rows, tolerances[rows], places, orders[part], ascending, runs, lows)
+        _count(rows, orders[part], runs, m, per_template, *counting, counts)
     return counts
 
 

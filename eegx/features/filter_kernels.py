@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegx._utils.compiling import kernel, subroutine
-from eegx.features.vectors import (
+from eegx._utils.vectors import (
     VECTOR_BYTES,
     add,
     aligned_copy,

@@ -7,7 +7,7 @@ polynomial, accurate to 1e-12, on eight at once.
 import numpy as np
 
 from eegx._utils.compiling import kernel
-from eegx.features.vectors import (
+from eegx._utils.vectors import (
     absolute,
     add,
     aligned_copy,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegx._utils.compiling import kernel
-from eegx.features.vectors import (
+from eegx._utils.vectors import (
     VECTOR_BYTES,
     add,
     advance,

@@ -15,6 +15,8 @@ _CACHED_VALUES = 2**15
 _SHORTEST_STRETCH = 512
 # Up to this window, direct sums convolve faster than an FFT.
 _LONGEST_DIRECT = 64
+# Up to this window, the compiled kernels beat LAPACK and BLAS.
+_LONGEST_COMPILED = 32
 
 
 def usable_batches(series: np.ndarray, window: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -24,6 +26,7 @@ def usable_batches(series: np.ndarray, window: int) -> Iterator[tuple[np.ndarray
     spans = np.ptp(series, axis=1)
     rows = np.flatnonzero((spans > 0) & (spans < np.inf))
     size = max(1, _CACHED_VALUES // max(window**2, series.shape[1] // 2))
+    size = size // 8 * 8 or size  # The compiled kernel takes eight series at a time.
     for start in range(0, len(rows), size):
         chosen = rows[start : start + size]
         yield chosen, np.ascontiguousarray(series[chosen], dtype=np.float64)
@@ -49,7 +52,13 @@ def eigenvalues(series: np.ndarray, window: int) -> np.ndarray:
 
 def eigenpairs(series: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
     """Squared singular values (series, component) and their vectors (series, lag, component)."""
-    values, vectors = np.linalg.eigh(lag_products(series, window))
+    products = lag_products(series, window)
+    if window <= _LONGEST_COMPILED:
+        from eegx.ssa.short_kernels import eigh
+
+        values, vectors = eigh(products)
+    else:
+        values, vectors = np.linalg.eigh(products)
     return np.maximum(values[:, ::-1], 0), np.ascontiguousarray(vectors[:, :, ::-1])
 
 
@@ -96,6 +105,12 @@ def rebuild(
     result[rows, :, size - window + 1 :] = end
 
     taps = np.ascontiguousarray(taps)
+    if window <= _LONGEST_COMPILED:
+        from eegx.ssa.short_kernels import STRETCH, filter_interior
+
+        if size - 2 * (window - 1) >= STRETCH:
+            filter_interior(series, taps, result, rows)
+            return
     stretch = max(_SHORTEST_STRETCH, _CACHED_VALUES // window)
     for first in range(window - 1, size - window + 1, stretch):
         stop = min(first + stretch, size - window + 1)

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import eegx
 from eegx import ssa
+from eegx.ssa.kernels import eigenpairs
 from signal_arrays import noise, real_windows, signal, tone
 
 
@@ -20,7 +21,7 @@ def by_svd(x, window):
     return values, parts / np.bincount(times), np.bincount(times)
 
 
-@given(window=st.integers(2, 30), extra=st.sampled_from([0, 1, 2, 17, 300, 4200]))
+@given(window=st.integers(2, 40), extra=st.sampled_from([0, 1, 2, 14, 15, 17, 300, 4200]))
 def test_components_equal_the_textbook_decomposition(window, extra):
     x = noise(2 * window - 1 + extra, seed=window).cumsum()
     values, parts, _ = by_svd(x, window)
@@ -28,6 +29,39 @@ def test_components_equal_the_textbook_decomposition(window, extra):
     np.testing.assert_allclose(own, parts, atol=1e-6)
     np.testing.assert_allclose(own.sum("component"), x, atol=1e-10)
     np.testing.assert_allclose(ssa.singular_spectrum(signal(x), window), values, atol=1e-7 * values[0])
+
+
+def hard_series(size):
+    time, rough = np.arange(size), noise(size)
+    spike = np.where(time == size // 2, 1.0, 0)
+    lines = [tone(10, size), time, time**2, (-1.0) ** time, spike, time > 30, tone(10, size) + tone(23, size)]
+    return np.array([*lines, rough + 1e7, rough + 1e9 * spike, rough * 1e-140, rough * 1e140])
+
+
+@pytest.mark.parametrize("window", [2, 7, 20, 32, 33])
+def test_eigenpairs_of_rank_deficient_and_badly_scaled_series(window):
+    x = hard_series(150)
+    for series, values, vectors in zip(x, *eigenpairs(x, window), strict=True):
+        trajectory = sliding_window_view(series, window)
+        products = trajectory.T @ trajectory
+        np.testing.assert_allclose(vectors.T @ vectors, np.eye(window), atol=1e-13)
+        np.testing.assert_allclose(vectors * values @ vectors.T, products, atol=1e-13 * values[0])
+        assert (np.diff(values) <= 0).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_series_has_the_same_components_whatever_comes_with_it(dtype):
+    x = np.vstack([hard_series(150)[:9], np.full(150, np.nan), noise(3, 150)]).astype(dtype)
+    together = ssa.decompose(signal(x), 7).values
+    assert together.dtype == dtype
+    for series, parts in zip(x, together, strict=True):
+        np.testing.assert_array_equal(parts, ssa.decompose(signal(series), 7))
+        error = 100 * np.finfo(dtype).eps * np.nanmax(np.abs(series), initial=0)
+        np.testing.assert_allclose(parts.sum(axis=0), series, atol=error)
+
+
+def test_a_series_whose_squares_overflow_has_no_components():
+    assert ssa.decompose(signal(noise(100) * 1e160), 5).isnull().all()
 
 
 @pytest.mark.parametrize("source", ["eegmat", "sam40"])

@@ -61,6 +61,15 @@ def _store(typing_context: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _Vector(array.dtype)), generate
 
 
+def _store_rounded(typing_context: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.VectorType(context.get_value_type(array.dtype), vector.lanes)
+        address = builder.bitcast(_address(context, builder, array, *values[:2]), kind.as_pointer())
+        builder.store(builder.fptrunc(values[2], kind), address, align=1)
+
+    return types.void(array, types.intp, vector), generate
+
+
 def _broadcast(typing_context: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         empty = ir.Constant(context.get_value_type(signature.return_type), None)
@@ -125,25 +134,32 @@ def _single_bits(typing_context: Any, places: Any) -> Any:
     return places(places), generate
 
 
-def _bit_counts(typing_context: Any, words: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        name = f"llvm.ctpop.v{words.lanes}i64"
-        return builder.call(
-            builder.module.globals.get(name) or ir.Function(builder.module, kind, name), values
-        )
-
-    return words(words), generate
-
-
-def _extreme(comparison: str) -> Any:
-    def operation(typing_context: Any, left: Any, right: Any) -> Any:
+def _builtin(operation_name: str) -> Any:
+    def operation(typing_context: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            name = f"llvm.{operation_name}.v{vector.lanes}{values[0].type.element.intrinsic_name}"
+            return builder.call(
+                builder.module.globals.get(name) or ir.Function(builder.module, kind, name), values
+            )
 
-        return left(left, left), generate
+        return vector(vector), generate
 
     return intrinsic(operation)
+
+
+def _choose_greater(typing_context: Any, left: Any, right: Any, if_so: Any, if_not: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
+
+    return left(left, left, left, left), generate
+
+
+def _maximum(typing_context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return left(left, left), generate
 
 
 def _on_bits(instruction: str, operand: int) -> Any:
@@ -170,16 +186,18 @@ def aligned_copy(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+store_rounded: Any = intrinsic(_store_rounded)  # Of float64 lanes, into floats of either size.
 broadcast: Any = intrinsic(_broadcast)  # One element of an array, in every lane.
 zeros: Any = intrinsic(_zeros)
 reverse: Any = intrinsic(_reverse)
 advance: Any = intrinsic(_advance)  # Drop the first lane, and append the first of the following vector.
 total: Any = intrinsic(_total)
-add, subtract, multiply = map(_elementwise, ("add", "sub", "mul"))
+add, subtract, multiply, divide = map(_elementwise, ("add", "sub", "mul", "div"))
 bitwise_and, bitwise_xor, shift_right = map(_elementwise, ("and_", "xor", "lshr"))
 single_bits: Any = intrinsic(_single_bits)  # The word with only that bit, or 0 for a place outside it.
-bit_counts: Any = intrinsic(_bit_counts)
-maximum, minimum = _extreme(">"), _extreme("<")
+bit_counts, square_root = _builtin("ctpop"), _builtin("sqrt")
+choose_greater: Any = intrinsic(_choose_greater)  # where(left > right, if_so, if_not)
+maximum: Any = intrinsic(_maximum)
 # These two are for float64. The second moves the last 11 bits into the exponent.
 absolute = _on_bits("and_", 2**63 - 1)
 as_exponent = _on_bits("shl", 52)
