@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -18,6 +20,10 @@ NewDims = Mapping[Hashable, Sequence[Any] | np.ndarray]
 TASK_BYTES = 32 * 2**20
 # Kernels work in batches of about this many samples, which stay in the processor's cache.
 _BATCH_SAMPLES = 2**16
+
+
+class ReadOnlyKernel(partial):
+    """A kernel that never writes to its input, which then need not be copied from a shared chunk."""
 
 
 def result_dtype(dtype: np.dtype) -> np.dtype:
@@ -95,6 +101,19 @@ def _run_block(
     return result
 
 
+def _run_chunk(run: Callable[..., np.ndarray], block: Any, lengths: np.ndarray, *, copy: bool) -> np.ndarray:
+    """Dask wraps the block in a list for each core dimension."""
+    while isinstance(block, list):
+        [block] = block
+    return run(np.array(block, order="C", copy=copy or None), lengths)
+
+
+def chunked_like(table: np.ndarray, data: da.Array) -> da.Array:
+    """A small array that broadcasts against the leading axes of `data`, in the same chunks."""
+    chunks = tuple(data.chunks[axis] if extent != 1 else (1,) for axis, extent in enumerate(table.shape))
+    return da.from_array(table, chunks=chunks)
+
+
 def _chunked_for(variable: xr.Variable, core: Sequence[Hashable], result_size: int) -> xr.Variable:
     """Whole along the core dimensions, and cut along the others until a task's result is small."""
     variable = variable.chunk(dict.fromkeys(core, -1))
@@ -126,26 +145,30 @@ def _run(
             )
         if dim in lengths.dims:
             raise EegxError(f"`valid` or `n_samples` varies along `{dim}`. Give all of `{dim}` one length.")
-    if variable.chunks is not None:
-        variable = _chunked_for(variable, core, math.prod(sizes.values()))
-        lengths = lengths.chunk({dim: variable.chunksizes[dim] for dim in lengths.dims})
-    return xr.apply_ufunc(
+    outer = [dim for dim in variable.dims if dim not in core]
+    run = partial(
         _run_block,
-        variable,
-        lengths,
-        kwargs={
-            "kernel": kernel,
-            "n_core": len(core),
-            "new_shape": tuple(sizes.values()),
-            "keeps_time": "time" in sizes,
-        },
-        input_core_dims=[core, []],
-        output_core_dims=[list(sizes)],
-        exclude_dims=set(core),
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty(0, result_dtype(signal.dtype))},
-        keep_attrs=False,
+        kernel=kernel,
+        n_core=len(core),
+        new_shape=tuple(sizes.values()),
+        keeps_time="time" in sizes,
     )
+    per_series = lengths.set_dims(outer).to_numpy()
+    if variable.chunks is None:
+        return xr.Variable((*outer, *sizes), run(variable.transpose(*outer, *core).to_numpy(), per_series))
+    data = _chunked_for(variable, core, math.prod(sizes.values())).transpose(*outer, *core).data
+    axes, added = tuple(range(data.ndim)), dict(enumerate(sizes.values(), start=data.ndim))
+    values = da.blockwise(
+        partial(_run_chunk, run, copy=not isinstance(kernel, ReadOnlyKernel)),
+        (*axes[: len(outer)], *added),
+        *(data, axes),
+        *(chunked_like(per_series, data), axes[: len(outer)]),
+        new_axes=added,
+        concatenate=False,
+        token="series",
+        meta=np.empty((0,) * (len(outer) + len(added)), result_dtype(signal.dtype)),
+    )
+    return xr.Variable((*outer, *sizes), values)
 
 
 def _sizes_of(signal: xr.DataArray, new_dims: NewDims, step: provenance.Step) -> dict[Hashable, int]:

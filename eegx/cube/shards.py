@@ -6,6 +6,7 @@ store recorded, which also catches a lost, swapped or rewritten file.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -18,11 +19,11 @@ BLOSC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 _NOT_STORED = np.iinfo(np.uint64).max
 
 
-def _crc(data: bytes) -> bytes:
+def _crc(data: Any) -> bytes:
     return google_crc32c.value(data).to_bytes(4, "little")
 
 
-def blosc_size(frame: bytes) -> int:
+def blosc_size(frame: bytes | memoryview) -> int:
     """The size that a Blosc frame unpacks to. Blosc would read past the end of a short one."""
     if len(frame) < 16 or int.from_bytes(frame[12:16], "little") != len(frame):
         raise DamagedFileError("a Blosc frame has the wrong length")
@@ -59,6 +60,10 @@ class Shard:
     def _along(self, start: int, stop: int) -> tuple[slice, ...]:
         return (*[slice(None)] * self.axis, slice(start, stop))
 
+    def _is_chunk(self, values: np.ndarray) -> bool:
+        """Whether Blosc can work on these values where they are."""
+        return values.shape == self.chunk_shape and values.dtype == self.dtype and values.flags.c_contiguous
+
     def encode(self, block: np.ndarray) -> tuple[list[bytes], np.ndarray]:
         """The file's parts and its record. A chunk of NaN alone is left out, so padding takes no disk."""
         parts: list[bytes] = []
@@ -68,9 +73,11 @@ class Shard:
             values = block[self._along(number * self.step, (number + 1) * self.step)]
             if np.isnan(values.flat[0]) and np.isnan(values).all():
                 continue
-            chunk[self._along(0, values.shape[self.axis])] = values
-            chunk[self._along(values.shape[self.axis], self.step)] = np.nan
-            packed = BLOSC.encode(chunk)
+            if not self._is_chunk(values):
+                chunk[self._along(0, values.shape[self.axis])] = values
+                chunk[self._along(values.shape[self.axis], self.step)] = np.nan
+                values = chunk
+            packed = BLOSC.encode(values)
             parts += [packed, _crc(packed)]
             record[number] = len(packed) + 4, int.from_bytes(parts[-1], "little")
         return [*parts, _index(record[:, 0])] if parts else [], record
@@ -95,17 +102,21 @@ class Shard:
         chunk = np.empty(self.chunk_shape, dtype=self.dtype)
         for number in range(first, last + 1):
             low, high = max(start, number * self.step), min(stop, (number + 1) * self.step)
-            target = self._along(low - start, high - start)
+            target = result[self._along(low - start, high - start)]
             if not sizes[number]:
-                result[target] = np.nan
+                target[...] = np.nan
                 continue
             chunk_end = ends[number] - offset
-            packed = data[chunk_end - sizes[number] : chunk_end - 4]
+            # A slice of bytes is a copy, and some releases of google-crc32c refuse a memoryview.
+            packed = np.frombuffer(data, np.uint8)[chunk_end - sizes[number] : chunk_end - 4]
             intact = (
                 _crc(packed) == data[chunk_end - 4 : chunk_end] == record[number, 1].astype("<u4").tobytes()
             )
-            if not intact or blosc_size(packed) != chunk.nbytes:
+            if not intact or blosc_size(packed.data) != chunk.nbytes:
                 raise DamagedFileError(key)
-            BLOSC.decode(packed, chunk)
-            result[target] = chunk[self._along(low - number * self.step, high - number * self.step)]
+            if self._is_chunk(target):
+                BLOSC.decode(packed, target)
+            else:
+                BLOSC.decode(packed, chunk)
+                target[...] = chunk[self._along(low - number * self.step, high - number * self.step)]
         return result

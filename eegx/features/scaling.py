@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from functools import partial
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from eegx._utils.checks import name_list
 from eegx.cube import provenance
 from eegx.cube.schema import Labelled
-from eegx.cube.series import result_dtype
+from eegx.cube.series import chunked_like, result_dtype
 from eegx.cube.timing import is_real
 from eegx.errors import EegxError, unknown_name, warn
 from eegx.features.variables import arrays_of, for_each_variable
@@ -74,6 +75,10 @@ def zscore(data: Labelled, over: str | Sequence[str]) -> Labelled:
     return result
 
 
+def _count_block(values: np.ndarray, real: np.ndarray) -> np.ndarray:
+    return np.full((1,) * values.ndim, np.count_nonzero(np.isfinite(values) < real))
+
+
 def count_undefined(features: xr.DataArray | xr.Dataset) -> dict[str, tuple[int, int]]:
     """Count the NaN and infinite values in real windows, which flat, short and NaN-holding series give.
 
@@ -87,9 +92,13 @@ def count_undefined(features: xr.DataArray | xr.Dataset) -> dict[str, tuple[int,
     dict
         For each variable, how many values are undefined and how many there are. Padding is in neither.
     """
-    counts = {}
+    counts, totals = {}, {}
     for array in arrays_of(features):
-        real = is_real(array)
-        undefined = ~(abs(array.variable) < np.inf) & _real_like(array)
-        counts[str(array.name)] = undefined.sum().data, int(real.sum()) * (array.size // max(real.size, 1))
-    return {name: (int(bad), total) for name, (bad, total) in dask.compute(counts)[0].items()}
+        name, data, real = str(array.name), array.data, is_real(array).set_dims(array.dims).to_numpy()
+        totals[name] = int(real.sum()) * (array.size // max(real.size, 1))
+        if isinstance(data, da.Array):
+            ones, meta = (1,) * data.ndim, np.empty((0,) * data.ndim, np.intp)
+            counts[name] = da.map_blocks(_count_block, data, chunked_like(real, data), chunks=ones, meta=meta)
+        else:
+            counts[name] = _count_block(data, real)
+    return {name: (int(parts.sum()), totals[name]) for name, parts in dask.compute(counts)[0].items()}

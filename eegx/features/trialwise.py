@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from eegx.cube import provenance
 from eegx.cube.bands import Bands
 from eegx.cube.schema import strings
-from eegx.cube.series import Kernel, NewDims, reduce_series
+from eegx.cube.series import Kernel, NewDims, ReadOnlyKernel, reduce_series
 from eegx.cube.timing import sampling_rate
 from eegx.features.spatial import covariance_step, shrink_covariances
 from eegx.features.spectral import plan_entropy
@@ -71,7 +71,7 @@ def _band_covariances(
             windows = bank.centred_windows()[:count]
             products = (windows.swapaxes(2, 3) @ windows)[..., :n_channels, :n_channels]
             np.divide(products, size, out=matrices[first : first + count])
-            shrink_covariances(matrices[first : first + count], known, size)
+        shrink_covariances(matrices[:n_whole], known, size)
     return result.transpose(0, 3, 1, 2, 4)
 
 
@@ -92,7 +92,7 @@ def _reduce_trials(
     signal = provenance.mark_gaps(signal).assign_attrs(history=[*past, *steps[:-1], *cutting], sfreq=sfreq)
     feature = reduce_series(
         provenance.seal(signal),
-        partial(kernel, size=cut.sizes["time"], hop=hop, n_windows=cut.sizes["window"]),
+        ReadOnlyKernel(kernel, size=cut.sizes["time"], hop=hop, n_windows=cut.sizes["window"]),
         name=name,
         step=steps[-1],
         new_dims={"window": cut["window"].to_numpy(), **new_dims},

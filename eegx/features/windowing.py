@@ -10,7 +10,7 @@ import xarray as xr
 
 from eegx._utils.checks import in_samples
 from eegx.cube import provenance
-from eegx.cube.series import TASK_BYTES, result_dtype, timeless_coords
+from eegx.cube.series import TASK_BYTES, chunked_like, result_dtype, timeless_coords
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError
 
@@ -32,14 +32,11 @@ def _cut_lazily(data: da.Array, lengths: np.ndarray, starts: np.ndarray, size: i
     dtype = result_dtype(data.dtype)
     per_task = max(1, TASK_BYTES // max(1, math.prod(data.chunksize[:-1]) * size * dtype.itemsize))
     outer = [f"dim{index}" for index in range(data.ndim - 1)]
-    chunks = tuple(
-        data.chunks[index] if extent > 1 else (extent,) for index, extent in enumerate(lengths.shape)
-    )
     return da.blockwise(
         _cut,
         (*outer[:axis], "window", *outer[axis:], "time"),
         *(data, (*outer, "time")),
-        *(da.from_array(lengths, chunks=chunks), tuple(outer)),
+        *(chunked_like(lengths, data), tuple(outer)),
         *(da.from_array(starts, chunks=per_task), ("window",)),
         adjust_chunks={"time": size},
         meta=np.empty((0,) * (data.ndim + 1), dtype=dtype),
