@@ -173,4 +173,10 @@ class TorchClassifier(NetworkClassifier):
                 f"The module cannot be built ({error}). eegx gives {', '.join(offered)} to parameters of "
                 "these names. Give any others in `arguments`."
             ) from None
-        return self.module(**arguments)
+        try:
+            return self.module(**arguments)
+        except (RuntimeError, ValueError) as error:
+            raise EegxError(
+                f"The module cannot be built for samples of the shape {shape} ({error}). "
+                "Check its `arguments`, or give longer windows."
+            ) from error

@@ -183,6 +183,7 @@ def test_a_builder_is_told_the_shape_and_a_built_module_is_left_as_it_was(featur
         ({"module": nn.Sequential(Power(5, 2), nn.Softmax(1))}, "Remove its last softmax"),
         ({"module": WithSparseGraph}, "`graph` of WithSparseGraph is not a dense tensor"),
         ({"module": WithUnsavedOffset}, "answers differently once it is built again"),
+        ({"module": lambda n_times: nn.Linear(n_times - 200, 2)}, r"built for samples of the shape \(5, 128"),
         ({"arguments": 3}, "Give a dict"),
         ({"epochs": 0}, "epochs is 0"),
         ({"module": nn.Sequential(nn.Threshold(9, np.nan), nn.Flatten(), nn.Linear(640, 2))}, "not finite"),
