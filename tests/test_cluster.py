@@ -86,7 +86,7 @@ def test_every_step_survives_a_killed_worker_with_the_same_result(cluster, tmp_p
         for arguments in steps(download, remote):
             control.wait_for_workers(2, timeout=120)
             mark = tmp_path / f"killed-in-{arguments[0]}"
-            control.register_plugin(killer(str(mark), "run_fold" if "--model" in arguments else ""))
+            control.register_plugin(killer(str(mark), "run_job" if "--model" in arguments else ""))
             run(*arguments, "--scheduler", cluster.scheduler_address)
             assert mark.exists()
     # The user's own Client serves the library in the same way.

@@ -31,6 +31,12 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
     return np.unique(codes, return_index=True)[1]
 
 
+def rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
+    """The rows that have each code, in the order of the codes."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
+
+
 def as_text(value: Any) -> str:
     """A coordinate's value as a name: 3.0 is "3", and a missing value is empty."""
     if pd.isna(value):

@@ -1,19 +1,24 @@
 """Which cells of a cube are rows, and how their coordinates and values are read. Padding is never held."""
 
 import itertools
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dask import local, threaded
+from dask.array.core import slices_from_chunks
 from dask.base import get_scheduler
 
+from eegx._samples.blocks import BlockRows, hold_blocks, take_rows
 from eegx._samples.streaming import LazyRows
+from eegx._utils.tasks import Shared
 from eegx.cube.schema import TRIAL_DIMS, Labelled, with_trial_dims
 from eegx.cube.timing import is_present
 
@@ -40,6 +45,20 @@ class _RowWriter:
     def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
         numbers = self.row_numbers[region[: self.row_numbers.ndim]]
         self.out[numbers[numbers >= 0]] = block[numbers >= 0].reshape(-1, *self.out.shape[1:])
+
+
+def _gather_rows(layout: Shared, *chunks: np.ndarray) -> np.ndarray:
+    """One subject's matrix. `layout` has its shape and type, and each chunk's row numbers and columns."""
+    shape, dtype, targets = layout.value
+    out = np.empty(shape, dtype)
+    for (numbers, columns), chunk in zip(targets, chunks, strict=True):
+        cells = np.flatnonzero(numbers >= 0)
+        values = take_rows(chunk.reshape(numbers.size, -1), cells)
+        has_infinity = values.dtype.kind == "f" and np.isinf(values).any()
+        out[numbers.ravel()[cells], columns] = (
+            np.where(np.isinf(values), np.nan, values) if has_infinity else values
+        )
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +122,31 @@ class RowGrid:
     def stream(self, array: xr.DataArray) -> LazyRows:
         """The flattened rows of a lazy array, which stay unread."""
         return LazyRows.from_array(self._rows_first(array).data, self.mask)
+
+    def hold(self, arrays: Sequence[xr.DataArray], dtype: np.dtype) -> BlockRows:
+        """The arrays' flattened rows side by side, computed once and held as a block for each subject."""
+        n_outer = list(self.sizes).index("subject") + 1
+        inner = tuple(range(n_outer, self.mask.ndim))
+        counts = self.mask.sum(axis=inner)
+        numbers = np.cumsum(self.mask.reshape(*counts.shape, -1), axis=-1).reshape(self.mask.shape) - 1
+        numbers[~self.mask] = -1
+        parts: dict[tuple[int, ...], list[Any]] = {tuple(at): [] for at in np.argwhere(counts).tolist()}
+        n_columns = 0
+        for array in arrays:
+            data = self._rows_first(array).data
+            data = data if isinstance(data, da.Array) else da.from_array(data, chunks=-1, name=False)
+            whole_rows = dict.fromkeys(range(self.mask.ndim, data.ndim), -1)
+            data = data.rechunk(dict.fromkeys(range(n_outer), 1) | whole_rows)
+            columns = slice(n_columns, n_columns := n_columns + math.prod(data.shape[self.mask.ndim :]))
+            for region, chunk in zip(slices_from_chunks(data.chunks), data.to_delayed().flat, strict=True):
+                if (own := numbers[region[: self.mask.ndim]]).max(initial=-1) >= 0:
+                    parts[tuple(part.start for part in region[:n_outer])].append(((own, columns), chunk))
+        gather, tasks = dask.delayed(_gather_rows, pure=False), []
+        for at, pairs in parts.items():
+            targets, chunks = zip(*pairs, strict=True)
+            tasks.append(gather(Shared(((counts[at], n_columns), dtype, targets)), *chunks))
+        groups = np.split(np.arange(len(self)), np.cumsum(counts[counts > 0])[:-1])
+        return BlockRows.from_blocks(hold_blocks(tasks), groups, n_columns, dtype)
 
     def read(self, array: xr.DataArray, out: np.ndarray | None = None) -> np.ndarray:
         """Every row, as (row, other dimensions), or written into `out`, which may flatten those."""

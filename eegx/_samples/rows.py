@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx._samples import ratings
+from eegx._samples import blocks, ratings
 from eegx._samples.codes import as_text, class_codes, first_rows, group_codes, qualify_subjects, trial_codes
 from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, with_sample_dims
-from eegx._samples.streaming import LazyRows, count_gaps, keep_if_small
+from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx.cube import provenance
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
@@ -82,7 +82,7 @@ def with_columns(samples: Samples, positions: np.ndarray) -> Samples:
     if np.array_equal(positions, np.arange(len(samples.columns))):
         return samples
     X: Any = samples.X
-    X = X.select_columns(positions) if isinstance(X, LazyRows) else X.take(positions, axis=1)
+    X = X.take(positions, axis=1) if isinstance(X, np.ndarray) else X.select_columns(positions)
     return replace(samples, X=X, columns=samples.columns.iloc[positions])
 
 
@@ -139,7 +139,7 @@ def _coordinate_table(cube: xr.Dataset, grid: RowGrid) -> pd.DataFrame:
     return qualify_subjects(coords) if "dataset" in coords and coords["dataset"].nunique() > 1 else coords
 
 
-def _read_matrix(cube: xr.Dataset, grid: RowGrid, *, stream: bool) -> tuple[Any, pd.DataFrame]:
+def _read_matrix(cube: xr.Dataset, grid: RowGrid, *, stream: bool, hold: bool) -> tuple[Any, pd.DataFrame]:
     tables = []
     for name, array in cube.items():
         cells = [(str(name), *labels) for labels in grid.column_labels(array)]
@@ -159,6 +159,8 @@ def _read_matrix(cube: xr.Dataset, grid: RowGrid, *, stream: bool) -> tuple[Any,
     if stream and not others and first.chunks is not None and "time" in first.dims:
         return keep_if_small(grid.stream(first)), columns
     dtype = np.result_type(np.float32, *(array.dtype for array in cube.values()))
+    if hold and blocks.should_hold(len(grid) * len(columns) * dtype.itemsize):
+        return grid.hold(list(cube.values()), dtype), columns
     X = np.empty((len(grid), len(columns)), dtype=dtype)
     parts = np.split(X, np.cumsum([len(table) for table in tables[:-1]], dtype=int), axis=1)
     for array, part in zip(cube.values(), parts, strict=True):
@@ -263,8 +265,12 @@ def read_samples(
     threshold: float | str | None = None,
     features: Sequence[str] | None = None,
     stream: bool = False,
+    hold: bool = False,
 ) -> Samples:
-    """`to_samples`. With `stream`, a large lazy signal stays in its cube, and `X` is `LazyRows`."""
+    """`to_samples`, where a large `X` need not be in memory.
+
+    With `stream`, a lazy signal stays in its cube, as `LazyRows`. With `hold`, `X` is `BlockRows`.
+    """
     cube, threshold = _feature_cube(cube, features), ratings.parse_threshold(threshold)
     grid = RowGrid.from_cube(cube)
     if not len(grid):
@@ -277,9 +283,9 @@ def read_samples(
     kept = select_classes(coords, rated.y, target, classes)
     # Blank trials must not move a median, so for one all rows are read before the classes are settled.
     is_read = kept | isinstance(threshold, str)
-    X, columns = _read_matrix(cube, grid.keep(is_read), stream=stream)
+    X, columns = _read_matrix(cube, grid.keep(is_read), stream=stream, hold=hold)
     is_blank, n_gaps = np.zeros_like(is_read), count_gaps(X)[0]
-    if target is not None:
+    if target is not None and n_gaps.any():
         is_blank[is_read] = find_blank_rows(X, columns, n_gaps)
     if is_blank.any():
         noun = "window" if "window" in coords else "trial"

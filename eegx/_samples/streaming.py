@@ -3,12 +3,17 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 from dask.local import get_sync
+
+from eegx._samples.blocks import BlockRows, map_rows
+from eegx._samples.codes import rows_by_code
+from eegx._samples.moments import ColumnMoments
 
 BUFFER_BYTES = 64 * 2**20
 # A buffer mixes at least this many trials. Batches from a single trial would all have one class.
@@ -36,7 +41,7 @@ class _Source:
             starts = np.cumsum([0, *sizes])
             blocks.append(np.searchsorted(starts, index, side="right") - 1)
             offsets.append(index - starts[blocks[-1]])
-        for rows in _rows_by_code(np.ravel_multi_index(blocks, tuple(map(len, chunks)))):
+        for rows in rows_by_code(np.ravel_multi_index(blocks, tuple(map(len, chunks)))):
             # This runs inside a fold's task, which must not wait for the scheduler that runs it.
             block = self.data.blocks[tuple(int(axis[rows[0]]) for axis in blocks)].compute(scheduler=get_sync)
             values = block[tuple(axis[rows] for axis in offsets)].reshape(len(rows), -1)
@@ -94,7 +99,7 @@ class LazyRows:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         out = np.empty(self.shape, dtype=self.dtype)
-        for rows in _rows_by_code(self.places[:, 0]):
+        for rows in rows_by_code(self.places[:, 0]):
             self.sources[self.places[rows[0], 0]].read(self.places[rows, 1], out, rows)
         out[np.isinf(out)] = np.nan
         return np.asarray(out, dtype=dtype)
@@ -108,7 +113,7 @@ class LazyRows:
         sources, places = list(self.sources), self.places.copy()
         for reference, rows in blocks:
             scaling = _column_moments(self[reference]).astype(self.dtype)
-            for part in _rows_by_code(self.places[rows, 0]):
+            for part in rows_by_code(self.places[rows, 0]):
                 source = self.sources[self.places[rows[part[0]], 0]]
                 places[rows[part], 0] = len(sources)
                 sources.append(replace(source, scalings=(*source.scalings, scaling)))
@@ -119,22 +124,9 @@ class LazyRows:
         return np.asarray(self.select_columns(positions) if axis else self[positions])
 
 
-def _rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
-    return list(pd.Series(codes).groupby(codes).indices.values())
-
-
 def _column_moments(X: LazyRows) -> np.ndarray:
-    """Each column's mean and SD, skipping NaN. An empty column has mean 0; a constant one has SD 1."""
-    count, mean, squares = np.zeros((3, X.n_columns))
-    for buffer in read_in_order(X):
-        # Means and sums of squared deviations are merged, which loses no precision to a large offset.
-        for block in np.array_split(buffer, min(len(buffer), _TRIALS_PER_BUFFER)):
-            n_known, before = np.sum(~np.isnan(block), axis=0), block - mean
-            count += n_known
-            mean += np.nansum(before, axis=0) / np.maximum(count, 1)
-            squares += np.nansum(before * (block - mean), axis=0)
-    sd = np.sqrt(np.maximum(squares, 0) / np.maximum(count, 1))
-    return np.array([mean, np.where(sd <= np.finfo(X.dtype).eps * np.abs(mean), 1, sd)])
+    moments = reduce(add, map(ColumnMoments.of, read_in_order(X)))
+    return np.array([moments.mean, moments.scale(X.dtype)])
 
 
 def _as_lazy(X: Any) -> LazyRows:
@@ -145,6 +137,8 @@ def _as_lazy(X: Any) -> LazyRows:
 
 def stack_rows(parts: Sequence[Any]) -> Any:
     """`numpy.vstack`, which stays lazy if any part is."""
+    if any(isinstance(part, BlockRows) for part in parts):
+        return BlockRows.stack(parts)
     if not any(isinstance(part, LazyRows) for part in parts):
         return np.vstack(parts)
     parts = [_as_lazy(part) for part in parts]
@@ -183,7 +177,7 @@ def shuffle_buffers(
     longest = max(1, size // _TRIALS_PER_BUFFER)
     pieces = [
         piece
-        for trial in _rows_by_code(trials[rows])
+        for trial in rows_by_code(trials[rows])
         for piece in np.array_split(rows[trial], math.ceil(len(trial) / longest))
     ]
     order = np.concatenate([pieces[index] for index in random.permutation(len(pieces))])
@@ -193,8 +187,18 @@ def shuffle_buffers(
 def count_gaps(X: Any) -> tuple[np.ndarray, np.ndarray]:
     """How many values are missing or infinite in each row, and in each column."""
     by_row, by_column = [np.zeros(0, dtype=int)], np.zeros(X.shape[1], dtype=int)
-    for gaps in (~np.isfinite(block) for block in read_in_order(X)):
-        has_gaps = gaps.any()
-        by_row.append(gaps.sum(axis=1) if has_gaps else np.zeros(len(gaps), dtype=int))
-        by_column += gaps.sum(axis=0) if has_gaps else 0
+    if isinstance(X, BlockRows):
+        in_rows, groups = np.zeros(len(X), dtype=int), X.groups()
+        for rows, (in_block_rows, in_columns) in zip(groups, map_rows(count_gaps, X, groups), strict=True):
+            in_rows[rows] = in_block_rows
+            by_column += in_columns
+        return in_rows, by_column
+    for block in read_in_order(X):
+        # A sum is the quickest way to see that all is well.
+        with np.errstate(over="ignore", invalid="ignore"):
+            gaps = (
+                None if np.isfinite(block @ np.ones(X.shape[1], block.dtype)).all() else ~np.isfinite(block)
+            )
+        by_row.append(np.zeros(len(block), dtype=int) if gaps is None else gaps.sum(axis=1))
+        by_column += 0 if gaps is None else gaps.sum(axis=0)
     return np.concatenate(by_row), by_column

@@ -1,5 +1,6 @@
 """Progress bars for Dask and for loops. The library names its stages; only the command shows them."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +20,12 @@ def show_bars() -> Iterator[None]:
         yield
     finally:
         _shown.reset(token)
+
+
+def say(message: str) -> None:
+    """A remark on how the work is going, which like the bars only the command shows."""
+    if _shown.get():
+        print(message, file=sys.stderr)
 
 
 @contextmanager

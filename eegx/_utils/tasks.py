@@ -5,10 +5,22 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import dask.array as da
+from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 Result = TypeVar("Result")
+
+
+class Shared:
+    """Hides a large value from Dask, which would otherwise search and hash it for every task."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def is_on_cluster() -> bool:
+    return type(getattr(get_scheduler(), "__self__", None)).__module__.startswith("distributed")
 
 
 def run_all(calls: Sequence[Callable[[], Result]]) -> list[Result]:

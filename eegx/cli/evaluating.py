@@ -288,7 +288,7 @@ def _command_line() -> str:
 
 
 def run_and_report(function: Callable[..., Any], flags: dict[str, Any], **extra: Any) -> Any:
-    from eegx.evaluation import LeaveOut
+    from eegx.evaluation import LeaveOut, checkpoints
     from eegx.report import outputs
 
     split = _SplitFlags(**{field.name: flags[field.name] for field in fields(_SplitFlags)}).to_split()
@@ -296,16 +296,18 @@ def run_and_report(function: Callable[..., Any], flags: dict[str, Any], **extra:
     if calibration := flags["calibration"]:
         calibration = int(calibration) if calibration.isdecimal() else LeaveOut(calibration)
     outputs.check_folder(out, overwrite=flags["overwrite"], command=command)
-    results = function(
-        **pipeline_arguments(flags),
-        split=split,
-        test=flags["test"],
-        protocol=flags["protocol"],
-        calibration=calibration,
-        **extra,
-    )
-    results.attrs["command"] = command
-    print_scores(results)
-    outputs.write(results, out, overwrite=flags["overwrite"])
+    with checkpoints.beside(out) as checkpoint:
+        results = function(
+            **pipeline_arguments(flags),
+            split=split,
+            test=flags["test"],
+            protocol=flags["protocol"],
+            calibration=calibration,
+            checkpoint=checkpoint,
+            **extra,
+        )
+        results.attrs["command"] = command
+        print_scores(results)
+        outputs.write(results, out, overwrite=flags["overwrite"])
     click.echo(f"The report is {out / 'report.html'}")
     return results

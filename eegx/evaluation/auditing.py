@@ -15,7 +15,7 @@ from eegx.cube.schema import strings
 from eegx.errors import EegxError
 from eegx.evaluation import shuffling
 from eegx.evaluation.controls import Control, Controls, NotApplicableError
-from eegx.evaluation.experiment import compute_tasks, prepare
+from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import assemble
 
@@ -117,8 +117,7 @@ def audit(
     if not (isinstance(shuffles, Integral) and shuffles >= LEAST_SHUFFLES):
         raise EegxError(f"shuffles is {shuffles!r}. Give {LEAST_SHUFFLES} or more.")
     experiment = prepare(cube, model, split, Options.from_keywords(options))
-    outcomes = compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
-    results = assemble(experiment, outcomes)
+    results = assemble(experiment, experiment.fit_folds())
     y_pred = np.array([class_codes(row, experiment.classes) for row in results["predicted"].to_numpy()])
     controls, untested = _run_controls(Controls(experiment, y_pred, int(shuffles)))
     return _add_controls(results, controls).assign_attrs(untested=untested)

@@ -4,16 +4,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx._samples.rows import Samples, as_text, group_codes
+from eegx._samples.blocks import map_rows
+from eegx._samples.codes import rows_by_code
+from eegx._samples.rows import Samples, as_text, group_codes, with_columns
 from eegx._utils.arrays import mean_of_defined
 from eegx.cube.schema import strings
 
 _MOST_MAPS = 12
 
 
-def _standard_differences(values: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """`values` (sample, column) is overwritten. `members` is (class, sample)."""
-    members = members.astype(values.dtype)
+def _standard_differences(values: np.ndarray, members: np.ndarray, logged: np.ndarray) -> np.ndarray:
+    """`values` is (sample, column) and `members` (class, sample). Columns that are `logged` are powers."""
+    values, members = values.copy(), members.astype(values.dtype)
+    if logged.any():
+        values[:, logged] = np.log(np.where(values[:, logged] > 0, values[:, logged], np.nan))
     counts = members.sum(axis=1, keepdims=True)
     values -= np.nan_to_num(np.fmax.reduce(values, axis=0))
     if (gaps := np.isnan(values)).any():
@@ -48,14 +52,9 @@ def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.
     subjects = group_codes(samples.coords, ["subject"])
     if not (pd.Series(y).groupby(subjects).nunique() > 1).any():
         subjects = np.zeros_like(subjects)
-    effects = np.full((subjects.max() + 1, len(classes), len(positions)), np.nan)
-    for subject, effect in enumerate(effects):
-        rows = np.flatnonzero(subjects == subject)
-        values = samples.X[rows]
-        values = values if len(positions) == values.shape[1] else values[:, positions]
-        if logged.any():
-            values[:, logged] = np.log(np.where(values[:, logged] > 0, values[:, logged], np.nan))
-        effect[:] = _standard_differences(values, y[rows] == np.arange(len(classes))[:, np.newaxis])
+    groups, X = rows_by_code(subjects), with_columns(samples, positions).X
+    members = (y[rows] == np.arange(len(classes))[:, np.newaxis] for rows in groups)
+    effects = np.array(list(map_rows(_standard_differences, X, groups, members, [logged] * len(groups))))
     effects[~np.isfinite(effects)] = np.nan
     map_codes, maps = pd.factorize(names)
     channel_codes, channels = pd.factorize(columns["channel"])

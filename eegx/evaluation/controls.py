@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import class_codes, group_codes, trial_codes
+from eegx._samples.rows import trial_codes
 from eegx._samples.splits import Fold, Split
 from eegx.errors import EegxError
 from eegx.evaluation import scoring, shuffling, statistics
@@ -20,8 +20,7 @@ from eegx.evaluation.scoring import Scorer
 from eegx.evaluation.splits import UnseenStimuli
 
 _ATTEMPTS = 50
-# A batch of shuffles holds at most about this many positions of samples, over all its folds.
-_BATCH_POSITIONS = 30_000_000
+_BATCH_BYTES = 100 * 2**20
 # These take any columns. Logistic regression stands in for other models where there is no signal.
 _PLAIN_MODELS = ("logistic", "linear-svm", "rbf-svm", "forest", "mlp", "ridge", "lda")
 
@@ -85,7 +84,7 @@ class Controls:
         self.experiment, self.shuffles = experiment, shuffles
         self.scorer, self.coords = make_scorer(experiment), experiment.samples.coords
         self.trials = read_trials(experiment, self.scorer)
-        self.y = class_codes(experiment.samples.y, experiment.classes)
+        self.y = experiment.codes(experiment.samples.y)
         self.y_pred = {model.name: row for model, row in zip(experiment.models, y_pred, strict=True)}
         self.random = np.random.default_rng(experiment.settings.seed)
         self.trial_of_sample = trial_codes(self.coords)
@@ -95,30 +94,29 @@ class Controls:
         for _ in range(_ATTEMPTS):
             y = shuffle.draw(self.random)
             try:
-                folds = self.experiment.folds_for(self.experiment.classes.astype(object)[y])
+                folds = self.experiment.folds_for(y)
                 return y, [fold for fold in folds if fold.train_size is None]
             except EegxError as error:
                 cause = error
         raise EegxError(f"The split has too few trials for shuffled labels. {cause}")
 
     def _permutation_test(self, shuffle: shuffling.Shuffle, change: str, description: str) -> Control:
-        subjects, null, chance = group_codes(self.coords, ["subject"]), [], []
-        positions = sum(len(fold.train) + len(fold.test) for fold in self.scorer.folds)
-        batch = int(np.clip(_BATCH_POSITIONS // positions, 20, 200))
+        null: list[np.ndarray] = []
+        chance: list[float] = []
+        chance_level = scoring.ChanceLevels(self.coords, self.scorer.folds)
+        # Shuffles take memory for their labels, and far more if each has folds of its own.
+        size = len(self.y)
+        if self.experiment.folds_for(self.y) is not self.experiment.folds:
+            size = 8 * sum(len(fold.train) + len(fold.test) for fold in self.scorer.folds)
+        batch = int(np.clip(_BATCH_BYTES // size, 20, 250))
         for start in range(0, self.shuffles, batch):
             stop = min(start + batch, self.shuffles)
             labellings, folds = zip(*(self._draw_usable(shuffle) for _ in range(start, stop)), strict=True)
-            predicted = self.experiment.predict_labellings(
+            scores = self.experiment.score_labellings(
                 labellings, folds, f"{description} {start + 1} to {stop}"
             )
-            for y, its_folds, by_model in zip(labellings, folds, predicted, strict=True):
-                y_true = np.concatenate([y[fold.test] for fold in its_folds])
-                guesses = [scoring.majority_baseline(y, subjects, its_folds), *map(np.concatenate, by_model)]
-                baseline, *scores = (
-                    scoring.fold_accuracies(y_true, guess, its_folds).mean() for guess in guesses
-                )
-                chance.append(baseline)
-                null.append(scores)
+            null += [np.mean(by_model, axis=1) for by_model in scores]
+            chance += map(chance_level, labellings, folds)
         accuracy = np.array([self.scorer.fold_accuracies(row).mean() for row in self.y_pred.values()])
         by_shuffle, least_p = np.transpose(null), shuffle.least_p(self.shuffles)
         low, high = np.quantile(by_shuffle, [0.025, 0.975], axis=1)
@@ -199,7 +197,7 @@ class Controls:
         table, experiment = self._order_columns(), self.experiment
         columns = pd.DataFrame({"feature": "order"}, index=table.columns)
         samples = replace(experiment.samples, X=table.to_numpy(float), columns=columns)
-        options = Options(seed=experiment.settings.seed)
+        options = Options(seed=experiment.settings.seed, checkpoint=experiment.settings.checkpoint)
         stand_ins = {
             model.name: model.given
             if isinstance(model.given, str) and model.given in _PLAIN_MODELS

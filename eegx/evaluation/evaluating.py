@@ -1,5 +1,6 @@
 """Evaluating models on a cube."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import xarray as xr
 
 from eegx._samples.sources import Cube
 from eegx._samples.splits import Split
-from eegx.evaluation.experiment import compute_tasks, prepare
+from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import assemble
 
@@ -31,6 +32,7 @@ def evaluate(
     tune: bool = False,
     calibration: Split | int | None = None,
     seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Fit models on each fold's training set and score them on its test set, in parallel on Dask.
 
@@ -70,6 +72,10 @@ def evaluate(
         each class, or a split of the subject's trials. By default the other sessions, if there are any.
     seed
         The random state of every estimator that has none.
+    checkpoint
+        A folder that keeps each finished fit, so that the same call resumes after an interruption. A fit
+        is reused only for the same values, labels, fold and settings. Empty the folder if you edit the
+        code of a model of your own.
 
     Returns
     -------
@@ -101,7 +107,7 @@ def evaluate(
         tune=tune,
         calibration=calibration,
         seed=seed,
+        checkpoint=checkpoint,
     )
     experiment = prepare(cube, model, split, options)
-    tasks = experiment.tasks(experiment.samples.y, experiment.folds)
-    return assemble(experiment, compute_tasks(tasks, "Fitting"))
+    return assemble(experiment, experiment.fit_folds())

@@ -2,35 +2,34 @@
 
 import copy
 import os
-import uuid
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
-from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
+from dask.base import tokenize
 
+from eegx._samples.blocks import BlockRows
 from eegx._samples.folds import as_split, default_calibration, ignores_labels, outer_folds, with_calibration
 from eegx._samples.rows import Samples, class_codes, first_rows, trial_codes
 from eegx._samples.sources import Cube, as_list
 from eegx._samples.splits import Fold, Split
-from eegx._utils import progress
+from eegx._samples.streaming import count_gaps
+from eegx._utils.paths import local_path
 from eegx.errors import EegxError, listing
-from eegx.evaluation import access, fitting
+from eegx.evaluation import access, checkpoints, fitting, preparing
 from eegx.evaluation.candidates import Candidate, build_candidate
 from eegx.evaluation.loading import load
 from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options
-from eegx.evaluation.model_runs import ModelInputs, Shared, predict_fold, run_fold
+from eegx.evaluation.model_runs import Job, ModelInputs, predict_fold, run_fold, score_fold
 from eegx.evaluation.model_runs import Outcome as Outcome
 from eegx.evaluation.protocols import Preset
+from eegx.evaluation.scheduling import Runner
+from eegx.evaluation.scheduling import one_thread_each as one_thread_each
+from eegx.models.auto import BlendedRidge
+from eegx.models.references import groups_of
 
 
 @dataclass(repr=False)
@@ -48,29 +47,6 @@ class _HeldOutCube(Split):
     def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
         name = listing(self.datasets[self.is_test].unique())
         yield Fold(f"dataset {name}", np.flatnonzero(~self.is_test), np.flatnonzero(self.is_test))
-
-
-@contextmanager
-def one_thread_each() -> Iterator[None]:
-    """Dask has the cores. A fixed number of BLAS threads also keeps sums the same for any worker count."""
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Reported once, from `Outcome.converged`.
-        yield
-
-
-def _share(value: Any) -> Any:
-    return dask.delayed(Shared(value), traverse=False, pure=False)
-
-
-def _sent_once(value: Any) -> Any:
-    """On a cluster, the samples are sent once and not inside each graph.
-
-    They go as a task, which the scheduler can run again. Scattered data would be lost with its worker.
-    """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Sending large graph")
-        name = f"samples-{uuid.uuid4().hex}"
-        return Delayed(name, {name: (partial(Shared, value),)}).persist()
 
 
 class Experiment:
@@ -91,30 +67,42 @@ class Experiment:
     ) -> None:
         self._rows, self.models, self.settings, self.preset = rows, models, options, preset
         self.options = options.as_record() | {"cubes": list(sources)}
-        self.windows = fitting.without_reference(rows)
-        self.samples = fitting.average_trials(self.windows) if options.average else self.windows
+        self.windows = preparing.without_reference(rows)
+        self.samples = preparing.average_trials(self.windows) if options.average else self.windows
         self.classes = np.sort(pd.unique(self.samples.y)).astype(str)
         self._set_split(split)
         self._prepare_inputs()
 
     def _prepare_inputs(self) -> None:
-        self._inputs, self._has_statistics = [], []
         prepared: dict[str, Samples] = {}
         statistics: dict[str, SampleStatistics] = {}
+        in_memory: dict[str, Samples] = {}
+        inputs = []
         for model in self.models:
             stateless, steps = fitting.split_stateless(model.estimator)
-            key = dask.base.tokenize(model.features, stateless)
+            key = tokenize(model.features, stateless)
             with one_thread_each():
                 if key not in prepared:
                     rows = model.select_columns(self._rows)
-                    prepared[key] = fitting.prepare_samples(stateless, rows, average=self.settings.average)
-                has_gaps = not fitting.streams(steps) and bool(np.isnan(prepared[key].X.sum()))
-                is_linear = SampleStatistics.suit(steps, has_gaps=has_gaps)
+                    prepared[key] = preparing.prepare_samples(stateless, rows, average=self.settings.average)
+                samples = prepared[key]
+                has_gaps = not fitting.streams(steps) and bool(count_gaps(samples.X)[1].any())
+                is_linear = SampleStatistics.suit(steps) and not has_gaps
                 if is_linear and key not in statistics:
-                    statistics[key] = SampleStatistics(prepared[key])
-            inputs = prepared[key], steps, _access_levels(model), has_gaps
-            self._inputs.append(_sent_once(ModelInputs(*inputs, statistics[key] if is_linear else None)))
-            self._has_statistics.append(is_linear)
+                    statistics[key] = SampleStatistics(samples)
+                if not fitting.works_by_subject(steps):
+                    samples = in_memory[key] = in_memory.get(key) or fitting.in_memory(samples)
+                elif isinstance(steps[0], BlendedRidge) and isinstance(samples.X, np.ndarray):
+                    # As blocks, each subject is summarised once for all folds.
+                    X: Any = BlockRows.from_array(
+                        samples.X, groups_of(samples.coords, "subject", len(samples))
+                    )
+                    samples = replace(samples, X=X)
+            own = statistics[key] if is_linear else None
+            inputs.append(ModelInputs(samples, steps, _access_levels(model), has_gaps, own))
+        folder = self.settings.checkpoint
+        opened = None if folder is None else checkpoints.open_folder(local_path(folder, "checkpoint"))
+        self._runner = Runner(inputs, self.classes, opened)
 
     def _set_split(self, split: Any) -> None:
         self.split = as_split(split)
@@ -158,7 +146,7 @@ class Experiment:
         return folds
 
     def folds_for(self, y: np.ndarray) -> list[Fold]:
-        """The folds under other labels. If the split does not look at labels, they are `folds` itself."""
+        """The folds under other classes or class positions. If the split ignores them, `folds` itself."""
         if self._probes is None:
             self._probes = []
             if self.calibration is None and ignores_labels(self.split, self.samples.coords, self.folds):
@@ -167,17 +155,50 @@ class Experiment:
         # A training set with one class must be refused, and one row of each trial shows that it has two.
         if self._probes and all((y[rows] != y[rows[:1]]).any() for rows in self._probes):
             return self.folds
-        return self._deal_folds(y)
+        return self._deal_folds(self.classes.astype(object)[self.codes(y)])
 
-    def _codes(self, y: np.ndarray) -> np.ndarray:
+    def codes(self, y: np.ndarray) -> np.ndarray:
+        """Class positions, in the smallest type that holds them."""
         codes = y if y.dtype.kind in "iu" else class_codes(y, self.classes)
-        return codes.astype(np.min_scalar_type(-len(self.classes)))
+        return codes.astype(np.min_scalar_type(-len(self.classes)), copy=False)
 
-    def tasks(self, y: np.ndarray, folds: Sequence[Fold]) -> list[list[Any]]:
-        """A delayed `Outcome` for each model and fold."""
-        labels, shared = _share((self._codes(y), self.classes)), [_share(fold) for fold in folds]
-        run = dask.delayed(run_fold, pure=False)
-        return [[run(inputs, labels, fold) for fold in shared] for inputs in self._inputs]
+    def fit_folds(self) -> list[list[Outcome]]:
+        """Each model's `Outcome` for each fold."""
+        models, y = range(len(self.models)), self.codes(self.samples.y)[np.newaxis]
+        jobs = [Job(run_fold, model, fold, [0]) for model in models for fold in self.folds]
+        outcomes = map(Outcome.from_arrays, self._runner.run(jobs, y, "Fitting"))
+        return [[next(outcomes) for _ in self.folds] for _ in models]
+
+    def _run_labellings(
+        self,
+        function: Callable[..., Any],
+        labellings: Sequence[np.ndarray],
+        folds: Sequence[Sequence[Fold]],
+        description: str,
+    ) -> list[list[list[Any]]]:
+        codes, trials = np.array([self.codes(y) for y in labellings]), trial_codes(self.samples.coords)
+        leading = first_rows(trials)[trials]
+        label_trials = all(np.array_equal(y.take(leading), y) for y in codes)
+        jobs, targets = [], []
+        for model, inputs in enumerate(self._runner.inputs):
+            is_shared = label_trials and SampleStatistics.suit(inputs.steps)
+            sharing: dict[Any, list[tuple[int, int]]] = {}
+            for labelling, its_folds in enumerate(folds):
+                for position, fold in enumerate(its_folds):
+                    sharing.setdefault((fold, None if is_shared else labelling), []).append(
+                        (labelling, position)
+                    )
+            for (fold, _), places in sharing.items():
+                chosen = [labelling for labelling, _ in places]
+                jobs.append(Job(function, model, fold, slice(None) if len(chosen) == len(codes) else chosen))
+                targets.append(places)
+        results: Any = [[[None] * len(its_folds) for _ in self.models] for its_folds in folds]
+        for job, places, arrays in zip(
+            jobs, targets, self._runner.run(jobs, codes, description), strict=True
+        ):
+            for (labelling, position), value in zip(places, arrays["values"], strict=True):
+                results[labelling][job.model][position] = value
+        return results
 
     def predict_labellings(
         self, labellings: Sequence[np.ndarray], folds: Sequence[Sequence[Fold]], description: str = "Shuffles"
@@ -187,34 +208,17 @@ class Experiment:
         A labelling holds class names or class positions, and `folds` has the folds of each. `ridge` and
         `lda` are fitted once for all labellings that share a `Fold` object. Other models are refitted.
         """
-        codes = np.array([self._codes(y) for y in labellings])
-        trials = trial_codes(self.samples.coords)
-        label_trials = np.array_equal(codes[:, first_rows(trials)[trials]], codes)
-        labels, run = _share((codes, self.classes)), dask.delayed(predict_fold, pure=False)
-        jobs, tasks = [], []
-        for model, inputs in enumerate(self._inputs):
-            sharing: dict[Any, list[tuple[int, int]]] = {}
-            for labelling, its_folds in enumerate(folds):
-                for position, fold in enumerate(its_folds):
-                    key = fold, None if label_trials and self._has_statistics[model] else labelling
-                    sharing.setdefault(key, []).append((labelling, position))
-            for (fold, _), places in sharing.items():
-                jobs.append((model, places))
-                tasks.append(run(inputs, labels, _share((fold, [labelling for labelling, _ in places]))))
-        predictions: Any = [[[None] * len(its_folds) for _ in self._inputs] for its_folds in folds]
-        for (model, places), predicted in zip(jobs, compute_tasks(tasks, description), strict=True):
-            for (labelling, position), row in zip(places, predicted, strict=True):
-                predictions[labelling][model][position] = row
-        return predictions
+        return self._run_labellings(predict_fold, labellings, folds, description)
+
+    def score_labellings(
+        self, labellings: Sequence[np.ndarray], folds: Sequence[Sequence[Fold]], description: str
+    ) -> list[list[list[float]]]:
+        """The accuracies of `predict_labellings`."""
+        return self._run_labellings(score_fold, labellings, folds, description)
 
 
 def _access_levels(model: Candidate) -> set[str]:
     return {level for level, _ in access.declared_access(model.estimator)}
-
-
-def compute_tasks(tasks: Any, description: str) -> Any:
-    with one_thread_each(), progress.stage(description):
-        return dask.delayed(tasks, pure=False).compute()
 
 
 def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, options: Options) -> Experiment:

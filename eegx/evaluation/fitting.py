@@ -5,8 +5,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,16 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
+from eegx._samples.blocks import BlockRows, map_rows
 from eegx._samples.folds import inner_folds
-from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
-from eegx._samples.streaming import LazyRows
-from eegx._utils.arrays import mean_of_defined
+from eegx._samples.moments import column_moments
+from eegx._samples.rows import Samples
 from eegx.errors import EegxError
-from eegx.models.references import recorded_order
-from eegx.models.scaling import PersonalZScore, column_moments
+from eegx.models.auto import BlendedRidge, NeighbourRidge
+from eegx.models.linear import Ridge, ShrinkageLDA
+from eegx.models.logistic import fit_logistic, is_plain_logistic
+from eegx.models.references import groups_of
+from eegx.models.scaling import PersonalZScore
 
 # liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
 _SHARED_GENERATOR = threading.Lock()
@@ -40,19 +44,6 @@ def parts_of(estimator: Any) -> Iterator[Any]:
     """The estimator and every estimator among its parameters."""
     yield estimator
     yield from (value for value in estimator.get_params(deep=True).values() if hasattr(value, "fit"))
-
-
-def for_models(samples: Samples) -> Samples:
-    """Without the coordinates, such as `polarity` or `stimulus`, that would give the class away."""
-    personal = [name for name in ("sex", "age") if name != samples.attrs.get("target")]
-    return replace(samples, coords=samples.coords.filter([*SAMPLE_DIMS, *personal]))
-
-
-def without_reference(rows: Samples) -> Samples:
-    if "is_reference" not in rows.coords:
-        return rows
-    samples = rows.take(~rows.coords["is_reference"].to_numpy(bool))
-    return replace(samples, coords=samples.coords.drop(columns="is_reference"))
 
 
 def _call(method: Callable[..., Any], samples: Samples, *arguments: Any, **extra: Any) -> Any:
@@ -88,37 +79,17 @@ def split_stateless(estimator: Any) -> tuple[list[Any], list[Any]]:
     return steps[:count], steps[count:]
 
 
-def prepare_samples(stateless: list[Any], rows: Samples, *, average: bool) -> Samples:
-    """What is done once for all folds: the stateless steps, which never get a label, and the averaging."""
-    samples = for_models(rows)
-    context = rows.coords.filter(["is_reference"])
-    if any(getattr(step, "reference", None) == "running" for step in stateless):
-        context = context.assign(replay=recorded_order(rows.coords)[0])
-    samples = replace(samples, coords=samples.coords.join(context))
-    for step in stateless:
-        X: Any = samples.X
-        if isinstance(X, LazyRows):
-            scaled: Any = X.zscore(step.blocks(samples.coords, len(X)))
-            samples = replace(samples, X=scaled)
-            continue
-        step = clone(step)
-        _call(step.fit, samples, None)
-        samples = _transform(step, samples)
-    samples = for_models(without_reference(samples))
-    return average_trials(samples) if average else samples
+def apply_stateless(step: Any, samples: Samples) -> Samples:
+    step = clone(step)
+    _call(step.fit, samples, None)
+    return _transform(step, samples)
 
 
-def average_trials(samples: Samples) -> Samples:
-    """One row per trial: the mean of its windows, skipping NaN."""
-    trials = trial_codes(samples.coords)
-    first = first_rows(trials)
-    if not np.array_equal(samples.y[first][trials], samples.y):
-        raise EegxError("The target changes inside trials, so their windows cannot be averaged.")
-    means = np.empty((len(first), samples.X.shape[1]), dtype=np.result_type(samples.X, np.float32))
-    for trial, rows in pd.Series(trials).groupby(trials).indices.items():
-        means[trial] = mean_of_defined(samples.X[rows].astype(np.float64), 0)
-    per_trial = samples.take(first)
-    return replace(per_trial, X=means, coords=per_trial.coords.drop(columns="window", errors="ignore"))
+def columns_after(step: Any, columns: pd.DataFrame) -> pd.DataFrame:
+    """The columns that one of eegx's stateless steps gives, which do not depend on the values."""
+    step, blank = clone(step), Samples(np.zeros((1, len(columns))), np.array([""]), pd.DataFrame(), columns)
+    _call(step.fit, blank, None)
+    return getattr(step, "columns_", columns)
 
 
 def _uses_shared_generator(step: Any) -> bool:
@@ -150,6 +121,29 @@ def streams(steps: list[Any]) -> bool:
     return getattr(last, "streams", False) is True and all(type(step) is PersonalZScore for step in leading)
 
 
+def works_by_subject(steps: list[Any]) -> bool:
+    """Whether these steps can be fitted and applied with one subject's samples in memory at a time."""
+    is_single = len(steps) == 1 and type(steps[0]) in (Ridge, ShrinkageLDA, BlendedRidge, NeighbourRidge)
+    return is_single or is_plain_logistic(steps)
+
+
+def in_memory(samples: Samples) -> Samples:
+    return replace(samples, X=np.asarray(samples.X)) if isinstance(samples.X, BlockRows) else samples
+
+
+def map_subjects(
+    mapper: Callable[..., Any], function: Callable[..., Any], samples: Samples
+) -> tuple[Any, Any]:
+    """Each subject's rows, and what `mapper`, such as `map_rows`, makes of `function` of their samples."""
+    groups, bare = groups_of(samples.coords, "subject", len(samples)), replace(samples, attrs={})
+    rest = (replace(bare, X=np.empty((len(samples), 0))).take(rows) for rows in groups)
+    return groups, mapper(partial(_with_values, function), samples.X, groups, rest)
+
+
+def _with_values(function: Callable[..., Any], X: np.ndarray, samples: Samples) -> Any:
+    return function(replace(samples, X=X))
+
+
 def allows_nan(step: Any) -> bool:
     return hasattr(step, "__sklearn_tags__") and get_tags(step).input_tags.allow_nan
 
@@ -169,7 +163,7 @@ class Fitted:
 
     def _inputs(self, samples: Samples, extra: dict[str, Any]) -> Samples:
         for index, (step, fill) in enumerate(zip(self.steps, self.fills, strict=True)):
-            samples = _fill_gaps(samples, fill)
+            samples = fill_gaps(samples, fill)
             if index < len(self.steps) - 1:
                 samples = _transform(step, samples, **{key: extra[key] for key in extra.keys() & {"labels"}})
         return samples
@@ -177,6 +171,12 @@ class Fitted:
     def predict(self, samples: Samples, classes: np.ndarray, **extra: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's class as a position in `classes`, and its probabilities or NaN."""
         samples = replace(samples, y=np.full(len(samples), ""))
+        if isinstance(samples.X, BlockRows) and works_by_subject(self.steps):
+            groups, answers = map_subjects(map_rows, partial(self.predict, classes=classes), samples)
+            order = np.argsort(np.concatenate(groups))
+            predicted, probability = (np.concatenate(part)[order] for part in zip(*answers, strict=True))
+            return predicted, probability
+        samples = in_memory(samples)
         if "calibration" in extra:
             extra["calibration"] = self._inputs(extra["calibration"], {})
         samples, last = self._inputs(samples, extra), self.steps[-1]
@@ -191,21 +191,28 @@ class Fitted:
         return predicted, probability
 
 
-def _fill_gaps(samples: Samples, fill: np.ndarray | None) -> Samples:
-    if fill is None or not np.isnan(samples.X.sum()):
+def fill_gaps(samples: Samples, fill: np.ndarray | None) -> Samples:
+    X: Any = samples.X
+    if fill is not None and isinstance(X, BlockRows):
+        return replace(samples, X=cast(Any, X.fill_gaps(fill)))
+    if fill is None or not np.isnan(X.sum()):
         return samples
     return replace(samples, X=np.where(np.isnan(samples.X), fill.astype(samples.X.dtype), samples.X))
 
 
 def fit(steps: list[Any], train: Samples, validation: Samples | None = None, *, gaps: bool = True) -> Fitted:
     """Fit copies of the steps. `gaps` says whether any sample, here or later, may hold NaN."""
+    if not works_by_subject(steps):
+        train = in_memory(train)
+    elif isinstance(train.X, BlockRows) and is_plain_logistic(steps):
+        return Fitted(fit_logistic(steps, train.X, train.y), [None, None])
     fitted = Fitted()
     for index, step in enumerate(steps):
         step = clone(step)
         fill = column_moments(train.X)[0] if gaps and not allows_nan(step) else None
         gaps = gaps and fill is None
-        train = _fill_gaps(train, fill)
-        validation = validation and _fill_gaps(validation, fill)
+        train = fill_gaps(train, fill)
+        validation = validation and fill_gaps(validation, fill)
         cv = getattr(step, "cv", None)
         with _SHARED_GENERATOR if _uses_shared_generator(step) else nullcontext():
             if validation and _takes_inner_folds(step) and {"estimator", "refit"} <= set(step.get_params()):

@@ -1,29 +1,26 @@
 """Reading from cubes the samples that a set of models needs, with the windows of their reference."""
 
-import math
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import dask
-import dask.system
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pandas.api.types import is_numeric_dtype
 
 from eegx._samples import alignment
+from eegx._samples.blocks import BlockRows
 from eegx._samples.rows import Samples, add_note, as_text, read_samples, trial_codes, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
-from eegx._samples.streaming import count_gaps, stack_rows
+from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress
 from eegx._utils.lists import select_labels
-from eegx.errors import EegxError, EegxWarning, listing, unknown_name, warn
+from eegx.errors import EegxError, EegxWarning, listing, unknown_name
 from eegx.evaluation.candidates import Candidate, candidates
-from eegx.evaluation.fitting import split_stateless, steps_of, streams
-from eegx.evaluation.model_moments import SampleStatistics
+from eegx.evaluation.fitting import steps_of, streams
+from eegx.evaluation.memory import announce_memory, benefits_from_blocks
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.features.windowing import windows
 from eegx.models.references import recorded_order
@@ -55,29 +52,6 @@ def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target:
         return _with_trial_ends(read_samples(cube, **target))
 
 
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows does not say.
-        return math.inf
-
-
-def _warn_of_memory(cube: xr.Dataset, models: Sequence[Candidate]) -> None:
-    """Before anything is read, say so if the samples and the folds' copies of them will not fit."""
-    real_share = float(cube["valid"].astype(float).fillna(0).mean()) if "valid" in cube.coords else 1.0
-    samples = real_share * sum(array.nbytes for array in cube.data_vars.values())
-    parts = [split_stateless(model.estimator) for model in models]
-    needs_copies = not all(SampleStatistics.suit(steps, has_gaps=False) for _, steps in parts)
-    workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    copies = 1 + any(stateless for stateless, _ in parts) + (workers if needs_copies else 0)
-    if copies * samples > (memory := _physical_memory()):
-        warn(
-            f"The samples take {samples / 1e9:.1f} GB and fitting needs about {copies * samples / 1e9:.1f} "
-            f"GB, but this machine has {memory / 1e9:.1f} GB. Use longer windows, fewer features or fewer "
-            "workers, or the models ridge and lda, which do not copy the samples."
-        )
-
-
 def _is_selected(coords: pd.DataFrame, name: str, labels: Sequence[str]) -> np.ndarray:
     return np.isin([as_text(value) for value in coords[name]], labels)
 
@@ -88,7 +62,8 @@ def _read_reference(source: Cube, samples: Samples, window: float | None) -> Sam
     with name_file_in_errors(source):
         if lacking := [name for name in names if name not in cube]:
             raise EegxError(f"The reference lacks {listing(lacking)}. Compute the same features for it.")
-        reference = read(cube, names, window, target=None, stream=not isinstance(samples.X, np.ndarray))
+        storage = {"stream": isinstance(samples.X, LazyRows), "hold": isinstance(samples.X, BlockRows)}
+        reference = read(cube, names, window, target=None, **storage)
         for name in names:
             if fault := alignment.mismatch(name, samples.attrs, reference.attrs):
                 raise EegxError(f"`{name}` differs between the cube and its reference: {fault}.")
@@ -175,8 +150,9 @@ def load(cubes: Sequence[Cube], model: Any, options: Options) -> tuple[Samples, 
                 )
             stream = all(streams(steps_of(reader.estimator)) for reader in readers)
             if not stream:
-                _warn_of_memory(cube[names], readers)
-            samples = read(cube, names, options.window, stream=stream, **labelling)
+                announce_memory(cube, readers, average=options.average)
+            hold = "time" not in cube[names].dims and any(map(benefits_from_blocks, readers))
+            samples = read(cube, names, options.window, stream=stream, hold=hold, **labelling)
             parts.append(with_reference(samples, cube, reference, options.window))
         models = models or readers
     rows = alignment.without_rate_effects(parts[0] if len(parts) == 1 else alignment.join_samples(parts))

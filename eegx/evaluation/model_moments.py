@@ -1,46 +1,66 @@
 """Fitting `ridge` and `lda` from statistics that are gathered once, for every fold and every labelling."""
 
+import itertools
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 from sklearn.base import clone
 
+from eegx._samples.blocks import BlockRows, map_rows, take_rows
+from eegx._samples.codes import rows_by_code
 from eegx._samples.rows import Samples, first_rows, group_codes, trial_codes
 from eegx.models.linear import MomentClassifier, Moments, Ridge, ShrinkageLDA
 
 # The scores of a block of test windows under all labellings hold about this many values.
-_BLOCK_VALUES = 2**22
+_BLOCK_VALUES = 2**17
 
 
-def _rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
-    return [rows for _, rows in sorted(pd.Series(codes).groupby(codes).indices.items())]
+def _subject_statistics(X: np.ndarray, trials: np.ndarray) -> tuple[list[np.ndarray], Moments | None]:
+    sums = [take_rows(X, rows).sum(axis=0, dtype=np.float64) for rows in rows_by_code(trials)]
+    # A scatter matrix is kept only where it is smaller than the rows that it stands for.
+    return sums, Moments.of(X) if len(X) >= 2 * X.shape[1] else None
+
+
+def _best_classes(X: np.ndarray, weights: np.ndarray, intercepts: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """(labelling, row), from each later class's lead over the first: (class, labelling, column)."""
+    predicted = np.empty((weights.shape[1], len(X)), dtype=dtype)
+    step = max(16, _BLOCK_VALUES // intercepts.size)
+    for start in range(0, len(X), step):
+        leads = weights.reshape(-1, X.shape[1]) @ X[start : start + step].T.astype(np.float64)
+        leads = leads.reshape(*intercepts.shape, -1)
+        leads += intercepts[..., np.newaxis]
+        highest, best = np.zeros(leads.shape[1:]), np.zeros(leads.shape[1:], dtype)
+        for code, lead in enumerate(leads, 1):
+            np.maximum(best, (lead > highest) * dtype.type(code), out=best)
+            np.maximum(highest, lead, out=highest)
+        predicted[:, start : start + step] = best
+    return predicted
 
 
 class SampleStatistics:
-    """Each trial's sum, and each subject's `Moments`. Neither depends on the labels or the split."""
+    """Each trial's sum, and each subject's `Moments`. Neither depends on the labels or the split.
+
+    The methods take the samples' matrix again, for the rows of a test set or of a part of a subject.
+    """
 
     def __init__(self, samples: Samples) -> None:
-        self.X = samples.X
         self.trials, self.subjects = trial_codes(samples.coords), group_codes(samples.coords, ["subject"])
         self.first, self.trial_sizes = first_rows(self.trials), np.bincount(self.trials)
-        self.trial_sums = np.array(
-            [self.X[rows].sum(axis=0, dtype=np.float64) for rows in _rows_by_code(self.trials)]
-        )
-        # A scatter matrix is kept only where it is smaller than the rows that it stands for.
-        self.moments = {
-            subject: Moments.of(self.X[rows])
-            for subject, rows in enumerate(_rows_by_code(self.subjects))
-            if len(rows) >= 2 * self.X.shape[1]
-        }
+        self.trial_sums, self.moments = np.empty((len(self.first), samples.X.shape[1])), {}
+        groups = rows_by_code(self.subjects)
+        found = map_rows(_subject_statistics, samples.X, groups, (self.trials[rows] for rows in groups))
+        for subject, (rows, (sums, moments)) in enumerate(zip(groups, found, strict=True)):
+            self.trial_sums[np.unique(self.trials[rows])] = sums
+            if moments is not None:
+                self.moments[subject] = moments
 
     @staticmethod
-    def suit(steps: Sequence[Any], *, has_gaps: bool) -> bool:
-        return len(steps) == 1 and type(steps[0]) in (Ridge, ShrinkageLDA) and not has_gaps
+    def suit(steps: Sequence[Any]) -> bool:
+        return len(steps) == 1 and type(steps[0]) in (Ridge, ShrinkageLDA)
 
     def labels_trials(self, codes: np.ndarray) -> bool:
         """Whether the class is the same throughout each trial."""
@@ -50,14 +70,17 @@ class SampleStatistics:
         counts = np.bincount(self.trials[rows], minlength=len(self.first))
         return bool(((counts == 0) | (counts == self.trial_sizes)).all())
 
-    def _moments_of(self, rows: np.ndarray) -> Moments:
+    def _moments_of(self, X: Any, rows: np.ndarray) -> Moments:
         counts = np.bincount(self.subjects[rows], minlength=self.subjects.max() + 1)
         whole = [subject for subject, moments in self.moments.items() if counts[subject] == moments.count]
         parts, rest = [self.moments[subject] for subject in whole], rows[~np.isin(self.subjects[rows], whole)]
-        return reduce(add, [*parts, Moments.of(self.X[rest])] if len(rest) else parts)
+        groups = (
+            [rest[part] for part in X[rest].groups()] if isinstance(X, BlockRows) else [rest][: len(rest)]
+        )
+        return reduce(add, itertools.chain(parts, map_rows(Moments.of, X, groups)))
 
     def _solve(
-        self, model: MomentClassifier, trial_labels: np.ndarray, train: np.ndarray
+        self, model: MomentClassifier, X: Any, trial_labels: np.ndarray, train: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For class positions (labelling, trial): the weights, the intercepts and the size of each class."""
         trials = np.flatnonzero(np.bincount(self.trials[train]))
@@ -68,34 +91,32 @@ class SampleStatistics:
         )
         counts = (members @ self.trial_sizes).reshape(shape)
         sums = (members @ self.trial_sums).reshape(*shape, -1)
-        return *model.solve(self._moments_of(train), counts, sums), counts
+        return *model.solve(self._moments_of(X, train), counts, sums), counts
 
     def fit(
-        self, model: MomentClassifier, codes: np.ndarray, classes: np.ndarray, train: np.ndarray
+        self, model: MomentClassifier, X: Any, codes: np.ndarray, classes: np.ndarray, train: np.ndarray
     ) -> MomentClassifier:
         """What `model.fit` gives on the training rows."""
         weights, intercepts, counts = (
-            part[0] for part in self._solve(model, codes[np.newaxis, self.first], train)
+            part[0] for part in self._solve(model, X, codes[np.newaxis, self.first], train)
         )
         model, seen = clone(model), np.flatnonzero(counts)
         model.classes_, model.coef_, model.intercept_ = classes[seen], weights[seen], intercepts[seen]
-        model.n_features_in_ = self.X.shape[1]
+        model.n_features_in_ = X.shape[1]
         return model
 
     def predict(
-        self, model: MomentClassifier, trial_labels: np.ndarray, train: np.ndarray, test: np.ndarray
+        self, model: MomentClassifier, X: Any, trial_labels: np.ndarray, train: np.ndarray, test: np.ndarray
     ) -> np.ndarray:
         """Predicted class positions (labelling, test row), for class positions (labelling, trial)."""
-        weights, intercepts, counts = self._solve(model, trial_labels, train)
-        intercepts[counts == 0] = -np.inf
-        # With the classes as the outer axis, the best one is found by comparing whole blocks.
-        weights = np.ascontiguousarray(weights.swapaxes(0, 1))
-        predicted = np.zeros((len(trial_labels), len(test)), dtype=trial_labels.dtype)
-        step = max(1, _BLOCK_VALUES // counts.size)
-        for start in range(0, len(test), step):
-            scores = weights @ self.X[test[start : start + step]].T.astype(np.float64)
-            scores += intercepts.T[..., np.newaxis]
-            for code in range(1, len(scores)):
-                np.putmask(predicted[:, start : start + step], scores[code] > scores[0], code)
-                np.maximum(scores[0], scores[code], out=scores[0])
-        return predicted
+        weights, intercepts, counts = self._solve(model, X, trial_labels, train)
+        # A class that is not in training never wins. If it is the first, a trained one stands in for it.
+        first = (counts > 0).argmax(axis=1), np.arange(len(counts))
+        weights, intercepts = weights.swapaxes(0, 1), np.where(counts > 0, intercepts, -np.inf).T
+        leads = np.ascontiguousarray(weights[1:] - weights[first]), intercepts[1:] - intercepts[first]
+        predicted = np.empty((len(trial_labels), len(test)), dtype=trial_labels.dtype)
+        groups = rows_by_code(self.subjects[test])
+        classify = partial(_best_classes, weights=leads[0], intercepts=leads[1], dtype=trial_labels.dtype)
+        for rows, best in zip(groups, map_rows(classify, X, [test[rows] for rows in groups]), strict=True):
+            predicted[:, rows] = best
+        return np.maximum(predicted, first[0][:, np.newaxis].astype(predicted.dtype), out=predicted)

@@ -13,6 +13,7 @@ import numpy as np
 from eegx._samples.sources import Cube
 from eegx._samples.splits import Split
 from eegx._utils.checks import positive_number, whole_number
+from eegx._utils.paths import local_path
 from eegx.errors import EegxError, unknown_name
 
 NORMALIZATIONS = ("subject", "session", "dataset")
@@ -56,6 +57,7 @@ class Options:
     tune: bool = False
     calibration: Split | int | None = None
     seed: int = 0
+    checkpoint: str | os.PathLike[str] | None = None
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
@@ -84,6 +86,8 @@ class Options:
             )
         if self.select is not None:
             positive_number("select", self.select, "a p-value", most=1)
+        if self.checkpoint is not None:
+            local_path(self.checkpoint, "checkpoint")
         if self.seed is not None:
             whole_number("seed", self.seed, least=0, most=2**32 - 1)
         is_count = isinstance(self.calibration, int | float | np.number) and self.calibration >= 1
@@ -94,5 +98,6 @@ class Options:
 
     def as_record(self) -> dict[str, Any]:
         """What the results keep, so that the evaluation can be run again."""
-        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "test"}
+        names = (field.name for field in fields(self) if field.name not in ("test", "checkpoint"))
+        record = {name: getattr(self, name) for name in names}
         return record | {"reference": None if self.reference is None else _reference_text(self.reference)}

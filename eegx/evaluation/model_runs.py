@@ -1,12 +1,19 @@
 """One model on one fold: the tasks that Dask runs."""
 
+import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eegx._samples.moments import column_moments
 from eegx._samples.rows import Samples
-from eegx.evaluation import fitting
+from eegx._samples.splits import Fold
+from eegx._utils.json_values import to_json_value
+from eegx._utils.tasks import Shared
+from eegx.evaluation import checkpoints, fitting
 from eegx.evaluation.model_moments import SampleStatistics
 
 _PROBED_SAMPLES = 16
@@ -22,12 +29,13 @@ class Outcome:
     converged: bool
     adapts: bool
 
+    def as_arrays(self) -> dict[str, Any]:
+        return vars(self) | {"settings": json.dumps(to_json_value(self.settings))}
 
-class Shared:
-    """Hides a large value from Dask, which would otherwise search and hash it for every task."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Outcome":
+        settings, flags = json.loads(str(arrays["settings"])), (arrays["converged"], arrays["adapts"])
+        return cls(arrays["predicted"], arrays["probability"], settings, *map(bool, flags))
 
 
 @dataclass(frozen=True)
@@ -56,16 +64,16 @@ def _adapts(fitted: fitting.Fitted, test: Samples, classes: np.ndarray, answers:
     return not np.allclose(probability, answers[1][few], atol=1e-3)
 
 
-def run_fold(shared_inputs: Shared, labels: Shared, shared_fold: Shared) -> Outcome:
-    inputs, (codes, classes), fold = shared_inputs.value, labels.value, shared_fold.value
+def _fit_and_predict(inputs: ModelInputs, codes: np.ndarray, classes: np.ndarray, fold: Fold) -> Outcome:
     samples, statistics = replace(inputs.samples, y=classes[codes]), inputs.statistics
     if statistics and statistics.labels_trials(codes) and statistics.has_whole_trials(fold.train):
-        fitted = fitting.Fitted([statistics.fit(inputs.steps[0], codes, classes, fold.train)], [None])
+        model = statistics.fit(inputs.steps[0], samples.X, codes, classes, fold.train)
+        fitted = fitting.Fitted([model], [None])
     else:
         validation = samples.take(fold.validation) if len(fold.validation) else None
         fitted = fitting.fit(inputs.steps, samples.take(fold.train), validation, gaps=inputs.has_gaps)
     answers, adapts = [], False
-    for given, scored in fold.calibration or [(None, fold.test)]:
+    for given, scored in fold.calibration or [(fold.test[:0], fold.test)]:
         test = samples.take(scored)
         extra: dict[str, Any] = {}
         if "calibration" in inputs.access_levels:
@@ -78,13 +86,53 @@ def run_fold(shared_inputs: Shared, labels: Shared, shared_fold: Shared) -> Outc
     return Outcome(predicted, probability, fitted.settings, fitted.converged(), adapts)
 
 
-def predict_fold(shared_inputs: Shared, labels: Shared, job: Shared) -> np.ndarray:
-    """Predicted class positions (labelling, test sample), for those labellings that share a fold."""
-    inputs, (labellings, classes), (fold, chosen) = shared_inputs.value, labels.value, job.value
-    statistics = inputs.statistics
-    if len(chosen) > 1 and statistics and statistics.has_whole_trials(fold.train):
-        return statistics.predict(
-            inputs.steps[0], labellings[:, statistics.first][chosen], fold.train, fold.test
-        )
-    outcomes = (run_fold(shared_inputs, Shared((labellings[at], classes)), Shared(fold)) for at in chosen)
-    return np.array([outcome.predicted for outcome in outcomes], dtype=labellings.dtype)
+def run_fold(inputs: ModelInputs, labellings: np.ndarray, classes: np.ndarray, fold: Fold) -> dict[str, Any]:
+    """The `Outcome` of the only labelling, as arrays."""
+    return _fit_and_predict(inputs, labellings[0], classes, fold).as_arrays()
+
+
+def predict_fold(
+    inputs: ModelInputs, labellings: np.ndarray, classes: np.ndarray, fold: Fold
+) -> dict[str, Any]:
+    """Class positions (labelling, test sample), for labellings that share a fold."""
+    samples, statistics = inputs.samples, inputs.statistics
+    if len(labellings) > 1 and SampleStatistics.suit(inputs.steps):
+        if statistics is None:
+            # Gaps are filled from the training set, so these statistics serve only this fold.
+            samples = fitting.fill_gaps(samples, column_moments(samples.X[fold.train])[0])
+            statistics = SampleStatistics(samples)
+        if statistics.has_whole_trials(fold.train):
+            trial_labels = labellings[:, statistics.first]
+            return {
+                "values": statistics.predict(inputs.steps[0], samples.X, trial_labels, fold.train, fold.test)
+            }
+    predicted = [_fit_and_predict(inputs, codes, classes, fold).predicted for codes in labellings]
+    return {"values": np.array(predicted, dtype=labellings.dtype)}
+
+
+def score_fold(
+    inputs: ModelInputs, labellings: np.ndarray, classes: np.ndarray, fold: Fold
+) -> dict[str, Any]:
+    """The accuracy under each labelling."""
+    is_correct = predict_fold(inputs, labellings, classes, fold)["values"] == labellings.take(
+        fold.test, axis=1
+    )
+    return {"values": np.count_nonzero(is_correct, axis=1) / len(fold.test)}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One of the functions above, for a model, a fold and some labellings. `path` keeps its result."""
+
+    function: Callable[..., dict[str, Any]]
+    model: int
+    fold: Fold
+    labellings: slice | list[int]
+    path: Path | None = None
+
+
+def run_job(inputs: Shared, labels: Shared, shared_job: Shared) -> dict[str, Any]:
+    (labellings, classes), job = labels.value, shared_job.value
+    arrays = job.function(inputs.value, labellings[job.labellings], classes, job.fold)
+    checkpoints.write_fit(job.path, arrays)
+    return arrays

@@ -57,26 +57,59 @@ def votes(groups: np.ndarray, y_pred: np.ndarray, probability: np.ndarray) -> np
     return np.argmax(counts + 0.5 * support / sizes[:, np.newaxis], axis=1)
 
 
-def fold_accuracies(y_true: np.ndarray, y_pred: np.ndarray, folds: Sequence[Fold]) -> np.ndarray:
-    """`y_true` and `y_pred` hold the folds' test sets, one after another."""
+def fold_accuracies(
+    y_true: np.ndarray, y_pred: np.ndarray, folds: Sequence[Fold], sizes: np.ndarray | None = None
+) -> np.ndarray:
+    """`y_true` and `y_pred` hold the folds' test sets, one after another.
+
+    With `sizes`, each position that the folds number stands for so many samples.
+    """
     index = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
-    return np.bincount(index, y_true == y_pred) / np.bincount(index)
+    weights = None if sizes is None else np.concatenate([sizes[fold.test] for fold in folds])
+    hits = y_true == y_pred
+    return np.bincount(index, hits if weights is None else hits * weights) / np.bincount(index, weights)
 
 
-def majority_baseline(y: np.ndarray, subjects: np.ndarray, folds: Sequence[Fold]) -> np.ndarray:
+def majority_baseline(
+    y: np.ndarray, subjects: np.ndarray, folds: Sequence[Fold], sizes: np.ndarray | None = None
+) -> np.ndarray:
     """The predictions of the best guess that ignores the signal.
 
     That is one class throughout, or the commonest class in training: the subject's own, if they are there.
     """
-    k, learned = y.max() + 1, []
+    k, learned = int(y.max()) + 1, []
+    cells, n_cells = subjects * k + y, (subjects.max() + 1) * k
     for fold in folds:
-        cells = subjects[fold.train] * k + y[fold.train]
-        counts = np.bincount(cells, minlength=(subjects.max() + 1) * k).reshape(-1, k)
+        weights = None if sizes is None else sizes[fold.train]
+        counts = np.bincount(cells[fold.train], weights, n_cells).reshape(-1, k)
         commonest = np.where(counts.any(axis=1), counts.argmax(axis=1), counts.sum(axis=0).argmax())
         learned.append(commonest[subjects[fold.test]])
     y_true = np.concatenate([y[fold.test] for fold in folds])
     guesses = [*(np.full(len(y_true), code) for code in range(k)), np.concatenate(learned)]
-    return max(guesses, key=lambda guess: round(fold_accuracies(y_true, guess, folds).mean(), 12))
+    return max(guesses, key=lambda guess: round(fold_accuracies(y_true, guess, folds, sizes).mean(), 12))
+
+
+class ChanceLevels:
+    """The accuracy of `majority_baseline` under labellings that give each trial one class."""
+
+    def __init__(self, coords: pd.DataFrame, folds: Sequence[Fold]) -> None:
+        self._subjects, self._folds = group_codes(coords, ["subject"]), list(folds)
+        trials = trial_codes(coords)
+        self._first, self._sizes = first_rows(trials), np.bincount(trials)
+        # If these folds keep trials whole, a trial can stand for its windows.
+        counts = [
+            [np.bincount(trials[rows], minlength=len(self._sizes)) for rows in (f.train, f.test)]
+            for f in folds
+        ]
+        are_whole = all(((side == 0) | (side == self._sizes)).all() for pair in counts for side in pair)
+        self._of_trials = [Fold("", train > 0, test > 0) for train, test in counts] if are_whole else None
+
+    def __call__(self, y: np.ndarray, folds: Sequence[Fold]) -> float:
+        subjects, sizes = self._subjects, None
+        if self._of_trials and list(folds) == self._folds:
+            y, subjects, folds, sizes = y[self._first], subjects[self._first], self._of_trials, self._sizes
+        y_true = np.concatenate([y[fold.test] for fold in folds])
+        return fold_accuracies(y_true, majority_baseline(y, subjects, folds, sizes), folds, sizes).mean()
 
 
 def _group_means(

@@ -34,7 +34,7 @@ class Shuffle:
         else:
             places = random.permutation(self.stimuli.max() + 1)[self.stimuli]
             labels[np.lexsort((places, self.blocks))] = self.labels[np.lexsort((self.stimuli, self.blocks))]
-        return labels[self.units]
+        return labels.take(self.units)
 
     def least_p(self, shuffles: int) -> float:
         """Few units have few labellings, and one that only renames the classes ties with the true one."""

@@ -23,14 +23,14 @@ from eegx._utils.outputs import check_output
 from eegx._utils.paths import local_path
 from eegx._version import __version__
 from eegx.errors import EegxError, counted, listing, missing_path, warn
-from eegx.evaluation import access, fitting
-from eegx.evaluation.experiment import one_thread_each
+from eegx.evaluation import access, fitting, preparing
 from eegx.evaluation.findings import training
 from eegx.evaluation.loading import load, read, with_reference
 from eegx.evaluation.model_file import SIZE_LIMIT, is_model_file, read_archive
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.evaluation.model_state import check_model
 from eegx.evaluation.model_weights import check_saveable
+from eegx.evaluation.scheduling import one_thread_each
 from eegx.models.references import groups_of
 
 MODEL_FORMAT = 1
@@ -149,17 +149,18 @@ class TrainedModel:
             is_signal = "time" in data[attrs["features"]].dims and "window" not in data.coords
             window = attrs["window"] if is_signal else None
             stream = fitting.streams([*self._stateless, *self._fitted.steps])
-            samples = self._select_columns(read(data, attrs["features"], window, target=None, stream=stream))
+            storage = {"stream": stream, "hold": not stream and fitting.works_by_subject(self._fitted.steps)}
+            samples = self._select_columns(read(data, attrs["features"], window, target=None, **storage))
             rows = with_reference(samples, data, self._choose_reference(reference), window)
-            samples, classes = fitting.without_reference(rows), np.array(attrs["classes"])
+            samples, classes = preparing.without_reference(rows), np.array(attrs["classes"])
             average, findings = bool(attrs.get("average")), training.find_in_prediction(attrs, samples)
             with one_thread_each():
-                prepared = fitting.prepare_samples(
+                prepared = preparing.prepare_samples(
                     self._stateless, replace(rows, attrs=attrs), average=average
                 )
                 predicted, probability = self._fitted.predict(prepared, classes)
         self._warn_of_one_class(samples)
-        samples = fitting.average_trials(samples) if average else samples
+        samples = preparing.average_trials(samples) if average else samples
         answers = classes[predicted]
         if (is_blank := count_gaps(samples.X)[0] == len(samples.columns)).any():
             warn(f"{counted(int(is_blank.sum()), 'sample')} of the cube had no value, and got no class.")
@@ -308,7 +309,7 @@ def train(
     stateless, steps = fitting.split_stateless(chosen.estimator)
     samples = chosen.select_columns(samples)
     with one_thread_each():
-        rows = fitting.prepare_samples(stateless, samples, average=average)
+        rows = preparing.prepare_samples(stateless, samples, average=average)
         fitted = fitting.fit(steps, rows)
     if not fitted.converged():
         warn(f"{chosen.name} reached its limit of iterations.")
@@ -326,7 +327,7 @@ def train(
         "reference": reference if reference_selection(reference) else reference_kind(reference),
         "settings": fitted.settings,
         "training": training.summarize(
-            fitting.without_reference(samples), adapts=bool(_steps_that_centre([*stateless, *steps]))
+            preparing.without_reference(samples), adapts=bool(_steps_that_centre([*stateless, *steps]))
         ),
         "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},
     }

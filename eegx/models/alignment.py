@@ -7,8 +7,9 @@ import pandas as pd
 import scipy.linalg
 from sklearn.base import OneToOneFeatureMixin
 
+from eegx._samples.moments import column_moments
 from eegx._utils.checks import positive_number
-from eegx.models.scaling import Adaptation, column_moments, validate_input
+from eegx.models.scaling import Adaptation, validate_input
 
 # A z-score beyond this is an artefact, which would otherwise own a direction of the covariance.
 _LARGEST_Z = 4.0

@@ -11,6 +11,8 @@ With other features, `TrialSummary` describes each trial for a linear discrimina
 
 import itertools
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import Any, Self
 
 import numpy as np
@@ -20,16 +22,19 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.extmath import randomized_svd
 
+from eegx._samples.blocks import map_rows, recall_rows, take_rows
 from eegx._samples.folds import inner_folds
-from eegx._samples.rows import trial_codes
+from eegx._samples.moments import ColumnMoments, column_moments
+from eegx._samples.rows import first_rows, trial_codes
 from eegx.errors import EegxError
 from eegx.models.alignment import PersonalWhitening, clipped_z_scores
 from eegx.models.ensemble import Ensemble, fit_ensemble
-from eegx.models.kernel_ridge import RidgeFamily
+from eegx.models.kernel_ridge import RidgeFamily, run_codes
 from eegx.models.linear import ShrinkageLDA
 from eegx.models.propagation import neighbour_graph, propagate
 from eegx.models.references import groups_of
-from eegx.models.scaling import AcceptsGaps, PersonalZScore, column_moments
+from eegx.models.scaling import AcceptsGaps, PersonalZScore
+from eegx.models.sessions import Session, Subjects, score_sessions, summarize_sessions
 from eegx.models.tangent import PersonalTangentSpace
 
 # Each blend's shares of three views: the tangent vectors, the same standardised, and the other features.
@@ -46,6 +51,7 @@ _EMBEDDING_SIZE = 40
 _OTHER_FEATURES_IN_EMBEDDING = 0.5
 # With a smaller share of a session's trials, their mean could be a class's mean and not the session's.
 _SESSION_SHARE_FOR_CENTRING = 0.75
+_BATCH = 16
 
 
 class PersonalViews(AcceptsGaps):
@@ -56,6 +62,7 @@ class PersonalViews(AcceptsGaps):
 
     test_access = "unlabelled"
     stateless = True
+    by = "subject"
     reads: Sequence[str] = ("covariance", "de")
 
     def __init__(self, reads: Sequence[str] = ("covariance", "de")) -> None:
@@ -71,12 +78,18 @@ class PersonalViews(AcceptsGaps):
         is_tangent = (self.columns_["feature"] == "tangent").to_numpy()[:width]
         out = np.zeros((len(X), width + _EMBEDDING_SIZE), dtype=np.float32)
         for rows in groups_of(coords, "subject", len(X)):
-            mean, sd = column_moments(X[rows])
+            subject = take_rows(X, rows)
+            moments = ColumnMoments.of(subject)
             # Tangent coordinates already share a unit; bands and channels of other features do not.
-            subject = np.nan_to_num((X[rows] - mean) / np.where(is_tangent, 1, sd), copy=False)
-            squares = np.einsum("ij,ij->j", subject, subject) / len(rows)
-            lengths = [np.sqrt(squares[view].sum()) or 1 for view in (is_tangent, ~is_tangent)]
-            out[rows, :width] = subject / np.where(is_tangent, *lengths)
+            scale = np.where(is_tangent, 1, moments.scale(X.dtype))
+            squares = moments.squares / scale**2 / len(rows)
+            scale *= np.where(
+                is_tangent, *(np.sqrt(squares[v].sum()) or 1 for v in (is_tangent, ~is_tangent))
+            )
+            for start in range(0, len(rows), _BATCH):
+                scaled = (subject[start : start + _BATCH] - moments.mean) / scale
+                has_gaps = (moments.count < len(rows)).any()
+                out[rows[start : start + _BATCH], :width] = np.nan_to_num(scaled) if has_gaps else scaled
         for rows in groups_of(coords, "session", len(X)):
             session = out[rows, :width]
             session -= session.mean(axis=0)
@@ -94,42 +107,84 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
 
     # The strengths of label propagation that are tried.
     _alphas: tuple[float, ...] = (0.0,)
+    # How many of the last columns are no features, and only give the graph.
+    _embedding_size = 0
     reads: Sequence[str] = ()
 
     def __init__(self, reads: Sequence[str] = ()) -> None:
         self.reads = reads
 
-    def _features_and_graph(self, X: np.ndarray, coords: pd.DataFrame) -> tuple[np.ndarray, Any]:
-        return X, None
+    def _is_centred(self, n_trials: int) -> bool:
+        """Whether a session with so many trials has its mean subtracted."""
+        return False
 
     def _views(self, variances: np.ndarray, is_tangent: np.ndarray) -> list[np.ndarray]:
         """Column weights that give each view a mean squared length of 1."""
         tangent = is_tangent / variances[is_tangent].sum()
         return [tangent, *(view / variances / max(view.sum(), 1) for view in (is_tangent, ~is_tangent))]
 
+    def _summarize(self, X: Any, subjects: Subjects, runs: np.ndarray) -> list[list[Session]]:
+        """Each subject's sessions. Windows are read a subject at a time, wherever they are held."""
+        widths = [X.shape[1] - self._embedding_size] * len(subjects.rows)
+        summaries = recall_rows(
+            summarize_sessions, X, subjects.rows, subjects.sessions, subjects.renumber(runs), widths
+        )
+        return [
+            [session.centred() if self._is_centred(n) else session for session, n in zip(*pair, strict=True)]
+            for pair in zip(summaries, subjects.trial_counts, strict=True)
+        ]
+
+    def _held_out_scores(
+        self, X: Any, subjects: Subjects, summaries: list[list[Session]], ridges: RidgeFamily, folds: Any
+    ) -> np.ndarray:
+        """(alpha, window, setting × class), from `folds` of (training runs, test windows)."""
+        fold_of, coefs = np.zeros(len(X), dtype=int), []
+        for number, (train, test) in enumerate(folds):
+            fold_of[test] = number
+            coefs.append(ridges.fit(train))
+        by_subject = map_rows(
+            score_sessions,
+            X,
+            subjects.rows,
+            subjects.sessions,
+            ([(session.centre + ridges.centre, session.graph) for session in own] for own in summaries),
+            (fold_of[rows] for rows in subjects.rows),
+            ({number: coefs[number] for number in np.unique(fold_of[rows])} for rows in subjects.rows),
+            [self._alphas] * len(summaries),
+        )
+        scores = np.empty((len(self._alphas), len(X), coefs[0].shape[1]), dtype=X.dtype)
+        for rows, values in zip(subjects.rows, by_subject, strict=True):
+            scores[:, rows] = values
+        return scores
+
     def fit(self, X: Any, y: Any, coords: pd.DataFrame, columns: pd.DataFrame) -> Self:
         self.classes_, codes = np.unique(y, return_inverse=True)
-        X, graph = self._features_and_graph(X, coords)
-        is_tangent = (columns["feature"] == "tangent").to_numpy()[: X.shape[1]]
+        is_tangent = (columns["feature"] == "tangent").to_numpy()[: X.shape[1] - self._embedding_size]
         if not is_tangent.any():
             raise EegxError("auto weighs its own features. Leave out the selection of columns.")
-        views = np.array(self._views(column_moments(X)[1] ** 2, is_tangent))
-        ridges = RidgeFamily(X, codes, coords, views, np.array(list(_BLENDS.values())), _PENALTIES)
+        subjects = Subjects(coords)
+        runs = subjects.in_session_order(run_codes(coords, codes))
+        summaries = self._summarize(X, subjects, runs)
+        sessions = list(itertools.chain(*summaries))
+        variances = reduce(add, (session.moments for session in sessions)).scale(X.dtype) ** 2
+        ridges = RidgeFamily(
+            np.vstack([session.run_means for session in sessions]),
+            codes[first_rows(runs)],
+            np.array(self._views(variances, is_tangent)),
+            np.array(list(_BLENDS.values())),
+            _PENALTIES,
+        )
         try:
-            folds = inner_folds(coords, np.asarray(y))
+            folds = [(np.unique(runs[train]), test) for train, test in inner_folds(coords, np.asarray(y))]
         except EegxError:
             ensemble = self._middle_setting()
         else:
-            scores = np.zeros((len(X), len(_SETTINGS) * len(self.classes_)), dtype=X.dtype)
-            for train, test in folds:
-                coef = ridges.fit(train)
-                scores[test] = X[test] @ coef - ridges.centre @ coef
-            ensemble = fit_ensemble((propagate(scores, graph, alpha) for alpha in self._alphas), codes)
+            ensemble = fit_ensemble(self._held_out_scores(X, subjects, summaries, ridges, folds), codes)
 
         blend, penalty = _SETTINGS[ensemble.best[1]]
         self.best_params_ = {"blend": blend, "penalty": penalty, "agreement": self._alphas[ensemble.best[0]]}
         # Propagation is linear, so the ridges that share an alpha add up to one: (alpha, column, class).
-        by_setting = ridges.fit(slice(None)).reshape(X.shape[1], len(_SETTINGS), -1)
+        by_setting = ridges.fit(np.unique(runs)).reshape(len(is_tangent), len(_SETTINGS), -1)
         self.coef_ = np.einsum("as,psc->apc", ensemble.weights, by_setting).astype(X.dtype)
         self.intercept_, self.bias_ = -ridges.centre @ self.coef_, ensemble.bias
         return self
@@ -142,11 +197,15 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         return Ensemble(weights, np.zeros(len(self.classes_)), best)
 
     def predict_proba(self, X: Any, coords: pd.DataFrame) -> np.ndarray:
-        X, graph = self._features_and_graph(X, coords)
-        by_alpha = zip(X @ self.coef_ + self.intercept_[:, np.newaxis], self._alphas, strict=True)
-        return softmax(
-            sum(propagate(scores, graph, alpha) for scores, alpha in by_alpha) + self.bias_, axis=1
-        )
+        logits, trials = np.zeros((len(X), len(self.classes_)), dtype=X.dtype), trial_codes(coords)
+        for rows in groups_of(coords, "session", len(X)):
+            features, embedding = np.split(take_rows(X, rows), [self.coef_.shape[1]], axis=1)
+            if self._is_centred(len(np.unique(trials[rows]))):
+                features = features - features.mean(axis=0)
+            graph = neighbour_graph(embedding) if embedding.size else None
+            for coef, intercept, alpha in zip(self.coef_, self.intercept_, self._alphas, strict=True):
+                logits[rows] += propagate(features @ coef + intercept, graph, [alpha])[0]
+        return softmax(logits + self.bias_, axis=1)
 
     def predict(self, X: Any, coords: pd.DataFrame) -> np.ndarray:
         return self.classes_[self.predict_proba(X, coords).argmax(axis=1)]
@@ -156,24 +215,17 @@ class NeighbourRidge(BlendedRidge):
     """`BlendedRidge` after `PersonalViews`, with label propagation among each session's windows.
 
     The graph joins windows by their signals alone. It uses no label, and no window's order or trial.
-    With `copy` false, sessions are centred in the caller's array, which halves the memory of a fit.
     """
 
     test_access = "unlabelled"
     _alphas = (0.0, 0.5, 0.8, 0.95)
-    copy = True
+    _embedding_size = _EMBEDDING_SIZE
 
-    def __init__(self, *, copy: bool = True) -> None:
-        self.copy = copy
+    def __init__(self) -> None:
+        pass
 
-    def _features_and_graph(self, X: np.ndarray, coords: pd.DataFrame) -> tuple[np.ndarray, Any]:
-        features, trials = X[:, :-_EMBEDDING_SIZE], trial_codes(coords)
-        if self.session_trials_:
-            features = features.copy() if self.copy else features
-            for rows in groups_of(coords, "session", len(X)):
-                if len(np.unique(trials[rows])) >= _SESSION_SHARE_FOR_CENTRING * self.session_trials_:
-                    features[rows] -= features[rows].mean(axis=0)
-        return features, neighbour_graph(X[:, -_EMBEDDING_SIZE:], coords)
+    def _is_centred(self, n_trials: int) -> bool:
+        return 0 < _SESSION_SHARE_FOR_CENTRING * self.session_trials_ <= n_trials
 
     def _views(self, variances: np.ndarray, is_tangent: np.ndarray) -> list[np.ndarray]:
         return [is_tangent, is_tangent / variances / is_tangent.sum(), ~is_tangent]
@@ -200,6 +252,7 @@ class TrialSummary(AcceptsGaps):
 
     test_access = "unlabelled"
     stateless = True
+    by = "subject"
 
     def fit(self, X: Any, y: Any = None, columns: Any = None) -> Self:
         variances = columns.assign(feature="variance").rename(index=lambda name: f"variance/{name}")
@@ -227,5 +280,5 @@ def auto(features: Sequence[str] = ("covariance", "de"), reference: str = "all")
     reads = ("covariance", "de") if "de" in features else tuple(features)
     tangent = PersonalTangentSpace(reference=reference)
     if reference == "all":
-        return make_pipeline(tangent, PersonalViews(reads), NeighbourRidge(copy=False))
+        return make_pipeline(tangent, PersonalViews(reads), NeighbourRidge())
     return make_pipeline(tangent, PersonalZScore(reference=reference), BlendedRidge(reads))

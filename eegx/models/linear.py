@@ -1,6 +1,8 @@
 """Linear classifiers that need only the class sums and the scatter matrix of the training set."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from eegx._samples.blocks import BlockRows, map_rows
 from eegx._utils.checks import positive_number
 
 _BLOCK_ROWS = 4096
@@ -73,10 +76,20 @@ class MomentClassifier(ClassifierMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any) -> Self:
+        if isinstance(X, BlockRows):
+            return self._fit_by_subject(X, y)
         X, y = validate_data(self, X, y, dtype=_FLOATS)
         check_classification_targets(y)
         self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
         self.coef_, self.intercept_ = self.solve(Moments.of(X), counts, class_sums(X, codes, len(counts)))
+        return self
+
+    def _fit_by_subject(self, X: BlockRows, y: np.ndarray) -> Self:
+        self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+        groups, self.n_features_in_ = X.groups(), X.shape[1]
+        sums = map_rows(class_sums, X, groups, (codes[rows] for rows in groups), [len(counts)] * len(groups))
+        moments = reduce(add, map_rows(Moments.of, X, groups))
+        self.coef_, self.intercept_ = self.solve(moments, counts, reduce(add, sums))
         return self
 
     def _scores(self, X: Any) -> np.ndarray:

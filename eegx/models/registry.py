@@ -24,7 +24,6 @@ _RIEMANN = (
     "by Riemannian geometry. IEEE Transactions on Biomedical Engineering 59(4):920-928.",
     "Zanini P et al. Transfer learning: a Riemannian geometry framework with applications to brain-computer "
     "interfaces. IEEE Transactions on Biomedical Engineering 65(5):1107-1116.",
-    "Barachant A et al. pyRiemann. doi:10.5281/zenodo.593816",
 )
 
 MODELS = {
@@ -60,7 +59,7 @@ MODELS = {
     "riemann": NamedModel(
         f"{_STANDARD}:riemann",
         "logistic regression in the tangent space (Barachant et al., 2012) of band covariances, recentred "
-        "at each subject's own mean (Zanini et al.) with pyRiemann",
+        "at each subject's own mean (Zanini et al.)",
         grid={"C": (0.0001, 0.001, 0.01, 0.1)},
         references=_RIEMANN,
     ),

@@ -8,35 +8,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from eegx._samples.moments import column_moments
 from eegx.errors import EegxError
 from eegx.models.references import reference_blocks
-
-# Blocks of this many values stay in the processor's cache.
-_BLOCK = 2**16
-
-
-def column_moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean and SD, skipping NaN. An empty column has mean 0; a constant one has SD 1."""
-    rows = max(1, _BLOCK // X.shape[1])
-    # Sums about a value of the column itself lose no precision to a large offset.
-    origin = np.nan_to_num(np.fmax.reduce(X[:rows], axis=0).astype(np.float64))
-    count, total, squares = np.zeros((3, X.shape[1]))
-    for start in range(0, len(X), rows):
-        block = X[start : start + rows] - origin
-        sums = block.sum(axis=0)
-        count += len(block)
-        if np.isnan(sums).any():
-            gaps = np.isnan(block)
-            block[gaps] = 0
-            count -= gaps.sum(axis=0)
-            sums = block.sum(axis=0)
-        total += sums
-        squares += np.einsum("ij,ij->j", block, block)
-    shift = total / np.maximum(count, 1)
-    sd = np.sqrt(np.maximum(squares / np.maximum(count, 1) - shift**2, 0))
-    mean = origin + shift
-    is_constant = sd <= np.finfo(np.result_type(X.dtype, np.float32)).eps * np.abs(mean)
-    return mean, np.where(is_constant, 1.0, sd)
 
 
 def validate_input(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from eegx.errors import EegxError, unknown_name
+from eegx.models import geometry
 from eegx.models.references import groups_of
 from eegx.models.scaling import Adaptation, validate_input
 
-# So many matrices fix a mean well, and each of its iterations decomposes them all.
+# So many matrices fix a mean well, and each of its iterations takes the logarithm of them all.
 _MAX_FOR_MEAN = 500
 _MAX_FOR_RUNNING_MEAN = 100
 _METRICS = ("riemann", "euclid")
-_BATCH = 256
+_BATCH = 32
 
 
 def _matrix_positions(columns: pd.DataFrame | None) -> list[np.ndarray]:
@@ -44,40 +45,23 @@ def _fill_missing(matrices: np.ndarray) -> np.ndarray:
     power = np.einsum("sii->si", matrices).copy()
     missing = np.isnan(power)
     level = np.nansum(power, axis=1, keepdims=True) / np.maximum((~missing).sum(axis=1, keepdims=True), 1)
-    np.nan_to_num(matrices, copy=False)
+    if np.isnan(matrices.sum()):
+        np.nan_to_num(matrices, copy=False)
     # The ridge covers the rounding to float32, which can push the least eigenvalue below zero.
     np.einsum("sii->si", matrices)[:] = np.where(missing, level, power * (1 + 1e-6) + 1e-9 * level)
     return matrices
 
 
 def _read_matrices(X: np.ndarray, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return _fill_missing(X[rows[:, np.newaxis, np.newaxis], places].astype(np.float64))
+    first, last = places.min(), places.max()
+    values = X[rows, first : last + 1]
+    if (np.diff(places.ravel()) != 1).any():
+        values = values.take(places.ravel() - first, axis=1)
+    return _fill_missing(values.astype(np.float64).reshape(len(rows), *places.shape))
 
 
 def _with_signal(X: np.ndarray, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
     return rows[np.nansum(X[rows[:, np.newaxis], places.diagonal()], axis=1) > 0]
-
-
-def _check_positive(eigenvalues: np.ndarray) -> None:
-    if eigenvalues.min() <= 0:
-        raise EegxError("The covariances are not positive definite. Do not z-score or otherwise shift them.")
-
-
-def _inverse_root_of_mean(matrices: np.ndarray, metric: str) -> np.ndarray:
-    from pyriemann.geometry.base import invsqrtm
-    from pyriemann.geometry.mean import mean_riemann
-
-    _check_positive(np.linalg.eigvalsh(matrices))
-    return invsqrtm(mean_riemann(matrices, tol=1e-3) if metric == "riemann" else matrices.mean(axis=0))
-
-
-def _logarithms(matrices: np.ndarray) -> np.ndarray:
-    """The upper triangle of each matrix's logarithm, weighted so that it keeps the matrix's norm."""
-    eigenvalues, axes = np.linalg.eigh(matrices)
-    _check_positive(eigenvalues)
-    logarithms = axes * np.log(eigenvalues)[:, np.newaxis] @ axes.mT
-    upper = np.triu_indices(matrices.shape[-1])
-    return logarithms[:, *upper] * np.where(upper[0] == upper[1], 1, np.sqrt(2))
 
 
 class PersonalTangentSpace(Adaptation):
@@ -124,20 +108,26 @@ class PersonalTangentSpace(Adaptation):
         self, X: np.ndarray, source: np.ndarray, rows: np.ndarray, places: np.ndarray, out: np.ndarray
     ) -> None:
         source, rows = (_with_signal(X, part, places) for part in (source, rows))
+        is_large = len(X) * sum(band.size for band in self.positions_) >= geometry.WORTH_COMPILING
+        logarithms = geometry.Logarithms(len(places), compiled=is_large)
         if self.reference != "none":
             if not len(source):
                 return
             limit = _MAX_FOR_RUNNING_MEAN if self.reference == "running" else _MAX_FOR_MEAN
-            source = source[:: -(-len(source) // limit)]
-            inverse_root = _inverse_root_of_mean(_read_matrices(X, source, places), self.metric)
+            known = _read_matrices(X, source[:: -(-len(source) // limit)], places)
+            is_riemannian = self.metric == "riemann"
+            mean = geometry.riemannian_mean(known, logarithms) if is_riemannian else known.mean(axis=0)
+            inverse_root = geometry.inverse_root(mean)
+        # With these weights, the upper triangle keeps the matrix's norm.
+        weights = np.where(np.equal(*logarithms.upper), 1, np.sqrt(2))
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
             matrices = _read_matrices(X, batch, places)
             if self.reference == "none":
-                power = np.einsum("sii->s", matrices) / len(places)
-                out[batch] = _logarithms(matrices / power[:, np.newaxis, np.newaxis])
+                matrices /= np.einsum("sii->s", matrices)[:, np.newaxis, np.newaxis] / len(places)
             else:
-                out[batch] = _logarithms(inverse_root @ matrices @ inverse_root)
+                matrices = geometry.whiten(matrices, inverse_root)
+            out[batch] = logarithms(matrices) * weights
 
     def transform(self, X: Any, coords: pd.DataFrame | None = None) -> np.ndarray:
         X = validate_input(self, X, reset=False)

@@ -29,13 +29,13 @@ WINDOWS = np.array([235, 233, 206, 238, 185, 195, 237, 216, 265, 237, 235, 233, 
 DIMS = ("subject", "session", "trial", "window", "channel", "band")
 
 
-def write_cube(path):
+def write_cube(path, subjects=15):
     random = np.random.default_rng(0)
-    shape = (15, 3, 15, WINDOWS.max(), 62, 5)
+    shape = (subjects, 3, 15, WINDOWS.max(), 62, 5)
     classes = np.arange(15) % 3
     de = random.standard_normal(shape, dtype=np.float32)
-    de += 0.5 * random.standard_normal((15, 1, 1, 1, 62, 5), dtype=np.float32)
-    de += 0.5 * random.standard_normal((15, 3, 15, 1, 62, 5), dtype=np.float32)
+    de += 0.5 * random.standard_normal((subjects, 1, 1, 1, 62, 5), dtype=np.float32)
+    de += 0.5 * random.standard_normal((subjects, 3, 15, 1, 62, 5), dtype=np.float32)
     de += 0.08 * random.standard_normal((3, 1, 62, 5), dtype=np.float32)[classes]
     valid = np.broadcast_to(np.arange(shape[3]) < WINDOWS[:, np.newaxis], shape[:4])
     de[~valid] = np.nan

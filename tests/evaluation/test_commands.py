@@ -51,7 +51,7 @@ def test_a_cluster_gives_the_same_numbers(features, tmp_path):
 
     with LocalCluster(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None) as cluster:
         run("evaluate", features, "--scheduler", cluster.scheduler_address, "--out", tmp_path)
-        assert any("run_fold" in name for name in cluster.scheduler.task_prefixes)
+        assert any("run_job" in name for name in cluster.scheduler.task_prefixes)
     folds = [fold["accuracy"] for fold in results_in(tmp_path)["folds"]]
     assert folds == eegx.evaluate(features).fold_accuracy[0].values.tolist()
 

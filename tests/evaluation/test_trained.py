@@ -89,10 +89,3 @@ def test_a_blank_window_gets_no_class():
     assert (
         np.flatnonzero(table.predicted == "").tolist() == np.flatnonzero(table.p_calm.isna()).tolist() == [1]
     )
-
-
-def test_too_little_memory_is_named_before_reading(monkeypatch):
-    monkeypatch.setattr("eegx.evaluation.loading._physical_memory", lambda: 1.5 * CUBE.de.nbytes)
-    train(CUBE, "ridge")
-    with pytest.warns(eegx.EegxWarning, match="ridge and lda, which do not copy"):
-        train(CUBE, "logistic")
