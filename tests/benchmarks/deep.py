@@ -1,10 +1,8 @@
-"""The tables of docs/deep.md: the networks on the open recordings, and the memory that streaming takes.
+"""The memory that training a network on a stored signal takes.
 
-Run as: python tests/benchmarks/deep.py scores DATA WORK [FOLDS]    (DATA and WORK as for models.py)
-    or: python tests/benchmarks/deep.py memory
+Run as: python tests/benchmarks/deep.py
 """
 
-import sys
 import tempfile
 import tracemalloc
 import warnings
@@ -12,32 +10,9 @@ from pathlib import Path
 
 import dask
 from measure import print_table
-from models import flags, open_dataset, score
 
 import eegx
-from eegx.evaluation import Fixed, KFold, UnseenStimuli
-
-ROWS = [("lda", {}), ("dgcnn", {}), ("lda", {"normalize": "subject"}), ("dgcnn", {"normalize": "subject"})]
-SIGNAL_ROWS = [("shallow-convnet", {}), ("eegnet", {}), ("tsception", {})]
-
-
-def print_scores(data, work, n_folds=2):
-    folds, datasets = KFold("subject", int(n_folds)), []
-    faced = open_dataset("faced", Path(data), Path(work))[1]
-    for name in ("eegmat", "sam40"):
-        signals, features = open_dataset(name, Path(data), Path(work))
-        datasets.append((eegx.preprocess.resample(signals.eeg, 128).compute(), features[["de"]]))
-    print("| Model | Access | FACED | Unseen clips | eegmat | sam40 | Processor seconds |")
-    print("|---" * 7 + "|")
-    for name, options in ROWS + SIGNAL_ROWS:
-        reads_de = (name, options) in ROWS
-        splits = (folds, UnseenStimuli(folds)) if reads_de else ()
-        scores = [score(faced, name, split, "trial", average=True, **options) for split in splits]
-        scores = scores or [("–", None, None)] * 2
-        scores += [score(cubes[reads_de], name, folds, "window", **options) for cubes in datasets]
-        seconds = " / ".join("–" if run[2] is None else f"{run[2]:.1f}" for run in scores[:1] + scores[2:])
-        line = [flags(name, options), scores[-1][1], *(run[0] for run in scores), seconds]
-        print(f"| {' | '.join(line)} |", flush=True)
+from eegx.evaluation import Fixed
 
 
 def build_pooling_network(n_chans, n_outputs):
@@ -72,4 +47,4 @@ def print_memory():
 
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"), dask.config.set(scheduler="synchronous"):
-        {"scores": print_scores, "memory": print_memory}[sys.argv[1]](*sys.argv[2:])
+        print_memory()
