@@ -58,9 +58,9 @@ def dataset_info(root: Path, description: Mapping[str, Any], files: Sequence[Pat
 def carried_entries(sidecar: Mapping[str, Any]) -> dict[str, Any]:
     """The entries of an eeg.json that stay true after conversion, where they have BIDS's form."""
     entries: dict[str, Any] = {
-        key: sidecar[key]
+        key: sidecar[key].strip()
         for key in _TEXT_ENTRIES
-        if isinstance(sidecar.get(key), str) and sidecar[key] != "n/a"
+        if isinstance(sidecar.get(key), str) and sidecar[key].strip() not in ("", "n/a")
     }
     for key in ("SoftwareFilters", "HardwareFilters"):
         filters = sidecar.get(key)
@@ -151,11 +151,11 @@ def apply_channels_table(signal: Signal, table: Path) -> Signal:
 def _read_electrodes(root: Path, recording: Path, table: Path) -> tuple[Electrodes, list[str]]:
     space = entities(table).get("space")
     system = {
-        key: value
+        key: value.strip() if isinstance(value, str) else value
         for file in inherited(recording, root, "coordsystem.json")
         if entities(file).get("space") in (None, space) or space is None
         for key, value in read_json(file).items()
-        if "Coordinate" in key
+        if "Coordinate" in key and value
     }
     if not {"EEGCoordinateSystem", "EEGCoordinateUnits"} <= system.keys():
         raise EegxError("no coordsystem.json states their system and unit")

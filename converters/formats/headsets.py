@@ -120,8 +120,12 @@ def recognize_layout(matrix: Matrix) -> tuple[Matrix, Layout]:
     return matrix, Layout(sfreq=sfreq)
 
 
+def _sd_row(line: bytes) -> re.Match[bytes] | None:
+    return _SD_ROW.fullmatch(line.replace(b" ", b"").strip())
+
+
 def is_sd_card_log(content: bytes) -> bool:
-    rows = [match[2] for line in content[:4096].splitlines() if (match := _SD_ROW.fullmatch(line.strip()))]
+    rows = [match[2] for line in content[:4096].splitlines() if (match := _sd_row(line))]
     return len(rows) > 2 and bool(re.search(b"[A-Fa-f]", b"".join(rows)))
 
 
@@ -130,7 +134,7 @@ def parse_sd_card_log(content: bytes) -> tuple[Signal, np.ndarray]:
     rows: list[bytes] = []
     counter, breaks = [], []
     for line in re.split(rb"\0|%Total time|%SamplingFreq", content, maxsplit=1)[0].splitlines():
-        match = _SD_ROW.fullmatch(line.strip())
+        match = _sd_row(line)
         if match and (not rows or len(match[2]) == len(rows[0])):
             counter.append(int(match[1], 16))
             rows.append(match[2])

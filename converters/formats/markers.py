@@ -1,6 +1,7 @@
 """Events: those in trigger channels and marker columns, and what their names mean."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -55,8 +56,11 @@ def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def text_events(cells: np.ndarray, source: str) -> list[Marker]:
-    """An event for each run of one text."""
-    starts, lengths = _runs(cells)
+    """An event for each run of one text, in any letter case."""
+    changes, _ = _runs(cells)
+    words = np.array([unicodedata.normalize("NFKC", cell).lower() for cell in cells[changes]])
+    starts = changes[_runs(words)[0]]
+    lengths = np.diff(starts, append=len(cells))
     return [
         Marker(event_name(cells[start]), int(start), int(length), source)
         for start, length in zip(starts, lengths, strict=True)

@@ -13,7 +13,7 @@ from eegx.bids.helpers import listing, suggestion
 
 from ..formats.markers import event_name, is_housekeeping
 from ..formats.signal import ANNOTATIONS, Marker, Signal
-from ..publisher import label_word
+from ..publisher import label_word, look_alikes
 from .recipe_file import Recipe
 
 # An event that is shorter than this is a pulse, which marks an instant.
@@ -124,7 +124,8 @@ def cut_stretches(
 ) -> tuple[list[Stretch], list[str]]:
     """The trials of one recording in order of time, and warnings. An odd event costs only itself."""
     names = {event.name for event in events}
-    classes, warnings = _classes(names, recipe, file_label), []
+    classes = _classes(names, recipe, file_label)
+    warnings = [] if recipe.labels else look_alikes(sorted(classes.values()))
     enders: Mapping[str, str] = classes | match_events(names, map(str, recipe.until or ()))
     # Another stream's events, such as a keyboard's, end no state.
     sources = {event.source for event in events if classes.get(event.name)} if recipe.until is None else ()

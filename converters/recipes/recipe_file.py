@@ -125,7 +125,7 @@ _RULES: dict[str, Rule] = {
 
 
 # Keys that are also usual names of conditions, and so may stand under [labels].
-_ALSO_LABELS = ("task", "baseline", "eeg", "stream", "clock", "events", "until", "rename", "ordered")
+_ALSO_LABELS = ("task", "stream", "clock", "events")
 
 
 def _check_places(entries: dict[str, Any]) -> None:
@@ -134,7 +134,10 @@ def _check_places(entries: dict[str, Any]) -> None:
         if not isinstance(entries.get(table), dict):
             continue
         for key, value in entries[table].items():
-            if key in _RULES and not (key in _ALSO_LABELS and isinstance(value, str)):
+            # A key that takes no such text, as `start` does not, is the name of an event.
+            if key in _RULES and (
+                not isinstance(value, str) or (_RULES[key][0](value) and key not in _ALSO_LABELS)
+            ):
                 raise EegxError(f"`{key}` stands under [{table}]. Move it above that line.")
             if isinstance(value, dict):
                 raise EegxError(

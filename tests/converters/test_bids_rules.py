@@ -196,3 +196,13 @@ def test_empty_tables_and_contradicting_sidecars_are_told(tmp_path):
     (folder / "sub-01_task-x_eeg.json").write_text("{")
     (recording,) = planned("bids", source)["01", "1"].parts[0].read()
     assert any("eeg.json cannot be read" in warning for warning in recording.warnings)
+
+
+def test_blank_entries_of_sidecars_state_nothing(tmp_path):
+    folder = write_run(tmp_path, (1, 1, "joy"))
+    (tmp_path / "task-x_eeg.json").write_text('{"EEGReference": "", "EEGGround": " AFz "}')
+    write_table(folder / "sub-01_electrodes.tsv", ("name", *"xyz"), ("Cz", 0, 0, 91))
+    (tmp_path / "coordsystem.json").write_text('{"EEGCoordinateSystem": null, "EEGCoordinateUnits": "mm"}')
+    session = planned("bids", tmp_path)["01", "1"]
+    assert session.electrodes is None and "electrodes.tsv is left out" in session.warnings[0]
+    assert [recording.sidecar for recording in session.parts[0].read()] == [{"EEGGround": "AFz"}]

@@ -294,3 +294,17 @@ def test_the_draft_takes_events_that_can_be_classes_from_signal_files_only(tmp_p
     pd.DataFrame({"Accel X": DATA[0], "Marker": pulses()}).to_csv(tmp_path / "s2.csv", index=False)
     draft = run("convert", "--inspect", tmp_path).stdout
     assert '\nevents = "emotion"' in draft and '\nglad = "?"' in draft and "Events in Marker" not in draft
+
+
+def test_a_state_lasts_through_another_letter_case_and_look_alikes_are_told(tmp_path, read):
+    write_csv(tmp_path / "s1.csv", Marker=np.repeat(["JOY", "joy", "sad", "sad."], [1, 499, 300, 200]))
+    session = read(TEXT)
+    session.assert_trials(DATA, [(0, 500), (500, 800), (800, 1000)])
+    assert session.labels == ["joy", "sad", "sad."] and "sad." in session.warnings
+
+
+def test_an_event_can_be_named_like_a_key(tmp_path, read):
+    write_csv(tmp_path / "s1.csv", Marker=np.repeat(["start", "baseline", "task"], [200, 300, 500]))
+    assert read(TEXT + '[labels]\nstart = ""\nbaseline = "rest"\ntask = "work"').labels == ["rest", "work"]
+    with pytest.raises(EegxError, match="`unit` stands under"):
+        read(TEXT + LABELS + 'unit = "mV"')

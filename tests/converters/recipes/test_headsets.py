@@ -103,6 +103,7 @@ def test_openbci_sd_card(tmp_path, read, n_electrodes):
         + ",FFA0,0010,1F00" * int(row % 10 == 0)
         for row in ROWS
     ]
+    rows[0] = rows[0].replace(",", ", ")
     (tmp_path / "s1_x.TXT").write_text(
         "\n".join(rows) + "\n%Total time mS:\n00000960\n" + "\0" * 99 + rows[0]
     )
