@@ -139,8 +139,10 @@ def build_cube(
     """The lazy cube of these trials. `table` has a row of facts for each."""
     if not isinstance(dataset, str):
         raise EegxError(f"dataset is {dataset!r}. Give the dataset's name as text.")
-    keys, facts, participants = tabulate_facts(table, has_runs_in_order=source == "from_mne")
-    parts = {key: _split_at_onset(segment, sfreq) for key, segment in zip(keys, segments, strict=True)}
+    cuts = [_split_at_onset(segment, sfreq) for segment in segments]
+    values = [trial.values for _, trial in cuts]
+    keys, facts, participants = tabulate_facts(table, values, sfreq, has_runs_in_order=source == "from_mne")
+    parts = dict(zip(keys, cuts, strict=True))
     trials = {key: trial for key, (_, trial) in parts.items()}
     baselines = {key: before for key, (before, _) in parts.items() if before is not None}
     if len(starts := {round(trial.tmin * sfreq) for trial in trials.values()}) > 1:

@@ -1,5 +1,7 @@
 """A caller's table of trials as a cube's coordinates: who, which session, which trial, and the facts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from eegx._samples.codes import as_text
 from eegx.bids.events import RESERVED
 from eegx.cube.schema import POLARITIES, TRIAL_DIMS, Fact, TrialKey
 from eegx.errors import EegxError, warn
+from eegx.export.overlaps import place_overlapping_trials
 
 _OF_SUBJECT = ("sex", "age")
 _TEXT = ("label", "polarity", "stimulus", "recording")
@@ -56,8 +59,6 @@ def _number_trials(table: pd.DataFrame) -> pd.DataFrame:
 
 def _place_in_time(table: pd.DataFrame, has_runs_in_order: bool) -> pd.DataFrame:
     """Make `recording` unique in the cube, and derive `order` where the onsets tell it."""
-    if "onset" in table and "recording" not in table:
-        table = table.assign(recording=np.where(table["onset"].notna(), "1", ""))
     if "recording" not in table:
         return table
     is_known = table["recording"] != ""
@@ -76,7 +77,7 @@ def _place_in_time(table: pd.DataFrame, has_runs_in_order: bool) -> pd.DataFrame
 
 
 def tabulate_facts(
-    table: pd.DataFrame, *, has_runs_in_order: bool
+    table: pd.DataFrame, trials: Sequence[np.ndarray], sfreq: float, *, has_runs_in_order: bool
 ) -> tuple[list[TrialKey], list[dict[str, Fact]], dict[str, dict[str, Fact]]]:
     """Each trial's key and facts, and each subject's facts."""
     table = table.rename(columns=str).reset_index(drop=True)
@@ -97,7 +98,11 @@ def tabulate_facts(
     if "label" in table and "polarity" not in table:
         lower = _text(table["label"].str.lower())
         table["polarity"] = lower.where(lower.isin(POLARITIES), "")
-    table = _place_in_time(table, has_runs_in_order)
+    if "onset" in table and "recording" not in table:
+        table = table.assign(recording=np.where(table["onset"].notna(), "1", ""))
+    placed = place_overlapping_trials(trials, table, sfreq)
+    # Nothing tells in which order two chains of overlapping trials were recorded.
+    table = _place_in_time(placed, has_runs_in_order and placed is table)
     keys = list(zip(*(table[name].tolist() for name in TRIAL_DIMS), strict=True))
     facts = table.drop(columns=list(TRIAL_DIMS))
     return keys, facts.to_dict("records") if len(facts.columns) else [{}] * len(keys), participants

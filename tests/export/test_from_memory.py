@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 
 import eegx
 from eegx.cube.provenance import find_gap
@@ -108,6 +109,54 @@ def test_a_wrong_unit_is_noticed():
 def test_a_mistake_in_an_array_is_explained(options, message):
     with pytest.raises(eegx.EegxError, match=message):
         from_array(**options)
+
+
+def cut(starts, length=256, seed=0):
+    """Trials of one recording, each less its own mean and with its own gain."""
+    recording = noise(3, max(starts) + length, seed=seed)
+    trials = np.array([recording[:, start : start + length] for start in starts])
+    return (trials - trials.mean(axis=2, keepdims=True)) * np.linspace(1, 2, len(starts))[:, None, None]
+
+
+def test_overlapping_trials_get_their_onsets_from_the_samples():
+    starts = [370, 0, 1000, 170, 2000, 2100]
+    with pytest.warns(eegx.EegxWarning, match="5 trials share samples.*were set from the samples"):
+        cube = from_array(cut(starts), label=list("aabbab"))
+    np.testing.assert_array_equal(flat(cube.onset * 64), [370, 0, np.nan, 170, 0, 100])
+    assert pd.factorize(cube.recording.values.ravel())[0].tolist() == [0, 0, 1, 0, 2, 2]
+    assert cube.order.isnull().all()
+    de = eegx.features.differential_entropy(eegx.windows(cube.eeg, 2), bands={"alpha": (8, 13)}).compute()
+    split = eegx.evaluation.Fixed("trial", test=[5])
+    assert eegx.evaluate(de, "ridge", split).test_access.item() == "labels"
+    assert eegx.evaluate(de, "ridge", eegx.evaluation.Purged(split)).test_access.item() == "none"
+
+
+def test_what_the_caller_says_of_recordings_stands():
+    x = cut([0, 100, 1000, 1100])
+    assert flat(from_array(x, onset=[0, 10, 20, 30]).onset) == [0, 10, 20, 30]
+    with pytest.warns(eegx.EegxWarning, match="were set"):
+        cube = from_array(x, recording=list("xxyy"))
+    assert flat(cube.recording) == list("xxyy") and flat(cube.onset * 64) == [0, 100, 0, 100]
+    for names in ("xxxx", "wxyz"):
+        with pytest.warns(eegx.EegxWarning, match="Give each trial's `onset`"):
+            assert "onset" not in from_array(x, recording=list(names)).coords
+
+
+def test_trials_that_share_no_samples_get_no_onsets():
+    assert "onset" not in from_array(cut([0, 256, 512])).coords
+    assert "onset" not in from_array(cut([0, 200, 400]), tmin=-1).coords
+    sos = scipy.signal.butter(4, [9, 11], "bandpass", fs=1000, output="sos")
+    alpha = 20 * scipy.signal.sosfilt(sos, noise(300, 1, 1200))[..., 1000:]
+    assert "onset" not in from_array(alpha, sfreq=1000, channels=["Cz"]).coords
+
+
+def test_real_trials_are_placed_only_if_they_overlap(real_data):
+    raw = mne.io.read_raw_edf(real_data / "eegmat" / "Subject00_1.edf")
+    eeg, options = raw.get_data()[:3, :30_000], {"sfreq": 500, "unit": "V"}
+    assert "onset" not in from_array(np.split(eeg, 120, axis=1), **options).coords
+    with pytest.warns(eegx.EegxWarning, match="were set"):
+        cube = from_array([eeg[:, start : start + 2000] for start in range(0, 28_000, 1400)], **options)
+    np.testing.assert_allclose(flat(cube.onset), 2.8 * np.arange(20))
 
 
 def test_a_cube_from_memory_saves_verifies_and_finds_a_planted_effect(tmp_path):
