@@ -6,7 +6,9 @@ python tests/benchmarks/findings.py [CUBES PER ROW]
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -19,7 +21,7 @@ import eegx
 from eegx.cube import provenance
 from eegx.evaluation import KFold
 from eegx.evaluation.describing import describe
-from eegx.evaluation.experiment import compute_tasks, prepare
+from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import make_scorer
 
@@ -51,6 +53,29 @@ def noisy_copy(noise):
     return change
 
 
+def copied_stretch(seconds):
+    def change(eeg, random):
+        size = int(seconds * CLEAN["sfreq"])
+        eeg[-1, 0, 0, :, -size:] = 2 * eeg[0, 0, 1, :, -size - 2560 : -2560]
+        return eeg
+
+    return change
+
+
+def through_array(seed, **options):
+    signal = eegx.simulate(**CLEAN | options, seed=seed).eeg
+    with warnings.catch_warnings(action="ignore", category=eegx.EegxWarning):
+        cube = eegx.from_array(
+            signal.to_numpy().reshape(-1, *signal.shape[-2:]),
+            sfreq=CLEAN["sfreq"],
+            unit="uV",
+            channels=CLEAN["channels"],
+            label=signal.label.to_numpy().ravel(),
+            subject=np.repeat(signal.subject.to_numpy(), CLEAN["trials"]),
+        )
+    return eegx.features.differential_entropy(eegx.windows(cube.eeg, 2)).compute()
+
+
 def counter(period):
     def change(eeg, random):
         eeg[..., 0, :] = np.arange(eeg.shape[-1]) % period
@@ -74,6 +99,12 @@ def planted():
     for share in (0.125, 0.3, 0.55, 0.7):
         yield "overlapping-trials", f"overlap {share}, values only", cube(overlap=share), WITHIN, {}
     yield "overlapping-trials", "overlap 0.05, with onsets", cube(overlap=0.05, named=True), WITHIN, {}
+    for share in (0.05, 0.3, 0.55, 0.7):
+        make = partial(through_array, overlap=share)
+        yield "overlapping-trials", f"overlap {share}, through from_array", make, WITHIN, {}
+    for seconds in (10, 20, 30):
+        make = cube(duration=60, change=copied_stretch(seconds))
+        yield "duplicate-recordings", f"{seconds} s of 60 s, rescaled and shifted", make, BETWEEN, {}
     for noise in (0, 0.3, 0.6, 1):
         make = cube(duplicates=1, change=noisy_copy(noise))
         yield "duplicate-recordings", f"rescaled copy, noise {noise}", make, BETWEEN, {}
@@ -131,7 +162,7 @@ def print_cost():
         for model, split in (("ridge", "subject"), ("logistic", KFold("trial", 3, within="subject"))):
             start = time.process_time()
             experiment = prepare(Path(folder) / "de.zarr", model, split, Options())
-            outcomes = compute_tasks(experiment.tasks(experiment.samples.y, experiment.folds), "Fitting")
+            outcomes = experiment.fit_folds()
             scorer, fitted = make_scorer(experiment), time.process_time()
             describe(experiment, scorer, outcomes)
             extra = time.process_time() - fitted

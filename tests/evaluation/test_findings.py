@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,10 +7,11 @@ import scipy.signal
 import xarray as xr
 
 import eegx
+from eegx._samples.blocks import BlockRows
 from eegx._samples.folds import outer_folds
 from eegx.cube import provenance
 from eegx.evaluation import KFold, Purged, UnseenStimuli, to_samples
-from eegx.evaluation.findings import find_all, training
+from eegx.evaluation.findings import find_all, matching, runs, training
 from eegx.evaluation.findings.trials import Trials
 from feature_cubes import CHANNELS, feature_cube
 
@@ -76,6 +78,49 @@ def test_a_copied_subject_is_found_only_across_the_split(change, windows):
     assert not findings(cube, eegx.evaluation.Fixed("subject", test=["2"]))
 
 
+def copied_runs(cube, split=BETWEEN):
+    samples = to_samples(cube)
+    trials = Trials(samples, outer_folds(split, samples.coords, samples.y))
+    return runs.trials_with_copied_runs(trials, matching.Sides.from_masks(trials.train, trials.test)).tolist()
+
+
+@pytest.mark.parametrize("is_coarse", [False, True])
+def test_a_rescaled_stretch_is_found_at_any_shift(is_coarse):
+    cube = clean(3, 1, 4, 80)
+    cube = np.round(cube / 2) if is_coarse else cube
+    assert not copied_runs(cube, "subject")
+    cube.de[2, 0, 1, 45:75] = 3 * cube.de[0, 0, 2, 20:50].values + 1
+    assert copied_runs(cube, "subject") == [[2, 9, 1]]
+    assert "2 of 12 test trials" in findings(cube, "subject")["duplicate-recordings"]
+    assert not copied_runs(cube, WITHIN)
+
+
+def test_features_that_only_rise_and_fall_together_hold_no_copied_run():
+    cube = clean(2, 1, 4, 80)
+    steps = cube.de[0].diff("window").values
+    cube.de[1, :, :, 1:] = cube.de[1, :, :, :1].values + np.cumsum(steps**3, axis=2)
+    assert not copied_runs(cube)
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_a_cube_that_is_read_in_chunks_has_the_same_findings(in_blocks, monkeypatch):
+    cube = clean(4, 1, 6, 40, channels=[f"ch{number}" for number in range(40)])
+    cube += np.random.default_rng(0).normal(0, 2, (6, 1, 40, 2)).astype(np.float32) * xr.ones_like(cube.de)
+    cube.de[1, 0, 0, 7] = cube.de[0, 0, 3, 30].values
+    cube.de[2, 0, 1, 22:38] = 2 * cube.de[0, 0, 2, 12:28].values
+    cube.de[3, 0, 4] = cube.de[0, 0, 4].values + 0.3 * cube.de[3, 0, 4].values
+    expected = findings(cube, "subject")
+    assert "6 of 24" in expected["duplicate-recordings"] and "shared-stimuli" in expected
+    monkeypatch.setattr("eegx.evaluation.findings.trials._MAX_KEPT_ROWS", 0)
+    monkeypatch.setattr("eegx.evaluation.findings.trials._CHUNK_ROWS", 7)
+    monkeypatch.setattr(matching, "_CHUNK_CHANGES", 50)
+    samples = to_samples(cube)
+    if in_blocks:
+        samples = replace(samples, X=BlockRows.from_array(samples.X, np.split(np.arange(len(samples)), 4)))
+    trials = Trials(samples, outer_folds("subject", samples.coords, samples.y))
+    assert {finding.name: finding.message for finding in find_all(trials, {}, {})} == expected
+
+
 def test_a_filtered_and_cropped_copy_makes_access_labels():
     eeg = signal(subjects=3, duration=24)
     sos = scipy.signal.butter(2, [2, 40], "bandpass", fs=128, output="sos")
@@ -134,6 +179,19 @@ def test_a_class_that_is_a_session():
     assert "session number" in findings(same_order, "subject")["class-follows-session"]
 
 
+def test_pieces_of_one_source_trial_and_their_remedy():
+    cube = relabelled(clean(2, trials=8), ["abababab"] * 2)
+    cube = cube.assign_coords(source_trial=("trial", [1.0, 2, 1, 2, 3, 4, 3, 4]))
+    assert "`--k-fold source_trial`" in findings(cube, "trial")["class-follows-session"]
+    assert not findings(cube, KFold("source_trial", 2))
+
+
+def test_blocks_that_stay_whole_are_no_finding():
+    cube = relabelled(clean(trials=12), ["aaabbbaaabbb", "bbbaaabbbaaa"] * 3)
+    assert not findings(cube, eegx.evaluation.Fixed("trial", test=list(range(7, 13))))
+    assert "class-follows-time" in findings(cube, eegx.evaluation.Fixed("trial", test=list(range(8, 13))))
+
+
 def test_blocks_matter_within_a_session_and_a_fixed_order_between_subjects():
     balanced = relabelled(clean(), ["aaabbb", "bbbaaa"] * 3)
     assert list(findings(balanced, WITHIN)) == ["class-follows-time"] and not findings(balanced)
@@ -143,12 +201,13 @@ def test_blocks_matter_within_a_session_and_a_fixed_order_between_subjects():
 
 
 @pytest.mark.parametrize(("times", "is_found"), [(range(8), True), ([0, 2, 4, 6, 1, 3, 5, 7], False)])
-def test_a_converters_trial_numbers_count_only_if_the_signal_drifts_along_them(times, is_found):
+@pytest.mark.parametrize("source", ["convert", "from_array"])
+def test_a_converters_trial_numbers_count_only_if_the_signal_drifts_along_them(source, times, is_found):
     cube = relabelled(clean(10, trials=8), ["aaaabbbb"] * 10)
     cube["de"] = (
         cube.de + 3 * np.random.default_rng(0).normal(size=(10, 1, 8, 1, 6, 2)).cumsum(2)[:, :, times]
     )
-    cube.de.attrs["history"] = [{"operation": "convert"}]
+    cube.de.attrs["history"] = [{"operation": source}]
     assert "If trials are numbered" in findings(cube, WITHIN)["class-follows-time"]
     cube = cube.assign_coords(recording="")
     assert ("class-follows-time" in findings(cube, WITHIN)) == is_found
@@ -221,3 +280,10 @@ def test_a_prediction_knows_its_training_trials_also_rescaled():
 def test_real_recordings_raise_only_what_is_true(converted, name, expected):
     de = de_of(eegx.open(converted(name)).eeg)
     assert list(findings(de, "subject", "subject")) == list(findings(de, KFold("trial", 2))) == expected
+
+
+def test_faced_raises_only_its_shared_clips(converted):
+    de = eegx.open(converted("faced")).de.isel(subject=slice(16)).compute()
+    assert list(findings(de)) == ["shared-stimuli"]
+    de[1] = de[0].shift(window=17).fillna(de[1]).values + 1
+    assert "duplicate-recordings" in findings(de, "subject")

@@ -8,12 +8,13 @@ import scipy.stats
 
 from eegx._samples.rows import group_codes
 from eegx.evaluation.findings.finding import Finding
-from eegx.evaluation.findings.trials import Trials
+from eegx.evaluation.findings.trials import SESSION, Trials
 
 # Agreement with the class beyond chance, as Cohen's kappa: enough in itself, and enough if significant.
 _CERTAIN_KAPPA, _MIN_KAPPA = 0.9, 0.3
 _LEVEL = 0.001
 _MAX_SESSIONS = 64
+_UNORDERED = ("convert", "from_array", "from_mne")
 STIMULUS_EFFECT = "A model can score by recognising the stimulus, which does not carry over to new stimuli."
 
 
@@ -116,12 +117,14 @@ def find_shared_stimuli(trials: Trials) -> Finding | None:
 def find_class_follows_session(trials: Trials) -> Finding | None:
     no_split = "No split avoids this: record every class in each {}. `eegx audit` tests what can be tested."
     by_subject = "Use `--leave-out subject`, so that none is in both sets."
+    by_source_trial = "Use `--k-fold source_trial`, or give whole trials and cut them with `eegx.windows`."
     has_subjects = trials.subjects.max() > 0
     candidates = [
         ("dataset", "dataset", trials.groups("dataset"), no_split.format("dataset")),
         ("subject", "subject", trials.subjects, by_subject),
         ("session", "session", trials.sessions, by_subject if has_subjects else "Use `--leave-out session`."),
         ("recording", "recording", trials.groups("recording", ["subject"]), "Use `--k-fold recording`."),
+        ("source_trial", "source trial", trials.groups("source_trial", SESSION), by_source_trial),
         ("run", "run", trials.groups("run", ["subject", "session"]), by_subject),
         # Even between subjects, a first session differs from a second, by practice for one.
         ("session", "session number", trials.groups("session"), no_split.format("session")),
@@ -156,12 +159,13 @@ def _positions(trials: Trials) -> pd.Series:
 
 
 def numbers_follow_time(trials: Trials, sequences: list[np.ndarray]) -> bool:
-    """Whether trial numbers can be taken as the order. A converter may number by file name or stimulus.
+    """Whether trial numbers can be taken as the order.
 
-    For a converted cube the signal must show it: where one class's block meets the next, the two
-    neighbours are then more alike than the blocks' first trials, or their last.
+    A converter may number by file name, and arrays are often stacked by class. There the signal must show
+    it: where one class's block meets the next, the two neighbours are then more alike than the blocks'
+    first trials, or their last.
     """
-    if not any(step.get("operation") == "convert" for step in trials.windows.attrs.get("history", ())):
+    if not any(step.get("operation") in _UNORDERED for step in trials.windows.attrs.get("history", ())):
         return True
     ends = []
     for sequence in sequences:
@@ -183,6 +187,14 @@ def session_sequences(trials: Trials, order: np.ndarray) -> list[np.ndarray]:
     known = known[np.lexsort((order[known], trials.sessions[known]))]
     sequences = np.split(known, np.flatnonzero(np.diff(trials.sessions[known])) + 1)
     return [sequence for sequence in sequences if len(np.unique(trials.y[sequence])) > 1]
+
+
+def _number_blocks(trials: Trials, sequences: list[np.ndarray]) -> np.ndarray:
+    """Each trial's run of consecutive trials of one class, or -1."""
+    blocks = np.full(len(trials), -1)
+    for sequence in sequences:
+        blocks[sequence] = blocks.max() + np.cumsum(np.diff(trials.y[sequence], prepend=-1) != 0)
+    return blocks
 
 
 def _come_in_blocks(labels: list[np.ndarray]) -> bool:
@@ -212,7 +224,7 @@ def _early_and_late(labels: list[np.ndarray]) -> tuple[int, int] | None:
 def find_class_follows_time(trials: Trials) -> Finding | None:
     order, is_known = trial_order(trials)
     sequences = session_sequences(trials, order)
-    is_split = trials.seen_in_training(trials.sessions)
+    is_split = trials.seen_in_training(_number_blocks(trials, sequences))
     split_labels = [trials.y[sequence] for sequence in sequences if is_split[sequence].any()]
     extremes = _early_and_late([trials.y[sequence] for sequence in sequences]) if sequences else None
     remedy = "No split avoids this: vary the order between subjects. `eegx audit` scores the order alone."
@@ -220,7 +232,7 @@ def find_class_follows_time(trials: Trials) -> Finding | None:
     if split_labels and _come_in_blocks(split_labels):
         # Where nothing says what was recorded when, a block may well be one recording cut into trials.
         is_uncertain &= bool({"recording", "order", "stimulus"} & set(trials.coords))
-        observation = "each class comes in a block of trials, and trials of one session are in both sets."
+        observation = "each class comes in a block of trials, and trials of one block are in both sets."
         if extremes is None:
             remedy = "Use `--leave-out subject` or `--leave-out session`, so that no block is in both sets."
     elif extremes is not None:
@@ -231,6 +243,8 @@ def find_class_follows_time(trials: Trials) -> Finding | None:
     if is_uncertain and not numbers_follow_time(trials, sequences):
         return None
     opening = "In the order recorded" if is_known else "If trials are numbered in the order recorded"
+    if not is_known:
+        remedy += " If they are not, give the cube their true `order`."
     return Finding(
         "class-follows-time",
         f"{opening}, {observation}",

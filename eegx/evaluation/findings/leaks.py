@@ -6,6 +6,7 @@ import pandas as pd
 from eegx.errors import listing
 from eegx.evaluation.findings.finding import Finding
 from eegx.evaluation.findings.matching import Sides, matching_trials
+from eegx.evaluation.findings.runs import trials_with_copied_runs
 from eegx.evaluation.findings.trials import Trials
 
 EFFECT = "A model can recognise that signal and score high on any labels."
@@ -82,7 +83,7 @@ def find_leaks(trials: Trials) -> list[Finding | None]:
     sides = Sides.from_masks(trials.train, trials.test)
     stated = _overlapping_spans(trials)
     stated = stated[sides.are_apart(*stated.T)]
-    matches = matching_trials(trials, sides)
+    matches = np.concatenate([matching_trials(trials, sides), trials_with_copied_runs(trials, sides)])
     pairs = np.sort(matches[:, :2], axis=1)
     keys = [len(trials), 1]
     is_new = ~np.isin(pairs @ keys, np.sort(stated, axis=1) @ keys)

@@ -34,8 +34,8 @@ def summarize(windows: Samples, *, adapts: bool) -> dict[str, Any]:
     """What `find_in_prediction` needs to know of a training set, as plain JSON."""
     trials = Trials(windows)
     rows = np.arange(0, len(windows), -(-len(windows) // _MAX_HASHES))
-    rows = rows[matching.are_distinctive(trials.values, rows)]
-    hashes, counts = np.unique(matching.hash_rows(trials.values[rows]), return_counts=True)
+    rows = rows[matching.are_distinctive(trials, rows)]
+    hashes, counts = np.unique(matching.hash_windows(trials, rows), return_counts=True)
     signs = _signs(trials)[:: -(-len(trials) // _MAX_TRIALS)]
     findings, stimuli = [find_non_eeg_channel(trials)], []
     if trials.have_one_class:
@@ -69,7 +69,8 @@ def _reword_for_prediction(finding: Finding) -> list[str]:
 def _find_training_trials(summary: Mapping[str, Any], trials: Trials) -> Finding | None:
     hashes = np.frombuffer(base64.b64decode(summary["hashes"]), dtype="<u8")
     is_copy = np.zeros(len(trials), dtype=bool)
-    is_copy[trials.codes[trials.rows][np.isin(matching.hash_rows(trials.values), hashes)]] = True
+    is_known = np.isin(matching.hash_windows(trials, np.arange(len(trials.rows))), hashes)
+    is_copy[trials.codes[trials.rows[is_known]]] = True
     signs = _signs(trials)
     bits = np.unpackbits(np.frombuffer(base64.b64decode(summary["signs"]), dtype=np.uint8))
     bits = bits.reshape(-1, 2, *signs.shape[1:])[:_MAX_TRIALS].astype(np.float32)

@@ -1,18 +1,29 @@
 """The trials of an evaluation, in the small form that findings and controls read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from eegx._samples.rows import Samples, as_text, first_rows, group_codes, trial_codes
+from eegx._samples.rows import Samples, as_text, first_rows, group_codes, trial_codes, with_columns
 from eegx._samples.splits import Fold
 from eegx._utils.arrays import ratio_or_nan
 
-_MAX_COLUMNS = 64
+MAX_COLUMNS = 64
+# The windows whose values are kept, and in a larger cube those that are read at a time.
+_MAX_KEPT_ROWS, _CHUNK_ROWS = 200_000, 16_384
 SESSION = ("dataset", "subject", "session")
+
+
+def _as_finite(values: np.ndarray) -> np.ndarray:
+    """A copy's values as float32, with NaN for infinity."""
+    with np.errstate(over="ignore"):
+        values = values.astype(np.float32, copy=False)
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 class Trials:
@@ -38,12 +49,14 @@ class Trials:
         self.y = self.window_classes[self.first]
         self.have_one_class = np.array_equal(self.y[self.codes], self.window_classes)
 
-        sides = [(np.concatenate([fold.train, fold.validation]), fold.test) for fold in folds]
-        sides += [pair for fold in folds for pair in fold.calibration]
         codes = self.codes if coords is None or coords is windows.coords else trial_codes(coords)
-        self.train, self.test = np.full((2, max(len(sides), 1), len(self)), not sides)
-        for index, (train, test) in enumerate(sides):
-            self.train[index, codes[train]] = self.test[index, codes[test]] = True
+
+        def mark(*parts: np.ndarray) -> np.ndarray:
+            return np.bincount(codes[np.concatenate(parts)], minlength=len(self)) > 0
+
+        sides = [(mark(fold.train, fold.validation), mark(fold.test)) for fold in folds]
+        sides += [(mark(train), mark(test)) for fold in folds for train, test in fold.calibration]
+        self.train, self.test = np.stack(sides, axis=1) if sides else np.ones((2, 1, len(self)), dtype=bool)
         self.is_tested = self.test.any(axis=0)
 
     def __len__(self) -> int:
@@ -77,28 +90,58 @@ class Trials:
         return f"{mask.sum():,} of {self.is_tested.sum():,} test trials"
 
     @cached_property
-    def values(self) -> np.ndarray:
-        """A fixed choice of the columns, with the rows in the order of `rows`."""
-        n_columns = self.windows.X.shape[1]
+    def _columns(self) -> np.ndarray:
         # Steps of the golden ratio fall on every band and channel, whatever their number.
-        chosen = np.sort(np.argsort(np.arange(n_columns) * 0.6180339887498949 % 1)[:_MAX_COLUMNS])
-        with np.errstate(over="ignore"):
-            values = self.windows.X.take(chosen, axis=1).astype(np.float32, copy=False)
-        values[np.isinf(values)] = np.nan
-        return values if (np.diff(self.rows) == 1).all() else values[self.rows]
+        return np.sort(np.argsort(np.arange(self.windows.X.shape[1]) * 0.6180339887498949 % 1)[:MAX_COLUMNS])
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        return _as_finite(self.windows.X.take(self._columns, axis=1))
+
+    @cached_property
+    def _unread(self) -> Any:
+        return with_columns(self.windows, self._columns).X
+
+    @property
+    def n_columns(self) -> int:
+        return len(self._columns)
+
+    def read(self, positions: np.ndarray) -> np.ndarray:
+        """The windows at these positions in `rows`, with a fixed choice of columns as a last axis."""
+        rows = self.rows[positions]
+        if len(self.rows) <= _MAX_KEPT_ROWS:
+            return self._kept.take(rows, axis=0)
+        if isinstance(self.windows.X, np.ndarray):
+            return _as_finite(self.windows.X[rows[..., np.newaxis], self._columns])
+        return _as_finite(np.asarray(self._unread[rows.ravel()])).reshape(*rows.shape, self.n_columns)
+
+    def read_in_chunks(self, positions: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """`read` for one part of the first axis after another, so that memory does not grow with the cube."""
+        step = max(1, _CHUNK_ROWS // positions[:1].size) if positions.size else 1
+        for start in range(0, len(positions), step):
+            part = slice(start, start + step)
+            yield part, self.read(positions[part])
+
+    @cached_property
+    def levels(self) -> tuple[np.ndarray, int]:
+        """The number of each column's distinct values in a sample of windows, and the size of that sample."""
+        sample = np.sort(self.read(np.arange(0, len(self.rows), max(1, len(self.rows) // 2000))), axis=0)
+        return 1 + (np.diff(sample, axis=0) > 0).sum(axis=0), len(sample)
 
     def leading_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where each trial's first windows are in `rows` and `values`, and which of them exist."""
+        """Where each trial's first windows are in `rows`, and which of them exist."""
         steps, lengths = np.arange(min(count, self.lengths.max())), self.lengths[:, np.newaxis]
         return self.starts[:, np.newaxis] + np.minimum(steps, lengths - 1), steps < lengths
 
     @cached_property
     def means(self) -> np.ndarray:
-        """Each trial's mean `values`, less its session's, in the subject's SDs. A missing value is 0."""
+        """Each trial's mean values, less its session's, in the subject's SDs. A missing value is 0."""
         positions, exists = self.leading_rows(32)
-        values = self.values[positions]
-        is_known = exists[..., np.newaxis] & ~np.isnan(values)
-        means = pd.DataFrame(ratio_or_nan(np.where(is_known, values, 0).sum(1, float), is_known.sum(1)))
+        averages = np.empty((len(self), self.n_columns))
+        for part, values in self.read_in_chunks(positions):
+            is_known = exists[part, :, np.newaxis] & ~np.isnan(values)
+            averages[part] = ratio_or_nan(np.where(is_known, values, 0).sum(1, float), is_known.sum(1))
+        means = pd.DataFrame(averages)
         means -= means.groupby(self.sessions).transform("mean")
         spread = np.sqrt((means**2).groupby(self.subjects).transform("mean"))
         return np.nan_to_num(ratio_or_nan(means.to_numpy(), spread.to_numpy()))
