@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import re
 from collections.abc import Iterable
 from importlib.resources import files
 from typing import Any, Literal, Self
@@ -19,6 +20,7 @@ from eegx.report.style import SIMULATED, mark_figure, styled
 
 _DOTS_PER_INCH = 160
 _PIXELS_PER_INCH = 96
+_CODE = re.compile(r"`([^`]+)`")
 Tone = Literal["note", "good", "warning", "danger"]
 
 
@@ -35,6 +37,8 @@ def _check_type(name: str, value: Any, expected: type) -> None:
 
 class Page:
     """A report under construction. Each method adds a block and returns the page. Text is never read as HTML.
+
+    In paragraphs, notices and lists, what stands between backticks is set as code.
 
     Parameters
     ----------
@@ -112,7 +116,11 @@ class Page:
             source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
         )
         return template.render(
-            title=self._title, simulated=self._simulated, blocks=self._blocks, version=__version__
+            title=self._title,
+            simulated=self._simulated,
+            blocks=self._blocks,
+            version=__version__,
+            split_code=_CODE.split,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

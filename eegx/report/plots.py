@@ -92,7 +92,7 @@ def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
     for index, counts in enumerate(results["confusion"].sel(level=level).to_numpy()):
         axes = figure.add_subplot(down, across, index + 1)
         shares = ratio_or_nan(counts, counts.sum(axis=1, keepdims=True))
-        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
         if len(classes) <= 12:
             _write_shares(axes, shares, counts)
         axes.set_xticks(range(len(classes)), classes, rotation=30, ha="right", rotation_mode="anchor")
@@ -123,6 +123,8 @@ def plot_comparison(results: xr.Dataset) -> Figure:
     )
     axes.set(xlim=(-0.4, len(names) - 0.6), xlabel="Model (test access)")
     _accuracy_axis(axes)
+    # On the whole scale, the intervals of low scores would hide behind their dots.
+    axes.set_ylim(top=min(1.03, axes.dataLim.ymax + 0.05))
     _legend(figure, axes)
     return figure
 

@@ -104,7 +104,7 @@ def _add_audit(page: Page, results: xr.Dataset) -> None:
     if "leaks" not in results:
         page.paragraph(
             "Not audited. To set this score beside shuffled labels and other controls, give the same options "
-            "to eegx audit."
+            "to `eegx audit`."
         )
         return
     for model in _models(results).values():
@@ -218,7 +218,8 @@ def _add_scalp(page: Page, results: xr.Dataset) -> None:
     page.heading("Scalp maps").figure(
         plot_scalp(contrast, "Difference, SD"),
         f"{what}, in standard deviations of a subject's values, averaged over subjects. "
-        "At most twelve maps are drawn. They describe all the data, and are not a model's weights.",
+        "At most twelve features or bands are drawn. The maps describe all the data, and are not a "
+        "model's weights.",
     )
 
 

@@ -19,6 +19,7 @@ SCIKIT_LEARN = (
     "Journal of Machine Learning Research 12:2825-2830."
 )
 _UNSAID = {"operation", "eegx", "pooled_over"}
+_FEATURE_NAMES = {"de": "differential entropy", "psd": "power spectral density", "eeg": "the signal"}
 _STEP_PHRASES = {"PersonalZScore": "z-scoring by the test subject's own signal"}
 
 
@@ -142,7 +143,7 @@ def _modelling(results: xr.Dataset) -> list[str]:
     if options["calibration"]:
         sentences.append(f"Each test subject's calibration trials were chosen by {options['calibration']}.")
     for name, model in results.attrs["models"].items():
-        features = " and ".join(model["features"]).replace("_", " ")
+        features = " and ".join(_FEATURE_NAMES.get(key, key.replace("_", " ")) for key in model["features"])
         sentences += [
             f"The model {name} was {model['description']}, using {features}.",
             access_sentence(name, model),

@@ -58,6 +58,12 @@ def test_the_page_says_what_was_done(folder, results):
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
+def test_a_command_in_a_sentence_is_set_as_code_and_stays_text():
+    page = report.Page("t", simulated=False).notice("Add `--a <b>` to `c`.").paragraph("One ` alone").html()
+    assert page.startswith("<!doctype html>") and "<p>One ` alone</p>" in page
+    assert "Add <code>--a &lt;b&gt;</code> to <code>c</code>." in page
+
+
 def test_text_stays_text_in_the_table_and_whole_in_json(folder):
     lines = (folder / "predictions.tsv").read_text(encoding="utf-8").splitlines()
     assert len({line.count("\t") for line in lines}) == 1
