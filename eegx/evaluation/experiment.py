@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from dask.base import tokenize
 
-from eegx._samples.blocks import BlockRows
 from eegx._samples.folds import as_split, default_calibration, ignores_labels, outer_folds, with_calibration
 from eegx._samples.rows import Samples, class_codes, first_rows, trial_codes
 from eegx._samples.sources import Cube, as_list
@@ -28,8 +27,6 @@ from eegx.evaluation.model_runs import Outcome as Outcome
 from eegx.evaluation.protocols import Preset
 from eegx.evaluation.scheduling import Runner
 from eegx.evaluation.scheduling import one_thread_each as one_thread_each
-from eegx.models.auto import BlendedRidge
-from eegx.models.references import groups_of
 
 
 @dataclass(repr=False)
@@ -92,12 +89,8 @@ class Experiment:
                     statistics[key] = SampleStatistics(samples)
                 if not fitting.works_by_subject(steps):
                     samples = in_memory[key] = in_memory.get(key) or fitting.in_memory(samples)
-                elif isinstance(steps[0], BlendedRidge) and isinstance(samples.X, np.ndarray):
-                    # As blocks, each subject is summarised once for all folds.
-                    X: Any = BlockRows.from_array(
-                        samples.X, groups_of(samples.coords, "subject", len(samples))
-                    )
-                    samples = replace(samples, X=X)
+                elif fitting.is_faster_in_blocks(steps, samples):
+                    samples = fitting.in_blocks(samples)
             own = statistics[key] if is_linear else None
             inputs.append(ModelInputs(samples, steps, _access_levels(model), has_gaps, own))
         folder = self.settings.checkpoint
@@ -151,7 +144,7 @@ class Experiment:
             self._probes = []
             if self.calibration is None and ignores_labels(self.split, self.samples.coords, self.folds):
                 first = first_rows(trial_codes(self.samples.coords))
-                self._probes = [np.intersect1d(fold.train, first) for fold in self.folds]
+                self._probes = [first[np.isin(first, fold.train, kind="table")] for fold in self.folds]
         # A training set with one class must be refused, and one row of each trial shows that it has two.
         if self._probes and all((y[rows] != y[rows[:1]]).any() for rows in self._probes):
             return self.folds

@@ -29,6 +29,8 @@ from eegx.models.scaling import PersonalZScore
 
 # liblinear and libsvm draw from one generator per process, so two threads would disturb each other.
 _SHARED_GENERATOR = threading.Lock()
+# About the size of a processor's cache.
+_CACHED_BYTES = 32 * 2**20
 _SEARCHES = (GridSearchCV, RandomizedSearchCV)
 
 
@@ -129,6 +131,18 @@ def works_by_subject(steps: list[Any]) -> bool:
 
 def in_memory(samples: Samples) -> Samples:
     return replace(samples, X=np.asarray(samples.X)) if isinstance(samples.X, BlockRows) else samples
+
+
+def is_faster_in_blocks(steps: list[Any], samples: Samples) -> bool:
+    """Given blocks, `auto` summarises a subject once for all folds, and logistic regression copies none."""
+    return isinstance(samples.X, np.ndarray) and (
+        isinstance(steps[0], BlendedRidge) or (is_plain_logistic(steps) and samples.X.nbytes > _CACHED_BYTES)
+    )
+
+
+def in_blocks(samples: Samples) -> Samples:
+    X: Any = BlockRows.from_array(samples.X, groups_of(samples.coords, "subject", len(samples)))
+    return replace(samples, X=X)
 
 
 def map_subjects(
