@@ -2,6 +2,7 @@
 
 import codecs
 import errno
+import gc
 import importlib
 import io
 import pkgutil
@@ -15,6 +16,7 @@ from eegx._version import __version__
 from eegx.cli import commands
 from eegx.errors import EegxError, EegxWarning
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _OS_REMEDIES = {
     errno.ENOSPC: "Free some disk space, then run the same command again.",
     errno.EACCES: "Check the permissions, or choose another path.",
@@ -50,6 +52,8 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
                 stream.reconfigure(errors="eegx.plain")
+        # Imports and task graphs make millions of lasting objects, which the collector would visit in vain.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         return super().main(*arguments, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -86,9 +86,10 @@ class PersonalViews(AcceptsGaps):
             scale *= np.where(
                 is_tangent, *(np.sqrt(squares[v].sum()) or 1 for v in (is_tangent, ~is_tangent))
             )
+            mean, factor = moments.mean.astype(X.dtype), (1 / scale).astype(X.dtype)
+            has_gaps = (moments.count < len(rows)).any()
             for start in range(0, len(rows), _BATCH):
-                scaled = (subject[start : start + _BATCH] - moments.mean) / scale
-                has_gaps = (moments.count < len(rows)).any()
+                scaled = (subject[start : start + _BATCH] - mean) * factor
                 out[rows[start : start + _BATCH], :width] = np.nan_to_num(scaled) if has_gaps else scaled
         for rows in groups_of(coords, "session", len(X)):
             session = out[rows, :width]

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
-from scipy.special import log_softmax
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
@@ -14,7 +13,8 @@ from eegx.models.scaling import Standardize
 
 _FREE_SETTINGS = {"C", "alpha", "max_iter", "random_state", "tol"}
 # So many values stay in the processor's cache between the two products.
-_BATCH_VALUES = 2**17
+_BATCH_VALUES = 2**18
+_FEW_CLASSES = 4
 
 
 def is_plain_logistic(steps: list[Any]) -> bool:
@@ -24,6 +24,13 @@ def is_plain_logistic(steps: list[Any]) -> bool:
     return all(name in _FREE_SETTINGS or given[name] == value for name, value in plain.items())
 
 
+def _product(by_class: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """BLAS repacks the matrix for a product with another, which does not pay for a few rows."""
+    return (
+        np.array([row @ matrix for row in by_class]) if len(by_class) <= _FEW_CLASSES else by_class @ matrix
+    )
+
+
 def _loss_and_gradient(
     X: np.ndarray, codes: np.ndarray, mean: np.ndarray, weights: np.ndarray, intercepts: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -31,14 +38,19 @@ def _loss_and_gradient(
     loss, by_weight, by_intercept = 0.0, np.zeros(weights.shape), np.zeros(len(intercepts))
     size = max(32, _BATCH_VALUES // X.shape[1])
     for start in range(0, len(X), size):
-        centred, true = X[start : start + size] - mean, codes[start : start + size]
-        if np.isnan((scores := centred @ weights.T).sum()):
-            scores = np.nan_to_num(centred, copy=False) @ weights.T
-        log_p = log_softmax(scores + intercepts, axis=1)
-        errors = np.exp(log_p) - np.eye(len(intercepts))[true]
-        loss -= log_p[np.arange(len(true)), true].sum()
-        by_weight += errors.T.astype(X.dtype) @ centred
-        by_intercept += errors.sum(axis=0)
+        centred = X[start : start + size] - mean
+        true = codes[start : start + size], np.arange(len(centred))
+        if np.isnan((scores := _product(weights, centred.T)).sum()):
+            scores = _product(weights, np.nan_to_num(centred, copy=False).T)
+        logits = scores + intercepts[:, np.newaxis]
+        logits -= logits.max(axis=0)
+        errors = np.exp(logits)
+        totals = errors.sum(axis=0)
+        errors /= totals
+        errors[true] -= 1
+        loss += np.log(totals).sum() - logits[true].sum()
+        by_weight += _product(errors.astype(X.dtype), centred)
+        by_intercept += errors.sum(axis=1)
     return loss, by_weight, by_intercept
 
 

@@ -45,7 +45,7 @@ ROWS = {
     "auto": ["auto.zarr", "auto-report"],
     "audit": ["audit-report"],
 }
-POLL_SECONDS = 0.05
+POLL_SECONDS = 0.1
 
 
 def compress_and_remove(file, folder):
@@ -119,7 +119,8 @@ def main():
         options.work.mkdir(parents=True, exist_ok=True)
         write_files(source, options.subjects)
 
-    _, processor, peak, printed = measure([sys.executable, "-c", LOADMAT, str(source)])
+    # The first run may read from the disk and the steps from its cache, which would flatter them.
+    _, processor, peak, printed = min(measure([sys.executable, "-c", LOADMAT, str(source)]) for _ in range(2))
     yardstick = float(printed.split()[-1])  # Without its start-up, which eegx's steps do include.
     table = []
 
