@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from eegx import EegxError
-from eegx.bids.helpers import listing, suggestion
+from eegx.bids.helpers import listing, read_npy, suggestion
 
 from .signal import AGAIN, check_array_size, reading
 
@@ -49,8 +49,8 @@ def _header(file: Path, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
         # NumPy would read a header of any stated length before it checks that length.
         head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
     if np.lib.format.read_magic(head) == (1, 0):
-        return np.lib.format.read_array_header_1_0(head)
-    return np.lib.format.read_array_header_2_0(head)
+        return read_npy(head, np.lib.format.read_array_header_1_0)
+    return read_npy(head, np.lib.format.read_array_header_2_0)
 
 
 def _names(file: Path) -> list[str]:
@@ -89,4 +89,4 @@ def read_variable(file: Path, name: str, kinds: str = "fiu") -> np.ndarray:
         if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > _stored_bytes(file, name):
             raise EegxError(f"{file} is truncated: '{name}' ends before its stated shape {shape}. {AGAIN}")
         with _member(file, name) as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
+            return read_npy(stream)

@@ -13,6 +13,7 @@ from eegx._tables.text import (
     read_limited,
 )
 from eegx._utils.lists import comparable_label
+from eegx._utils.npy import read_npy
 from eegx._utils.paths import local_path
 from eegx._utils.quiet import quiet_mne
 from eegx.bids.events import RESERVED
@@ -60,6 +61,7 @@ __all__ = [
     "printable",
     "quiet_mne",
     "read_limited",
+    "read_npy",
     "read_stretch",
     "read_table",
     "standard_name",

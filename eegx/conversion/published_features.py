@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from eegx._utils.npy import read_npy
 from eegx.bids.events import read_events
 from eegx.bids.quality import Remark
 from eegx.bids.sidecars import SessionFiles
@@ -80,8 +81,8 @@ class FeatureWriter:
 
 def _read(file: Path, name: str, trial: int, n_windows: int) -> np.ndarray:
     try:
-        with np.load(file) as archive:
-            values = archive[f"{name}_{trial}"]
+        with zipfile.ZipFile(file) as archive, archive.open(f"{name}_{trial}.npy") as member:
+            values = read_npy(member)
     except (KeyError, ValueError, zipfile.BadZipFile) as error:
         raise EegxError(f"{file} lacks `{name}` of trial {trial}. Convert again with --overwrite.") from error
     if len(values) < n_windows:
