@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import eegx
 from eegx.evaluation import KFold, to_samples
 from eegx.models import EMS, SSAEMS, EMSClassifier
-from eegx.models.ems_pairs import pair_features, trial_summaries
+from eegx.studies.lu2025.projections import pair_features, trial_summaries
 from ems_reference import pair_afresh, plain_filter
 from signal_cubes import evoked_cube
 from support import error_of, run
