@@ -12,7 +12,6 @@ from typing import Any
 import google_crc32c
 import numpy as np
 import pandas as pd
-from dask.base import tokenize
 
 from eegx._samples.blocks import BlockRows, map_rows
 from eegx._samples.rows import Samples
@@ -22,6 +21,7 @@ from eegx._utils.files import atomic_file
 from eegx._utils.paths import real_path
 from eegx._version import __version__
 from eegx.errors import warn
+from eegx.evaluation.fingerprints import fingerprint
 
 _OUR_FILE = re.compile(r"fit-[0-9a-f]{40}\.npz|\.fit-[0-9a-f]{40}\.npz\.partial-[0-9a-f]{8}")
 
@@ -49,7 +49,7 @@ def digest_model(samples: Samples, steps: list[Any], classes: np.ndarray) -> str
     tables = (pd.util.hash_pandas_object(table).to_numpy() for table in (samples.coords, samples.columns))
     versions = __version__, version("scikit-learn")
     places = X.places if isinstance(X, BlockRows) else None
-    return digest(list(values), places, X.dtype, *tables, classes.tolist(), tokenize(steps), versions)
+    return digest(list(values), places, X.dtype, *tables, classes.tolist(), fingerprint(steps), versions)
 
 
 def digest_fold(fold: Fold) -> str:
@@ -90,10 +90,13 @@ def write_fit(path: Path | None, arrays: Mapping[str, Any]) -> None:
 def beside(out: Path) -> Iterator[Path]:
     """A hidden folder for the fits of a command. They are removed once the block has ended well."""
     out = real_path(out)
-    folder = out.parent / f".{out.name[:55]}.fits"
+    # A name may have 255 bytes, and a character four. Long names often differ only at their end.
+    name = out.name if len(out.name) <= 55 else f"{out.name[:55]}-{digest(out.name)[:8]}"
+    folder = out.parent / f".{name}.fits"
     try:
         yield folder
-        if folder.is_dir():
+        # The report is written, so a folder that is absent or read-only is no failure.
+        with suppress(OSError):
             for file in folder.iterdir():
                 if _OUR_FILE.fullmatch(file.name):
                     file.unlink(missing_ok=True)

@@ -74,8 +74,8 @@ def evaluate(
         The random state of every estimator that has none.
     checkpoint
         A folder that keeps each finished fit, so that the same call resumes after an interruption. A fit
-        is reused only for the same values, labels, fold and settings. Empty the folder if you edit the
-        code of a model of your own.
+        is reused only for the same values, labels, fold, settings and code. Empty the folder if you edit
+        a file that a model of your own reads, or a module that it imports inside a function.
 
     Returns
     -------

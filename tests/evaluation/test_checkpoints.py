@@ -1,10 +1,13 @@
 import json
+import sys
+from types import ModuleType
 
 import pytest
 import xarray as xr
 
 import eegx
 from eegx.evaluation import KFold, model_runs
+from eegx.evaluation.checkpoints import beside
 from feature_cubes import feature_cube
 from support import run
 
@@ -78,3 +81,54 @@ def test_only_eegx_files_are_removed_from_the_hidden_folder(tmp_path):
     other.write_text("mine")
     run("evaluate", tmp_path / "de.zarr", "--model", "ridge", "--out", tmp_path / "out")
     assert list(other.parent.iterdir()) == [other]
+
+
+USERS_MODULE = """
+from functools import cache
+from sklearn.linear_model import RidgeClassifier
+
+FIRST = 0
+
+@cache
+def width():
+    return 2
+
+def pick(X):
+    return X[:, FIRST : FIRST + width()]
+
+class Mine(RidgeClassifier):
+    @staticmethod
+    def prepare(X):
+        return pick(X) * 1
+
+    def fit(self, X, y):
+        return super().fit(self.prepare(X), y)
+
+    def predict(self, X):
+        return super().predict(self.prepare(X))
+"""
+
+
+@pytest.mark.parametrize("name", ["users_module", "__main__"])
+def test_a_fit_follows_the_code_of_a_users_model(monkeypatch, tmp_path, name):
+    fits, cube = Fits(monkeypatch), feature_cube(2)
+
+    def count(source):
+        module = ModuleType(name)
+        module.__file__ = str(tmp_path / f"{name}.py")
+        monkeypatch.setitem(sys.modules, name, module)
+        exec(source, vars(module))
+        return fits.during(lambda: eegx.evaluate(cube, module.Mine(), checkpoint=tmp_path))[1]
+
+    assert [count(USERS_MODULE), count(f"# A remark.\n{USERS_MODULE}")] == [2, 0]
+    for edit in [("FIRST = 0", "FIRST = 1"), ("return 2", "return 3"), ("* 1", "+ 1")]:
+        assert count(USERS_MODULE.replace(*edit)) == 2, edit
+    unpicklable = USERS_MODULE.replace(
+        "class Mine(RidgeClassifier):", "class Mine(RidgeClassifier):\n    g = (_ for _ in ())"
+    )
+    assert [count(unpicklable), count(unpicklable)] == [2, 2]
+
+
+def test_long_names_that_start_alike_keep_their_fits_apart(tmp_path):
+    with beside(tmp_path / f"{'x' * 60}1") as first, beside(tmp_path / f"{'x' * 60}2") as second:
+        assert first != second
