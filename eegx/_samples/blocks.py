@@ -3,9 +3,11 @@
 Large blocks wait in a scratch file or, on a cluster, with its workers. `map_rows` brings the work to them.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import dask
@@ -20,6 +22,7 @@ from eegx._utils.tasks import Shared, is_on_cluster, run_all
 
 # Samples of up to this size stay in memory.
 MEMORY_BYTES = 256 * 2**20
+_RESULT_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +204,13 @@ def map_rows(
     if not isinstance(X, BlockRows):
         return map(function, (take_rows(X, rows) for rows in groups), *arguments)
     return iter(_run(X, _jobs(function, X, groups, *arguments)))
+
+
+def sum_rows(function: Callable[..., Any], X: Any, groups: Sequence[np.ndarray], result_bytes: int) -> Any:
+    """The sum of `map_rows`, of whose large results only a few are held at once."""
+    size = max(2, _RESULT_BYTES // result_bytes)
+    batches = (map_rows(function, X, groups[start : start + size]) for start in range(0, len(groups), size))
+    return reduce(add, itertools.chain.from_iterable(batches))
 
 
 def recall_rows(

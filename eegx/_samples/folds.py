@@ -64,14 +64,13 @@ def outer_folds(split: Any, coords: pd.DataFrame, y: np.ndarray) -> list[Fold]:
 def ignores_labels(split: Split, coords: pd.DataFrame, folds: list[Fold]) -> bool:
     """Whether the split gives these same folds when it is told no labels."""
     try:
-        blind = list(split.folds(coords, None))
-    except Exception:  # Another's split may fail in any way without labels.
+        return all(
+            np.array_equal(getattr(fold, name), getattr(other, name))
+            for fold, other in zip(folds, split.folds(coords, None), strict=True)
+            for name in ("train", "test", "validation")
+        )
+    except Exception:  # Another's split may fail in any way without labels, or give more folds or fewer.
         return False
-    return len(blind) == len(folds) and all(
-        np.array_equal(getattr(fold, name), getattr(other, name))
-        for fold, other in zip(folds, blind, strict=True)
-        for name in ("train", "test", "validation")
-    )
 
 
 def inner_folds(coords: pd.DataFrame, y: np.ndarray, cv: Any = None) -> Pairs:

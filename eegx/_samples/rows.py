@@ -28,6 +28,7 @@ __all__ = [
     "first_rows",
     "group_codes",
     "qualify_subjects",
+    "read_coordinates",
     "read_samples",
     "select_features",
     "to_samples",
@@ -137,6 +138,12 @@ def _coordinate_table(cube: xr.Dataset, grid: RowGrid) -> pd.DataFrame:
     if "session" not in coords:
         coords.insert(coords.columns.get_loc("subject") + 1, "session", "1")
     return qualify_subjects(coords) if "dataset" in coords and coords["dataset"].nunique() > 1 else coords
+
+
+def read_coordinates(cube: xr.Dataset) -> pd.DataFrame:
+    """The coordinates of every real window or trial, whatever its class and values."""
+    cube = with_sample_dims(cube)
+    return _coordinate_table(cube, RowGrid.from_cube(cube))
 
 
 def _read_matrix(cube: xr.Dataset, grid: RowGrid, *, stream: bool, hold: bool) -> tuple[Any, pd.DataFrame]:

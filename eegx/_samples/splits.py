@@ -19,6 +19,8 @@ _SETS = ("train", "test", "validation")
 _TRIAL = ("dataset", "subject", "session", "trial")
 # Trial 1 of two sessions are two trials. Any other coordinate is compared by its value alone.
 _IDENTITY = {"subject": _TRIAL[:2], "trial": _TRIAL, "window": (*_TRIAL, "window")}
+# With a fold for each of many subjects, the positions can outweigh the features, so large sets take 32 bits.
+_MANY_ROWS = 2**18
 
 
 def _no_rows() -> np.ndarray:
@@ -49,9 +51,10 @@ class Fold:
     def __post_init__(self) -> None:
         for name in _SETS:
             rows = np.asarray(getattr(self, name))
-            object.__setattr__(
-                self, name, np.flatnonzero(rows) if rows.dtype == bool or not rows.size else rows
-            )
+            rows = np.flatnonzero(rows) if rows.dtype == bool or not rows.size else rows
+            if rows.size > _MANY_ROWS and rows.dtype == np.int64 and 0 <= rows.min() <= rows.max() < 2**31:
+                rows = rows.astype(np.int32)
+            object.__setattr__(self, name, rows)
 
 
 def _check_positions(fold: Fold, n_samples: int) -> None:

@@ -17,7 +17,9 @@ class ScratchFile:
     """A temporary file that lasts as long as any of its arrays. Threads may add to it at once."""
 
     def __init__(self) -> None:
-        self._folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        named = dask.config.get("temporary-directory", None)
+        self._folder = named or tempfile.gettempdir()
+        self._setting = "Dask's setting temporary-directory" if named else "the environment variable TMPDIR"
         try:
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
         except OSError as error:
@@ -28,7 +30,7 @@ class ScratchFile:
     def _refusal(self, error: OSError) -> EegxError:
         return EegxError(
             f"The samples are too many for memory, and cannot wait in {self._folder} ({error.strerror}). "
-            "Free space there, or name another folder in the environment variable TMPDIR."
+            f"Free space there, or name another folder in {self._setting}."
         )
 
     def add(self, values: np.ndarray) -> "ScratchArray":

@@ -1,5 +1,8 @@
 """Where on the scalp the classes differ. This describes the data; no model uses it."""
 
+from functools import reduce
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,19 +16,39 @@ from eegx.cube.schema import strings
 _MOST_MAPS = 12
 
 
-def _standard_differences(values: np.ndarray, members: np.ndarray, logged: np.ndarray) -> np.ndarray:
+class _Sums(NamedTuple):
+    """Of the values less `origin`: each class's counts and sums, and the sums of all squares."""
+
+    origin: np.ndarray
+    counts: np.ndarray
+    sums: np.ndarray
+    squares: np.ndarray
+
+
+def _class_sums(values: np.ndarray, members: np.ndarray, logged: np.ndarray) -> _Sums:
     """`values` is (sample, column) and `members` (class, sample). Columns that are `logged` are powers."""
     values, members = values.copy(), members.astype(values.dtype)
     if logged.any():
         values[:, logged] = np.log(np.where(values[:, logged] > 0, values[:, logged], np.nan))
     counts = members.sum(axis=1, keepdims=True)
-    values -= np.nan_to_num(np.fmax.reduce(values, axis=0))
+    values -= (origin := np.nan_to_num(np.fmax.reduce(values, axis=0)))
     if (gaps := np.isnan(values)).any():
         counts = members @ ~gaps
         values[gaps] = 0
-    sums = (members @ values).astype(float)
+    return _Sums(origin, counts, (members @ values).astype(float), np.einsum("ij,ij->j", values, values))
+
+
+def _pool(first: _Sums, second: _Sums) -> _Sums:
+    origin = np.where(first.counts.sum(0) > 0, first.origin, second.origin)
+    shift, counts, sums = second.origin.astype(float) - origin, second.counts.astype(float), second.sums
+    squares = second.squares + shift * (2 * sums.sum(0) + shift * counts.sum(0))
+    return _Sums(origin, first.counts + counts, first.sums + sums + shift * counts, first.squares + squares)
+
+
+def _standard_differences(totals: _Sums) -> np.ndarray:
+    _, counts, sums, squares = totals
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.einsum("ij,ij->j", values, values) / counts.sum(0) - (sums.sum(0) / counts.sum(0)) ** 2
+        variance = squares / counts.sum(0) - (sums.sum(0) / counts.sum(0)) ** 2
         return (sums / counts - (sums.sum(0) - sums) / (counts.sum(0) - counts)) / np.sqrt(variance)
 
 
@@ -50,11 +73,12 @@ def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.
     positions, logged = columns.index.to_numpy(), is_power[columns.index].to_numpy()
 
     subjects = group_codes(samples.coords, ["subject"])
-    if not (pd.Series(y).groupby(subjects).nunique() > 1).any():
-        subjects = np.zeros_like(subjects)
     groups, X = rows_by_code(subjects), with_columns(samples, positions).X
     members = (y[rows] == np.arange(len(classes))[:, np.newaxis] for rows in groups)
-    effects = np.array(list(map_rows(_standard_differences, X, groups, members, [logged] * len(groups))))
+    totals = list(map_rows(_class_sums, X, groups, members, [logged] * len(groups)))
+    if not (pd.Series(y).groupby(subjects).nunique() > 1).any():
+        totals = [reduce(_pool, totals)]
+    effects = np.array(list(map(_standard_differences, totals)))
     effects[~np.isfinite(effects)] = np.nan
     map_codes, maps = pd.factorize(names)
     channel_codes, channels = pd.factorize(columns["channel"])

@@ -225,7 +225,9 @@ def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, options: Option
         if split is not None:
             raise EegxError("A test cube is already a split. Give either it or a split.")
         cubes.append(options.test)
-    rows, models, origin = load(cubes, model, options)
+    elif split is None or split == "":
+        split = "subject"
+    rows, models, origin = load(cubes, model, options, split)
     coords = rows.coords[rows.y != ""]
     if len(cubes) > 1 and (pd.Series(origin).groupby(trial_codes(coords)).nunique() > 1).any():
         raise EegxError(
@@ -235,6 +237,4 @@ def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, options: Option
     if options.test is not None:
         kept = first_rows(trial_codes(coords)) if options.average else slice(None)
         split = _HeldOutCube(origin[kept] == len(cubes) - 1, coords["dataset"].iloc[kept])
-    return Experiment(
-        rows, models, "subject" if split is None or split == "" else split, options, sources, preset
-    )
+    return Experiment(rows, models, split, options, sources, preset)

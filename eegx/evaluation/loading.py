@@ -130,31 +130,42 @@ def _keep_shared_classes(samples: Samples) -> tuple[Samples, np.ndarray]:
     return (shared if is_sample.all() else replace(samples.take(keep), attrs=shared.attrs)), keep
 
 
-def load(cubes: Sequence[Cube], model: Any, options: Options) -> tuple[Samples, list[Candidate], np.ndarray]:
+def _features_of(models: Sequence[Candidate]) -> list[str]:
+    return list(dict.fromkeys(name for model in models for name in model.features))
+
+
+def _open_for_models(source: Cube, model: Any, options: Options) -> tuple[xr.Dataset, list[Candidate]]:
+    cube = resolve_cube(source)
+    with name_file_in_errors(source):
+        readers = candidates(model, variables_of(cube, options.features), options)
+        if options.average and "time" in cube[_features_of(readers)].dims:
+            raise EegxError(
+                "Averaging a trial's windows would cancel the waveform that this model reads. "
+                "Leave out the averaging, or give features."
+            )
+    return cube, readers
+
+
+def load(
+    cubes: Sequence[Cube], model: Any, options: Options, split: Any = None
+) -> tuple[Samples, list[Candidate], np.ndarray]:
     """The rows of all cubes, the models, and which cube each sample came from.
 
-    The rows are the samples and, with an empty class, the windows of a given reference.
+    The rows are the samples and, with an empty class, the windows of a given reference. `split` only tells
+    how much memory the fits will need.
     """
-    parts: list[Samples] = []
-    models: list[Candidate] = []
+    references, parts = _reference_of_each(cubes, options.reference), []
+    opened = [_open_for_models(source, model, options) for source in cubes]
+    models = opened[0][1]
+    if not (stream := all(streams(steps_of(candidate.estimator)) for candidate in models)):
+        announce_memory(opened, split, average=options.average)
     labelling = {"target": options.target, "classes": options.classes, "threshold": options.threshold}
-    for source, reference in zip(cubes, _reference_of_each(cubes, options.reference), strict=True):
-        cube = resolve_cube(source)
+    for source, (cube, readers), reference in zip(cubes, opened, references, strict=True):
         with name_file_in_errors(source):
-            readers = candidates(model, variables_of(cube, options.features), options)
-            names = list(dict.fromkeys(name for reader in readers for name in reader.features))
-            if options.average and "time" in cube[names].dims:
-                raise EegxError(
-                    "Averaging a trial's windows would cancel the waveform that this model reads. "
-                    "Leave out the averaging, or give features."
-                )
-            stream = all(streams(steps_of(reader.estimator)) for reader in readers)
-            if not stream:
-                announce_memory(cube, readers, average=options.average)
+            names = _features_of(readers)
             hold = "time" not in cube[names].dims and any(map(benefits_from_blocks, readers))
             samples = read(cube, names, options.window, stream=stream, hold=hold, **labelling)
             parts.append(with_reference(samples, cube, reference, options.window))
-        models = models or readers
     rows = alignment.without_rate_effects(parts[0] if len(parts) == 1 else alignment.join_samples(parts))
     origin = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     if "dataset" in rows.coords and rows.coords["dataset"].nunique() > 1 and options.target != "dataset":

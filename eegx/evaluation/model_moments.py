@@ -1,6 +1,5 @@
 """Fitting `ridge` and `lda` from statistics that are gathered once, for every fold and every labelling."""
 
-import itertools
 from collections.abc import Sequence
 from functools import partial, reduce
 from operator import add
@@ -77,7 +76,7 @@ class SampleStatistics:
         groups = (
             [rest[part] for part in X[rest].groups()] if isinstance(X, BlockRows) else [rest][: len(rest)]
         )
-        return reduce(add, itertools.chain(parts, map_rows(Moments.of, X, groups)))
+        return reduce(add, [*parts, Moments.of_groups(X, groups)] if groups else parts)
 
     def _solve(
         self, model: MomentClassifier, X: Any, trial_labels: np.ndarray, train: np.ndarray

@@ -1,5 +1,6 @@
 """Linear classifiers that need only the class sums and the scatter matrix of the training set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -12,7 +13,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from eegx._samples.blocks import BlockRows, map_rows
+from eegx._samples.blocks import BlockRows, map_rows, sum_rows
 from eegx._utils.checks import positive_number
 
 _BLOCK_ROWS = 4096
@@ -35,6 +36,10 @@ class Moments:
             block = X[start : start + _BLOCK_ROWS] - mean
             scatter += block.T @ block
         return cls(len(X), mean, scatter)
+
+    @classmethod
+    def of_groups(cls, X: Any, groups: Sequence[np.ndarray]) -> "Moments":
+        return sum_rows(cls.of, X, groups, 8 * X.shape[1] ** 2)
 
     def __add__(self, other: "Moments") -> "Moments":
         count, shift = self.count + other.count, other.mean - self.mean
@@ -88,7 +93,7 @@ class MomentClassifier(ClassifierMixin, BaseEstimator):
         self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
         groups, self.n_features_in_ = X.groups(), X.shape[1]
         sums = map_rows(class_sums, X, groups, (codes[rows] for rows in groups), [len(counts)] * len(groups))
-        moments = reduce(add, map_rows(Moments.of, X, groups))
+        moments = Moments.of_groups(X, groups)
         self.coef_, self.intercept_ = self.solve(moments, counts, reduce(add, sums))
         return self
 

@@ -1,5 +1,6 @@
 """Samples that are held as a block for each subject must give what the same samples give in memory."""
 
+import re
 import tracemalloc
 
 import dask
@@ -11,7 +12,7 @@ from distributed import Client, get_task_stream
 import eegx
 from eegx._samples import blocks
 from eegx.cube.provenance import seal
-from eegx.evaluation import Fixed, KFold, train
+from eegx.evaluation import Fixed, Fold, KFold, memory, train
 from feature_cubes import covariance_cube, feature_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::eegx.EegxWarning")
@@ -122,7 +123,7 @@ def test_a_cluster_holds_the_blocks_and_works_on_them(monkeypatch):
 def test_an_unusable_scratch_folder_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(blocks, "MEMORY_BYTES", 0)
     absent = dask.config.set(temporary_directory=str(tmp_path / "absent"))
-    with absent, pytest.raises(eegx.EegxError, match=r"absent.*TMPDIR"):
+    with absent, pytest.raises(eegx.EegxError, match=r"absent.*temporary-directory"):
         eegx.evaluate(feature_cube(), "ridge")
 
 
@@ -136,3 +137,49 @@ def test_a_model_that_holds_everything_says_what_it_needs(monkeypatch):
     ) as warned:
         eegx.evaluate(cube, ["ridge", "linear-svm"])
     assert len(warned) == 1
+
+
+def test_the_memory_that_is_said_follows_the_cubes_and_the_fits_that_run_together(monkeypatch):
+    cube, said = feature_cube(4), []
+    monkeypatch.setattr(blocks, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(memory, "_WORTH_SAYING", 1)
+    monkeypatch.setattr(memory, "_memory_limit", lambda: 1e12)
+    monkeypatch.setattr(memory, "_size", lambda cube, model: 1e9)
+    monkeypatch.setattr(memory.progress, "say", said.append)
+    with dask.config.set(scheduler="synchronous", num_workers=64):
+        train(cube, "lda", select=1)
+        train([cube, feature_cube(4, name="other")], "lda", select=1)
+        eegx.evaluate(cube, "lda", select=1)
+        eegx.evaluate(cube, "lda", KFold("trial", 2, within="subject"), select=1)
+    assert [round(float(re.search(r"about (\S+) GB", text)[1])) for text in said] == [4, 8, 10, 4]
+
+
+@pytest.mark.parametrize("memory_bytes", [0, blocks.MEMORY_BYTES])
+def test_a_contrast_between_subjects_is_pooled_from_each_subject(monkeypatch, memory_bytes):
+    monkeypatch.setattr(blocks, "MEMORY_BYTES", memory_bytes)
+    cube = feature_cube()
+    cube.de.values += 1000
+    cube.de[0, ..., 1, :] = cube.de[3, :, 2, :, 2] = np.nan
+    de, within = cube.de.astype(float), ["subject", "session", "trial", "window"]
+    women, men = (de.where(de.sex == sex).mean(within) for sex in "FM")
+    contrast = eegx.evaluate(seal(cube), "ridge", target="sex").contrast.sel(label="F")
+    np.testing.assert_allclose(contrast.T, (women - men) / de.std(within), atol=1e-5)
+
+
+def test_few_scatter_matrices_are_held_at_once(monkeypatch):
+    cube = feature_cube(48, trials=2, windows=2, channels=[f"E{number}" for number in range(200)])
+    monkeypatch.setattr(blocks, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(blocks, "_RESULT_BYTES", 0)
+    train(feature_cube(), "ridge")
+    tracemalloc.start()
+    train(cube, "ridge")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 36 * 8 * 400**2
+
+
+def test_large_folds_take_32_bits_a_position():
+    is_test = np.arange(400_000) < 10
+    fold = Fold("first", ~is_test, is_test)
+    assert fold.train.nbytes == 4 * len(fold.train)
+    np.testing.assert_array_equal(fold.train, np.arange(10, 400_000))
