@@ -11,6 +11,7 @@ This guards against mistakes, not against forgery.
 """
 
 import hashlib
+import math
 import weakref
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -139,10 +140,28 @@ def attach_seal(array: xr.DataArray, steps: str) -> xr.Variable:
     return variable
 
 
-def _masked_input(layer: Any) -> str | None:
-    """The array that a `where` layer blanks with NaN, or None if it puts other values in."""
-    arguments = [argument for argument, _ in getattr(layer, "indices", ())]
+def _annotations(graph: Any, name: Any) -> dict[str, Any]:
+    return (isinstance(name, str) and graph.layers[name].collection_annotations) or {}
+
+
+def _blanks_single_values(mask_shape: tuple[int, ...] | None, variable: xr.Variable) -> bool:
+    """Whether a mask varies over both windows and columns. A model fills such values in, and sees it."""
+    if _is_signal(variable):
+        return False
+    if mask_shape is None:
+        return True
+    n_leading = max(len(mask_shape) - len(seal_values.column_axes(variable)), 0)
+    return math.prod(mask_shape[:n_leading]) > 1 and math.prod(mask_shape[n_leading:]) > 1
+
+
+def _masked_input(graph: Any, name: str, variable: xr.Variable) -> str | None:
+    """The array in which a `where` layer blanks whole rows or columns, or None if it does anything else."""
+    arguments = [argument for argument, _ in getattr(graph.layers[name], "indices", ())]
     if len(arguments) != 3 or not isinstance(arguments[1], str):
+        return None
+    if isinstance(arguments[0], str) and _blanks_single_values(
+        _annotations(graph, arguments[0]).get("shape"), variable
+    ):
         return None
     fill = np.asarray(arguments[2])
     return arguments[1] if fill.dtype.kind == "f" and np.isnan(fill).all() else None
@@ -161,9 +180,9 @@ def _is_graph_intact(array: xr.DataArray, steps: str, seal: _Seal | None) -> boo
             stored.extend(
                 graph.layers[name].values()
             )  # After `chunk` or `persist`, the graph holds values and no steps.
-        elif operation in _SELECTIONS and array.dtype.kind == "f":
+        elif operation in _SELECTIONS and _annotations(graph, name).get("dtype", array.dtype).kind == "f":
             pending.extend(inputs)
-        elif operation == "where" and (masked := _masked_input(graph.layers[name])):
+        elif operation == "where" and (masked := _masked_input(graph, name, array.variable)):
             pending.append(masked)
         else:
             return False

@@ -90,6 +90,7 @@ CHANGES = {
     "fillna": lambda x: x.fillna(0),
     "clip": lambda x: x.clip(max=1),
     "where with a value": lambda x: x.where(x < 1, 1),
+    "narrowed by its type": lambda x: x.astype(bool).astype("f4"),
     "concat": lambda x: xr.concat([x.sel(subject=["1"]), x.sel(subject=["2"]) + 1], "subject"),
     "copy with data": lambda x: x.copy(data=x.data + 1),
     "copy with values": lambda x: x.copy(data=x.values + 1),
@@ -125,6 +126,18 @@ def test_blanking_trials_and_widening_the_type_change_no_value(arrays, kind):
     array = arrays[kind]
     assert provenance.find_gap(array.where(array.label != "neutral", drop=True)) is None
     assert provenance.find_gap(array.where(array.trial == 1).astype(float)) is None
+
+
+@pytest.mark.parametrize("kind", ["feature", "computed feature"])
+def test_blanking_single_features_is_a_change(arrays, kind):
+    array = arrays[kind]
+    assert provenance.find_gap(array.where(array < array.mean("trial")))
+    assert provenance.find_gap(array.where((array.label != "neutral") | (array.channel != "F4")))
+
+
+def test_a_lazy_feature_may_lose_whole_channels(arrays):
+    array = arrays["feature"]
+    assert provenance.find_gap(array.where(array.channel != "F4", drop=True)) is None
 
 
 def test_parts_that_went_through_the_same_steps_join_and_others_do_not():
