@@ -61,8 +61,17 @@ def control_table(model: xr.Dataset) -> pd.DataFrame:
         }
         row |= {"p": model["p_shuffled"].item(), "least_p": 1 / (shuffles + 1)}
         table = pd.DataFrame(row | {"change": "Labels are shuffled between trials."}, ["shuffled-trials"])
-    beats_every_shuffle = table.index.isin(PERMUTATIONS) & (table["p"] <= 1 / (shuffles + 1) + 1e-12)
-    return table.assign(survives=(table["p"] <= _LEVEL) | beats_every_shuffle)
+    return table.assign(survives=table["p"] <= _LEVEL + 1e-12)
+
+
+def _are_undecided(table: pd.DataFrame) -> pd.Series:
+    """Controls that have no test, or too few shuffles for any score to survive them."""
+    return table["p"].isna() | (~table["survives"] & (table["p"] <= table["least_p"] + 1e-12))
+
+
+def _keep_margin(model: xr.Dataset, table: pd.DataFrame) -> pd.Series:
+    """Controls that stay above chance by at least half as much as the score."""
+    return table["accuracy"] - table["chance"] >= (model["accuracy"].item() - model["chance"].item()) / 2
 
 
 def untested_controls(model: xr.Dataset) -> dict[str, str]:
@@ -75,9 +84,7 @@ def untested_controls(model: xr.Dataset) -> dict[str, str]:
 
 
 def _unanswered_findings(model: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    """A control answers a finding if it stays above chance, by at least half as much as the score."""
-    margin = model["accuracy"].item() - model["chance"].item()
-    holds = table["survives"] & (table["accuracy"] - table["chance"] >= margin / 2)
+    holds = table["survives"] & _keep_margin(model, table)
     answered = {_ANSWERS.get(name) for name in table.index[holds]}
     names = [
         finding["name"]
@@ -91,8 +98,8 @@ def _describe_controls(model: xr.Dataset, table: pd.DataFrame) -> list[str]:
     sentences = []
     outcomes = {
         "Survives": table["survives"],
-        "Does not survive": ~table["survives"] & table["p"].notna(),
-        "Undecided": table["p"].isna(),
+        "Does not survive": ~table["survives"] & ~_are_undecided(table),
+        "Undecided": _are_undecided(table),
     }
     for opening, chosen in outcomes.items():
         parts = [
@@ -134,10 +141,19 @@ def judge(model: xr.Dataset) -> Verdict:
     doubts = []
     if model["test_access"].item() == "labels":
         doubts.append("the pipeline sees the labels being scored")
-    if not shuffled["survives"]:
+    if _are_undecided(table)["shuffled-trials"]:
+        doubts.append(
+            f"{model.sizes['shuffle']} shuffles are too few to tell it from luck (use `--shuffles 20`)"
+            if 1 / (model.sizes["shuffle"] + 1) > _LEVEL + 1e-12
+            else "there are too few ways to shuffle the labels to tell it from luck"
+        )
+    elif not shuffled["survives"]:
         doubts.append("it is not clearly above the scores of shuffled labels")
-    elif "shuffled-stimuli" in table.index and not table["survives"].filter(like="stimuli").any():
-        doubts.append("recognising the stimuli could explain it")
+    else:
+        if "shuffled-stimuli" in table.index and not table["survives"].filter(like="stimuli").any():
+            doubts.append("recognising the stimuli could explain it")
+        if (~table["survives"] & _keep_margin(model, table)).get("order-only", False):
+            doubts.append("the order of the trials could explain it")
     if unanswered := _unanswered_findings(model, table):
         doubts.append(f"no control rules out what the findings report ({listing(unanswered)})")
     if "findings" not in model.attrs:

@@ -11,8 +11,9 @@ from feature_cubes import feature_cube
 BETWEEN = KFold("subject", 2)
 
 
-def audit(cube, split=BETWEEN, **options):
-    return as_json(with_model_dim(eegx.audit(provenance.seal(cube), "ridge", split, shuffles=19, **options)))
+def audit(cube, split=BETWEEN, shuffles=19, **options):
+    results = eegx.audit(provenance.seal(cube), "ridge", split, shuffles=shuffles, **options)
+    return as_json(with_model_dim(results))
 
 
 def with_signatures(cube, size):
@@ -48,6 +49,22 @@ def test_a_true_effect_answers_the_finding():
     assert list(summary["untested"]) == ["no-adaptation"]
     assert "Not tested: no adaptation" in summary["verdict"]["message"]
     assert "least possible p is 0.05" in summary["verdict"]["message"]
+
+
+def test_too_few_shuffles_decide_nothing():
+    verdict = audit(feature_cube(trials=12, effect=6), shuffles=5)["verdict"]
+    assert verdict["status"] == "inconclusive" and "`--shuffles 20`" in verdict["message"]
+    assert "Undecided: shuffled labels" in verdict["message"]
+
+
+def test_no_verdict_is_green_if_the_order_alone_scores_as_well():
+    cube = feature_cube(trials=12, labels=tuple("aaabaabbabbb"), effect=0).drop_vars("stimulus")
+    cube = cube.assign_coords(order=cube.trial * 1.0, trial=cube.trial)
+    cube["de"] = (cube.de + 0.3 * cube.order).assign_attrs(cube.de.attrs)
+    # Without shared trial numbers nothing stands in for the stimuli.
+    summary = audit(cube.assign_coords(stimulus=cube.subject.astype(object) + cube.trial.astype(str)))
+    assert not summary["findings"] and summary["controls"]["shuffled-trials"]["survives"]
+    assert "the order of the trials could explain it" in summary["verdict"]["message"]
 
 
 def test_no_verdict_is_green_beside_a_finding_that_no_control_answers():

@@ -94,7 +94,7 @@ def test_a_leak_needs_its_flag_is_marked_and_fails_the_audit(features, tmp_path)
         results["trial_overlap"] and results["audit"]["leaks"] and len(results["audit"]["null_accuracy"]) == 5
     )
     assert pd.read_csv(tmp_path / "a" / "predictions.tsv", sep="\t").trial_overlap.all()
-    assert "Audit passed" in run("audit", features, "--shuffles", 5, "--out", tmp_path / "b").stdout
+    assert "Audit passed" in run("audit", features, "--shuffles", 19, "--out", tmp_path / "b").stdout
 
 
 @pytest.mark.usefixtures("without_plots")

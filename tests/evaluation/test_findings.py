@@ -182,8 +182,37 @@ def test_a_class_that_is_a_session():
 def test_pieces_of_one_source_trial_and_their_remedy():
     cube = relabelled(clean(2, trials=8), ["abababab"] * 2)
     cube = cube.assign_coords(source_trial=("trial", [1.0, 2, 1, 2, 3, 4, 3, 4]))
-    assert "`--k-fold source_trial`" in findings(cube, "trial")["class-follows-session"]
-    assert not findings(cube, KFold("source_trial", 2))
+    assert "`--leave-out source_trial`" in findings(cube, "trial")["class-follows-session"]
+    assert not findings(cube, "source_trial")
+
+
+@pytest.mark.parametrize("coordinate", ["recording", "run", "block"])
+@pytest.mark.parametrize(
+    ("subjects", "parts", "option"), [(1, 2, ""), (2, 2, "leave-out"), (1, 4, "leave-out"), (1, 6, "k-fold")]
+)
+def test_the_split_that_a_finding_names_can_be_run_and_avoids_it(coordinate, subjects, parts, option):
+    cube = relabelled(clean(subjects, trials=12), ["ab" * 6] * subjects)
+    cube = cube.assign_coords({coordinate: ("trial", np.arange(12) % parts)})
+    message = findings(cube, "trial")["class-follows-session"]
+    name = "subject" if subjects > 1 else coordinate
+    assert (f"`--{option} {name}`" if option else "No split avoids this") in message
+    if option:
+        assert not findings(cube, KFold(name) if option == "k-fold" else name)
+
+
+def test_no_split_is_named_where_the_class_is_the_sessions_number():
+    for subjects in (1, 4):
+        cube = relabelled(clean(subjects, 2, 4), ["aaaa", "bbbb"] * subjects)
+        assert "No split avoids this" in findings(cube, WITHIN)["class-follows-session"]
+
+
+def test_datasets_that_number_their_clips_alike_still_show_their_shared_stimuli():
+    cubes = [
+        relabelled(feature_cube(2, seed=seed), [row] * 2) for seed, row in enumerate(["ababab", "bababa"])
+    ]
+    for name, cube in zip("xy", cubes, strict=True):
+        cube.attrs["dataset"] = cube.de.attrs["dataset"] = name
+    assert list(findings(eegx.combine(cubes), "subject")) == ["shared-stimuli"]
 
 
 def test_blocks_that_stay_whole_are_no_finding():
@@ -241,6 +270,24 @@ def test_a_channel_that_is_no_eeg(kind):
     with warnings.catch_warnings(action="ignore", category=eegx.EegxWarning):
         assert "--drop-channels T7`" in findings(cube)["non-eeg-channel"]
         assert not findings(cube.drop_sel(channel="T7"))
+
+
+@pytest.mark.parametrize("value", [np.nan, 0])
+def test_a_channel_that_is_absent_in_one_class_is_a_marker_and_in_one_subject_is_not(value):
+    cube = clean()
+    with warnings.catch_warnings(action="ignore", category=eegx.EegxWarning):
+        by_class = cube.where((cube.channel != "T7") | (cube.label == "calm"), value)
+        assert "--drop-channels T7`" in findings(by_class)["non-eeg-channel"]
+        assert not findings(cube.where((cube.channel != "T7") | (cube.subject != "1"), value))
+
+
+def test_a_loud_marker_is_seen_in_covariances():
+    eeg = signal(duration=12)
+    assert not findings(eegx.features.covariance(eegx.windows(eeg, 2)).compute())
+    pulses = 300.0 * (1 + (eeg.label == "a")) * (eeg.time % 1 < 0.08)
+    eeg = eeg.where(eeg.channel != "T7", pulses)
+    matrices = eegx.features.covariance(eegx.windows(eeg, 2)).compute()
+    assert "--drop-channels T7`" in findings(matrices)["non-eeg-channel"]
 
 
 def test_a_dead_electrode_is_no_marker():

@@ -4,6 +4,7 @@ import shlex
 
 import numpy as np
 import pandas as pd
+import scipy.stats
 
 from eegx._samples.rows import as_text, group_codes
 from eegx._utils.arrays import ratio_or_nan
@@ -19,8 +20,11 @@ _BEHAVIOURS = {
     "stands still or repeats a few values": 0.6,
     "keeps one level throughout each trial": 0.98,
     "is flat apart from brief pulses": 0.6,
+    "is flat or missing mainly in the trials of one class": 1,
 }
 _MAX_PEER_SHARE = 0.25
+# How far the classes' shares of flat or missing trials must differ, and how surely.
+_MIN_ABSENT_GAP, _LEVEL = 0.5, 0.001
 
 
 def _end_in_time(times: np.ndarray) -> bool:
@@ -29,10 +33,15 @@ def _end_in_time(times: np.ndarray) -> bool:
     return np.array_equal(times, np.tile(axis, len(times) // len(axis)))
 
 
-def _sample_sequences(trials: Trials) -> tuple[np.ndarray, pd.DataFrame]:
-    """Some stretches of consecutive values as (stretch, step, column), padded with NaN, and their columns."""
+def _sample_sequences(trials: Trials) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
+    """Some stretches of consecutive values as (stretch, step, column), padded with NaN, and their columns.
+
+    Last come their trials as (stretch, step), padded with -1.
+    """
     columns = trials.windows.columns.reset_index(drop=True)
+    is_variance = np.zeros(len(columns), dtype=bool)
     if "other_channel" in columns:
+        is_variance = columns["other_channel"].notna().to_numpy()
         columns = columns[columns["other_channel"].isna() | (columns["channel"] == columns["other_channel"])]
         columns = columns.drop(columns="other_channel")
     count = int(np.clip(_MAX_VALUES // (_MAX_WINDOWS * max(len(columns), 1)), 2, _MAX_TRIALS))
@@ -44,15 +53,20 @@ def _sample_sequences(trials: Trials) -> tuple[np.ndarray, pd.DataFrame]:
         ]
     chosen = np.random.default_rng(0).permutation(len(stretches))[:count]
     values = np.full((len(chosen), _MAX_WINDOWS, len(columns)), np.nan)
-    for stretch, index in zip(values, chosen, strict=True):
+    owners = np.full(values.shape[:2], -1)
+    for stretch, owner, index in zip(values, owners, chosen, strict=True):
         rows = stretches[index][:_MAX_WINDOWS]
         stretch[: len(rows)] = trials.windows.X[np.ix_(rows, columns.index)]
+        owner[: len(rows)] = trials.codes[rows]
+    # Shrinkage adds a little of the other channels to a marker's variance. It is steady only as a ratio.
+    values = np.log(values, out=values, where=is_variance[columns.index] & (values > 0))
     if "time" in columns and len(columns) and _end_in_time(columns["time"].to_numpy()):
         # A waveform runs along its columns, so each window is a stretch.
         n_times = columns["time"].nunique()
         values = values.reshape(-1, len(columns) // n_times, n_times).swapaxes(1, 2)
         columns = columns.iloc[::n_times].drop(columns="time")
-    return values, columns.reset_index(drop=True)
+        owners = np.broadcast_to(owners.reshape(-1, 1), values.shape[:2])
+    return values, columns.reset_index(drop=True), owners
 
 
 def _of_peers(values: np.ndarray, peers: np.ndarray, quantile: float) -> np.ndarray:
@@ -71,7 +85,7 @@ def _quantile(values: np.ndarray, share: float) -> np.ndarray:
 
 
 def _behaviours(values: np.ndarray, peers: np.ndarray) -> np.ndarray:
-    """How far each column shows each of `_BEHAVIOURS`, from 0 to 1: (behaviour, column)."""
+    """How far each column shows each of `_BEHAVIOURS` but the last, from 0 to 1: (behaviour, column)."""
     steps = np.diff(values, axis=1, append=np.nan)
     sizes, n_steps = np.abs(steps), np.sum(~np.isnan(steps), axis=(0, 1))
     n_steps[n_steps < _MIN_STEPS] = 0
@@ -92,15 +106,31 @@ def _behaviours(values: np.ndarray, peers: np.ndarray) -> np.ndarray:
     return np.array([one_way, np.fmax(still, repeated) * is_alive, levels, pulses])
 
 
+def _absence_tells_class(values: np.ndarray, owners: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """1 for a column that is 0 or missing mainly in one class. What is filled in then acts as a marker."""
+    # One value of each trial, as its windows are not independent.
+    chosen, first = np.unique(owners, return_index=True)
+    y = pd.factorize(classes[chosen[chosen >= 0]])[0]
+    is_absent = ~(np.abs(values[np.unravel_index(first[chosen >= 0], owners.shape)]) > 0)
+    sizes = np.bincount(y)[:, np.newaxis]
+    counts = np.eye(len(sizes))[y].T @ is_absent
+    tells = np.ptp(counts / sizes, axis=0) >= _MIN_ABSENT_GAP
+    if tells.any():
+        p = scipy.stats.hypergeom.sf(counts[:, tells] - 1, len(y), counts[:, tells].sum(axis=0), sizes)
+        tells[tells] = p.min(axis=0) * len(sizes) < _LEVEL
+    return tells.astype(float)
+
+
 def find_non_eeg_channel(trials: Trials) -> Finding | None:
-    values, columns = _sample_sequences(trials)
+    values, columns, owners = _sample_sequences(trials)
     if columns.empty:
         return None
     peers = group_codes(columns, columns.columns.drop("channel", errors="ignore"))
+    behaviours = [*_behaviours(values, peers), _absence_tells_class(values, owners, trials.y)]
     is_odd = np.array(
         [
             (shares >= least) & (_of_peers(shares, peers, 0.25) <= _MAX_PEER_SHARE)
-            for shares, least in zip(_behaviours(values, peers), _BEHAVIOURS.values(), strict=True)
+            for shares, least in zip(behaviours, _BEHAVIOURS.values(), strict=True)
         ]
     )
     if not is_odd.any():

@@ -13,7 +13,7 @@ from eegx.evaluation.findings.trials import SESSION, Trials
 # Agreement with the class beyond chance, as Cohen's kappa: enough in itself, and enough if significant.
 _CERTAIN_KAPPA, _MIN_KAPPA = 0.9, 0.3
 _LEVEL = 0.001
-_MAX_SESSIONS = 64
+_MAX_SESSIONS, _DEFAULT_FOLDS = 64, 5
 _UNORDERED = ("convert", "from_array", "from_mne")
 STIMULUS_EFFECT = "A model can score by recognising the stimulus, which does not carry over to new stimuli."
 
@@ -76,7 +76,10 @@ def _numbers_act_as_stimuli(trials: Trials, groups: np.ndarray) -> bool:
 def stimulus_groups(trials: Trials) -> tuple[np.ndarray, bool]:
     """Each trial's stimulus, or -1, and whether the cube names them. If not, trial numbers may stand in."""
     if (named := trials.groups("stimulus")).max() >= 0:
-        return named, True
+        # Datasets that each number their clips from 1 share names and no stimuli.
+        own = trials.groups("stimulus", ["dataset"])
+        are_homonyms = is_constant_within(own, trials.y) and not is_constant_within(named, trials.y)
+        return (own if are_homonyms else named), True
     for names in (["dataset", "trial"], ["dataset", "session", "trial"]):
         groups = group_codes(trials.coords, names)
         if groups.max() + 1 < len(trials) and is_constant_within(groups, trials.y):
@@ -114,29 +117,53 @@ def find_shared_stimuli(trials: Trials) -> Finding | None:
     return Finding("shared-stimuli", observation, STIMULUS_EFFECT, remedy)
 
 
+def _hold_out(trials: Trials, coordinate: str) -> str | None:
+    """The option that holds out the values of a coordinate, if every class would still be trained on."""
+    groups = trials.groups(coordinate)
+    if groups.min() < 0 or (class_counts(groups, trials.y) > 0).sum(axis=0).min() < 2:
+        return None
+    is_few = coordinate == "subject" or len(np.unique(groups)) <= _DEFAULT_FOLDS
+    return f"`--{'leave-out' if is_few else 'k-fold'} {coordinate}`"
+
+
+def _split_apart(trials: Trials, coordinate: str, groups: np.ndarray) -> str | None:
+    """The option that keeps each of these groups in one set, and raises no finding of its own."""
+    if coordinate == "dataset":
+        return None
+    cells = pd.Series(groups).groupby([trials.subjects, trials.y]).nunique()
+    # Without a subject's only recording of a class, a model would learn that they have the other class.
+    own = _hold_out(trials, coordinate) if cells.min() > 1 else None
+    if coordinate == "session" and _agreement(trials, trials.groups("session")):
+        return own
+    return own or _hold_out(trials, "subject")
+
+
 def find_class_follows_session(trials: Trials) -> Finding | None:
-    no_split = "No split avoids this: record every class in each {}. `eegx audit` tests what can be tested."
-    by_subject = "Use `--leave-out subject`, so that none is in both sets."
-    by_source_trial = "Use `--k-fold source_trial`, or give whole trials and cut them with `eegx.windows`."
-    has_subjects = trials.subjects.max() > 0
     candidates = [
-        ("dataset", "dataset", trials.groups("dataset"), no_split.format("dataset")),
-        ("subject", "subject", trials.subjects, by_subject),
-        ("session", "session", trials.sessions, by_subject if has_subjects else "Use `--leave-out session`."),
-        ("recording", "recording", trials.groups("recording", ["subject"]), "Use `--k-fold recording`."),
-        ("source_trial", "source trial", trials.groups("source_trial", SESSION), by_source_trial),
-        ("run", "run", trials.groups("run", ["subject", "session"]), by_subject),
+        ("dataset", "dataset", ()),
+        ("subject", "subject", ()),
+        ("session", "session", ("dataset", "subject")),
+        ("recording", "recording", ("subject",)),
+        ("source_trial", "source trial", SESSION),
+        ("run", "run", SESSION),
+        ("block", "block", SESSION),
         # Even between subjects, a first session differs from a second, by practice for one.
-        ("session", "session number", trials.groups("session"), no_split.format("session")),
+        ("session", "session number", ()),
     ]
-    for coordinate, noun, groups, remedy in candidates:
+    for coordinate, noun, within in candidates:
+        groups = trials.groups(coordinate, within)
         if coordinate != trials.windows.attrs.get("target") and (agreement := _agreement(trials, groups)):
+            option = _split_apart(trials, coordinate, groups)
+            unit = coordinate.replace("_", " ")
             return Finding(
                 "class-follows-session",
                 f"{trials.share_of_tested(agreement[0])} come from a {noun} that is also in the training "
                 f"set, and each {noun} has {agreement[1]}.",
                 f"A model can score by recognising the {noun}, with no effect of the class.",
-                remedy,
+                f"Use {option}, so that no {unit} is in both sets."
+                if option
+                else f"No split avoids this: record each class in more {unit}s, or every class in each. "
+                "`eegx audit` tests what can be tested.",
             )
     return None
 
@@ -234,7 +261,9 @@ def find_class_follows_time(trials: Trials) -> Finding | None:
         is_uncertain &= bool({"recording", "order", "stimulus"} & set(trials.coords))
         observation = "each class comes in a block of trials, and trials of one block are in both sets."
         if extremes is None:
-            remedy = "Use `--leave-out subject` or `--leave-out session`, so that no block is in both sets."
+            option = _hold_out(trials, "subject") or _hold_out(trials, "session")
+            option = option or "`--k-fold block` with a `block` coordinate that numbers the blocks"
+            remedy = f"Use {option}, so that no block is in both sets."
     elif extremes is not None:
         early, late = trials.classes[list(extremes)]
         observation = f"the class {early} comes early in the sessions and {late} comes late."
@@ -244,7 +273,7 @@ def find_class_follows_time(trials: Trials) -> Finding | None:
         return None
     opening = "In the order recorded" if is_known else "If trials are numbered in the order recorded"
     if not is_known:
-        remedy += " If they are not, give the cube their true `order`."
+        remedy += " If the numbers are not the order, give the cube its true `order`."
     return Finding(
         "class-follows-time",
         f"{opening}, {observation}",
