@@ -78,7 +78,7 @@ def _add_spectra(page: Page, measures: xr.Dataset) -> None:
         page.figure(
             signal_plots.plot_line_noise(measures),
             "How far the spectrum rises above the frequencies beside it. A value below 0 shows a notch "
-            f"filter. To remove a peak, run eegx preprocess with --notch {measures.attrs['mains']}.",
+            f"filter. To remove a peak, run `eegx preprocess` with `--notch {measures.attrs['mains']}`.",
         )
     else:
         page.paragraph("It cannot be measured, since this cube has no spectrum around 50 or 60 Hz.")
@@ -127,7 +127,7 @@ def _add_trials(page: Page, measures: xr.Dataset) -> None:
 def _add_problems(page: Page, problems: pd.DataFrame | None) -> None:
     page.heading("Problems in the conversion")
     if problems is None:
-        page.paragraph("They are listed in the folder that eegx convert wrote. Give that folder to see them.")
+        page.paragraph("Not known here. If `eegx convert` made this cube, give its folder to see them.")
     elif problems.empty:
         page.paragraph("The conversion skipped nothing and gave no warning about a recording.")
     else:

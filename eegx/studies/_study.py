@@ -171,14 +171,26 @@ class Study:
             findings=findings_of(results, scored["model"].item()),
         )
 
-    def table(self, key: str, table: pd.DataFrame, caption: str, *, shares: Any = (), **shown: Any) -> None:
-        """Add a table to the report, and to results.json under `key`. `shares` are shown as percentages."""
+    def table(
+        self,
+        key: str,
+        table: pd.DataFrame,
+        caption: str,
+        *,
+        shares: Any = (),
+        words: Callable[[Any], Any] = in_plain_words,
+        **shown: Any,
+    ) -> None:
+        """Add a table to the report, and to results.json under `key`. `shares` are shown as percentages.
+
+        `words` gives what the report shows for a heading or a cell.
+        """
         table = table.reset_index() if any(table.index.names) else table
         self.tables[key] = to_json_value(table.to_dict("records"))
         worded = table.copy()
         for name in shares:
             worded[name] = table[name].astype(float).map(percent)
-        self.page.table(worded.rename(columns=in_plain_words).map(in_plain_words), caption, **shown)
+        self.page.table(worded.rename(columns=words).map(words), caption, **shown)
 
     def step(self, name: str, compute: Callable[[], Any]) -> Any:
         """The JSON value of `compute()`, kept in the folder so that an interrupted run resumes."""

@@ -45,6 +45,8 @@ def test_the_command_writes_every_table_and_resumes(tmp_path, monkeypatch):
     assert "published" not in text
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert all(f"(Fig. {number})" in page for number in (7, 9, 10, 12)) and page.count("<img") == 4
+    assert "<td>class</td>" in page and "<td>emotion</td>" not in page and "difference_ratio" not in page
+    assert "emotion" in tables["II"]["level"].tolist()
 
     monkeypatch.setattr("eegx.studies._study.run_all", None)
     monkeypatch.setattr(eegx, "save", None)

@@ -1,4 +1,4 @@
-"""The weight-based channel-model matrix framework across datasets.
+"""Chen et al. (2022): the weight-based channel-model matrix across datasets.
 
 Trains on each cube and tests on each other one, for every pair of classes: one network on all channels, a
 vote of one network per channel, and that vote with four kinds of weight, with trial correction, for an

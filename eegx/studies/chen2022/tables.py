@@ -1,6 +1,7 @@
 """The paper's tables, from the records of a run."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ class Tables:
                 wide.insert(wide.columns.get_loc(column) + 1, f"{column}, published", figures)
         return wide.rename_axis(columns=None)
 
-    def _add(self, table: str, wide: pd.DataFrame, caption: str, key: str = "", **shown: bool) -> None:
+    def _add(self, table: str, wide: pd.DataFrame, caption: str, key: str = "", **shown: Any) -> None:
         self.study.table(key or table, wide, caption, shares=list(wide.columns), **shown)
 
     def sizes(self) -> None:
@@ -94,6 +95,7 @@ class Tables:
             "II",
             self._wide(records, "II", ["dataset", "feature", "level"], columns),
             "With few groups the coefficient is high even when they are shuffled, as the last column shows.",
+            words=lambda name: "class" if name == "emotion" else str(name).replace("_", " "),
         )
 
     def grid(self, table: str, records: pd.DataFrame) -> None:
