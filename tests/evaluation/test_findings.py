@@ -284,8 +284,8 @@ def test_a_channel_that_is_absent_in_one_class_is_a_marker_and_in_one_subject_is
 def test_a_loud_marker_is_seen_in_covariances():
     eeg = signal(duration=12)
     assert not findings(eegx.features.covariance(eegx.windows(eeg, 2)).compute())
-    pulses = 300.0 * (1 + (eeg.label == "a")) * (eeg.time % 1 < 0.08)
-    eeg = eeg.where(eeg.channel != "T7", pulses)
+    pulses = 3000.0 * (1 + (eeg.label == "a")) * (eeg.time % 1 < 0.08)
+    eeg = eeg.where(eeg.channel != "T7", pulses + 0.1 * eeg)
     matrices = eegx.features.covariance(eegx.windows(eeg, 2)).compute()
     assert "--drop-channels T7`" in findings(matrices)["non-eeg-channel"]
 
