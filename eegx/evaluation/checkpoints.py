@@ -21,7 +21,7 @@ from eegx._utils.files import atomic_file
 from eegx._utils.paths import real_path
 from eegx._version import __version__
 from eegx.errors import warn
-from eegx.evaluation.fingerprints import fingerprint
+from eegx.evaluation.model_digest import digest_estimators
 
 _OUR_FILE = re.compile(r"fit-[0-9a-f]{40}\.npz|\.fit-[0-9a-f]{40}\.npz\.partial-[0-9a-f]{8}")
 
@@ -49,7 +49,9 @@ def digest_model(samples: Samples, steps: list[Any], classes: np.ndarray) -> str
     tables = (pd.util.hash_pandas_object(table).to_numpy() for table in (samples.coords, samples.columns))
     versions = __version__, version("scikit-learn")
     places = X.places if isinstance(X, BlockRows) else None
-    return digest(list(values), places, X.dtype, *tables, classes.tolist(), fingerprint(steps), versions)
+    return digest(
+        list(values), places, X.dtype, *tables, classes.tolist(), digest_estimators(steps), versions
+    )
 
 
 def digest_fold(fold: Fold) -> str:

@@ -189,7 +189,7 @@ class Controls:
         onset = trials.numbers("onset") if is_known else np.nan
         table = pd.DataFrame({"session": session, "order": order, "onset": onset}).iloc[self.trial_of_sample]
         table = table.loc[:, table.nunique() > 1]
-        if not ("order" in table or confounds.is_constant_within(trials.sessions, trials.y)) or table.empty:
+        if table.empty:
             raise NotApplicableError("the cube does not record the order of its trials")
         return table.fillna(table.mean())
 

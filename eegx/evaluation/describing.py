@@ -53,11 +53,12 @@ def _protocol(experiment: Experiment, scorer: Scorer) -> str:
     samples = experiment.samples
     rating = f" {rule}" if (rule := samples.attrs.get("rating_rule")) else ""
     unit = "window" if "window" in samples.coords else "trial"
+    dataset = samples.attrs["dataset"] or "an unnamed dataset"
     split, folds = experiment.split.describe(), counted(len(scorer.folds), "fold")
     return (
         f"{(' vs ' if len(experiment.classes) < 7 else ', ').join(experiment.classes)}{rating}, from "
         f"{counted(len(samples), unit)} of {counted(samples.coords['subject'].nunique(), 'subject')} in "
-        f"{samples.attrs['dataset'] or 'an unnamed dataset'}, {split} "
+        f"{'a simulated dataset' if dataset == 'simulated' else dataset}, {split} "
         f"({'' if f' {folds} ' in split else f'{folds}; '}test subjects were "
         f"{'also' if scorer.tests_seen_subjects else 'never'} in training)."
     )

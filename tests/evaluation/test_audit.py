@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -65,6 +67,15 @@ def test_no_verdict_is_green_if_the_order_alone_scores_as_well():
     summary = audit(cube.assign_coords(stimulus=cube.subject.astype(object) + cube.trial.astype(str)))
     assert not summary["findings"] and summary["controls"]["shuffled-trials"]["survives"]
     assert "the order of the trials could explain it" in summary["verdict"]["message"]
+
+
+def test_sessions_are_a_control_although_the_order_within_them_is_unknown():
+    cube = feature_cube(sessions=2, labels=tuple("aaaabb"), effect=0).drop_vars("stimulus")
+    labels = np.array([list("aaaabb"), list("bbbbaa")], dtype=object)
+    cube = cube.assign_coords(label=(("session", "trial"), labels)).drop_vars("polarity", errors="ignore")
+    with mock.patch("eegx.evaluation.findings.confounds.numbers_follow_time", return_value=False):
+        summary = audit(cube)
+    assert summary["controls"]["order-only"]["accuracy"] == pytest.approx(4 / 6)
 
 
 def test_no_verdict_is_green_beside_a_finding_that_no_control_answers():

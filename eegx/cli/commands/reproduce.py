@@ -83,4 +83,8 @@ def command(
             f"chance {percent(score['chance'])}, test access: {score['test_access']}"
         )
     print_findings(results["findings"])
+    if results["findings"]:
+        click.echo(
+            "A study keeps its paper's protocol. Those options are for `eegx evaluate` and `eegx audit`."
+        )
     click.echo(f"The report is {out / 'report.html'}")

@@ -85,7 +85,7 @@ class _Describer(pickle.Pickler):
         return NotImplemented if contents is None else (list, (), contents)
 
 
-def fingerprint(value: Any) -> str:
+def digest_estimators(value: Any) -> str:
     """What cannot be pickled, such as a lock or an open file, gets a digest that never comes again."""
     total = hashlib.sha256()
     try:
