@@ -31,6 +31,11 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
     return np.unique(codes, return_index=True)[1]
 
 
+def has_one_label(codes: np.ndarray, y: np.ndarray) -> bool:
+    """Whether all rows with the same code have the same label."""
+    return np.array_equal(y[first_rows(codes)][codes], y)
+
+
 def rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
     """The rows that have each code, in the order of the codes."""
     order = np.argsort(codes, kind="stable")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit
 
+from eegx._samples.codes import has_one_label
 from eegx._samples.rows import first_rows, group_codes, trial_codes
 from eegx._samples.splits import Fold, KFold, LeaveOut, Split
 from eegx.errors import EegxError, listing
@@ -94,7 +95,7 @@ def inner_folds(coords: pd.DataFrame, y: np.ndarray, cv: Any = None) -> Pairs:
     n_classes = len(pd.unique(y))
     for dim, codes in (("subject", group_codes(coords, ["subject"])), ("trial", trial_codes(coords))):
         k = codes.max() + 1
-        if np.array_equal(y[first_rows(codes)][codes], y):
+        if has_one_label(codes, y):
             k = np.unique(y[first_rows(codes)], return_counts=True)[1].min()
         if k >= 2:
             pairs = list(KFold(dim, int(min(k, cv or 5))).split(None, y, coords))

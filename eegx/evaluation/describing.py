@@ -14,11 +14,12 @@ from eegx.cube import provenance
 from eegx.errors import counted, listing, warn
 from eegx.evaluation import access
 from eegx.evaluation.candidates import Candidate
-from eegx.evaluation.experiment import Experiment, Outcome
+from eegx.evaluation.experiment import Experiment
 from eegx.evaluation.findings import find_all
 from eegx.evaluation.findings.finding import Finding
 from eegx.evaluation.findings.pipeline import adaptation_unit
 from eegx.evaluation.findings.trials import Trials
+from eegx.evaluation.model_runs import Outcome
 from eegx.evaluation.scoring import Scorer
 
 RESULTS_FORMAT = 1

@@ -22,11 +22,9 @@ from eegx.evaluation.candidates import Candidate, build_candidate
 from eegx.evaluation.loading import load
 from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options
-from eegx.evaluation.model_runs import Job, ModelInputs, predict_fold, run_fold, score_fold
-from eegx.evaluation.model_runs import Outcome as Outcome
+from eegx.evaluation.model_runs import Job, ModelInputs, Outcome, predict_fold, run_fold, score_fold
 from eegx.evaluation.protocols import Preset
-from eegx.evaluation.scheduling import Runner
-from eegx.evaluation.scheduling import one_thread_each as one_thread_each
+from eegx.evaluation.scheduling import Runner, one_thread_each
 
 
 @dataclass(repr=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eegx._samples.blocks import BlockRows, map_rows, take_rows, transform_rows
-from eegx._samples.codes import rows_by_code
+from eegx._samples.codes import has_one_label, rows_by_code
 from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
 from eegx._samples.streaming import LazyRows
 from eegx._utils import progress
@@ -87,7 +87,7 @@ def average_trials(samples: Samples) -> Samples:
     """One row per trial: the mean of its windows, skipping NaN."""
     trials = trial_codes(samples.coords)
     first = first_rows(trials)
-    if not np.array_equal(samples.y[first][trials], samples.y):
+    if not has_one_label(trials, samples.y):
         raise EegxError("The target changes inside trials, so their windows cannot be averaged.")
     means = np.empty((len(first), samples.X.shape[1]), dtype=np.result_type(samples.X.dtype, np.float32))
     groups = groups_of(samples.coords, "subject", len(samples))

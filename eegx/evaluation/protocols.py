@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from sklearn.metrics import f1_score
 
+from eegx._samples.codes import rows_by_code
 from eegx._samples.ratings import parse_threshold
 from eegx._samples.rows import as_text
 from eegx._samples.sources import Cube, resolve_cube, variables_of
@@ -228,7 +229,7 @@ class Preset:
         truth, predicted = results["truth"].to_numpy(), results["predicted"].sel(model=model).to_numpy()
         is_rating = self.name == "eegain-loso" and set(results["label"].to_numpy()) == {"high", "low"}
         scores = []
-        for rows in pd.Series(truth).groupby(results["sample_fold"].to_numpy()).indices.values():
+        for rows in rows_by_code(results["sample_fold"].to_numpy()):
             pair = truth[rows].astype(str), predicted[rows].astype(str)
             f1 = f1_score(*pair, labels=["high"] if is_rating else None, average="macro", zero_division=0)
             scores.append((np.mean(pair[0] == pair[1]), f1))

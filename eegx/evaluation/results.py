@@ -14,7 +14,8 @@ from eegx.errors import EegxError
 from eegx.evaluation import scoring, statistics
 from eegx.evaluation.contrasts import class_contrasts
 from eegx.evaluation.describing import describe
-from eegx.evaluation.experiment import Experiment, Outcome
+from eegx.evaluation.experiment import Experiment
+from eegx.evaluation.model_runs import Outcome
 from eegx.evaluation.scoring import Scorer
 
 _PREFIX = "sample_"

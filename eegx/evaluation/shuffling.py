@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
+from eegx._samples.codes import has_one_label
 from eegx._samples.rows import first_rows, group_codes, trial_codes
 from eegx.errors import EegxError
 from eegx.evaluation.findings.confounds import class_counts
@@ -45,23 +46,19 @@ class Shuffle:
         return max(1 / (shuffles + 1), math.exp(min(0, log_renamings - log_labellings)))
 
 
-def _has_one_label(units: np.ndarray, y: np.ndarray) -> bool:
-    return np.array_equal(y[first_rows(units)][units], y)
-
-
 def between_trials(coords: pd.DataFrame, y: np.ndarray) -> Shuffle:
     """Among each subject's trials, or among the largest units that have one class, such as sessions."""
     subjects, trials = group_codes(coords, ["subject"]), trial_codes(coords)
-    if not _has_one_label(trials, y):
+    if not has_one_label(trials, y):
         raise EegxError("The target changes inside trials, so it cannot be shuffled between them.")
-    if _has_one_label(subjects, y):
+    if has_one_label(subjects, y):
         first = first_rows(subjects)
         return Shuffle(subjects, np.zeros_like(first), y[first], "between subjects")
     candidates = {"sessions": SESSION, "runs": (*SESSION, "run"), "recordings": (*SESSION, "recording")}
     units, noun = trials, "trials"
     for name, dims in candidates.items():
         groups = group_codes(coords, dims)
-        if groups.max() < trials.max() and _has_one_label(groups, y):
+        if groups.max() < trials.max() and has_one_label(groups, y):
             units, noun = groups, name
             break
     first = first_rows(units)
@@ -71,7 +68,7 @@ def between_trials(coords: pd.DataFrame, y: np.ndarray) -> Shuffle:
 def between_stimuli(coords: pd.DataFrame, y: np.ndarray, stimuli: np.ndarray) -> Shuffle:
     """Among the stimuli, the same way for everyone. Where people rated them, each keeps their own ratings."""
     description = "between the stimuli, the same way for every subject"
-    if _has_one_label(stimuli, y):
+    if has_one_label(stimuli, y):
         first = first_rows(stimuli)
         return Shuffle(stimuli, group_codes(coords.iloc[first], ["dataset"]), y[first], description)
     trials = trial_codes(coords)

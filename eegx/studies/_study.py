@@ -22,9 +22,9 @@ from eegx.cube import provenance
 from eegx.errors import EegxWarning, unknown_name, warn
 from eegx.evaluation.access import highest
 from eegx.evaluation.evaluating import evaluate
-from eegx.evaluation.experiment import one_thread_each
 from eegx.evaluation.findings.finding import access_of
 from eegx.evaluation.results import predictions
+from eegx.evaluation.scheduling import one_thread_each
 from eegx.report.page import Page
 from eegx.report.wording import percent
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
+from eegx._samples.codes import rows_by_code
 from eegx._samples.rows import as_text, group_codes
 from eegx._utils.arrays import ratio_or_nan
 from eegx.errors import listing
@@ -48,9 +49,7 @@ def _sample_sequences(trials: Trials) -> tuple[np.ndarray, pd.DataFrame, np.ndar
     if trials.lengths.max() > 1:
         stretches = np.split(trials.rows, trials.starts[1:])
     else:
-        stretches = [
-            trials.first[at] for at in pd.Series(trials.sessions).groupby(trials.sessions).indices.values()
-        ]
+        stretches = [trials.first[at] for at in rows_by_code(trials.sessions)]
     chosen = np.random.default_rng(0).permutation(len(stretches))[:count]
     values = np.full((len(chosen), _MAX_WINDOWS, len(columns)), np.nan)
     owners = np.full(values.shape[:2], -1)

@@ -50,7 +50,7 @@ class Sides:
     def components(self) -> list[np.ndarray]:
         """Groups of trials that no fold links to another group, such as the subjects of a within split."""
         labels = connected_components(self.is_trained_for, directed=False)[1][self.roles]
-        return list(pd.Series(labels).groupby(labels).indices.values())
+        return rows_by_code(labels)
 
 
 def hash_rows(values: np.ndarray) -> np.ndarray:

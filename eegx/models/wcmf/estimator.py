@@ -10,10 +10,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from eegx._samples.moments import column_moments
 from eegx._samples.rows import Samples, first_rows, trial_codes
 from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError, listing, unknown_name, warn
-from eegx.models.scaling import PersonalZScore, column_moments, validate_input
+from eegx.models.scaling import PersonalZScore, validate_input
 from eegx.models.wcmf import clustering, voting, weighting
 from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, rows_of, session_codes
 

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from eegx._samples.moments import column_moments
 from eegx._samples.rows import as_text, group_codes
 from eegx.errors import EegxError, listing
-from eegx.models.scaling import column_moments
 
 SESSION = ("dataset", "subject", "session")
 

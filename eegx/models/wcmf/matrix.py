@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._samples.moments import column_moments
 from eegx._samples.rows import SAMPLE_DIMS, Samples
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, listing, warn
-from eegx.models.scaling import PersonalZScore, column_moments
+from eegx.models.scaling import PersonalZScore
 from eegx.models.wcmf import storage, voting
 from eegx.models.wcmf.estimator import NO_WEIGHT, WCMF
 from eegx.models.wcmf.layout import by_channel, channel_layout, session_codes
