@@ -1,50 +1,23 @@
 """Making the signal cube from a BIDS tree that eegx wrote."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from eegx._tables.reading import read_table
 from eegx.bids import brainvision
 from eegx.bids.events import EventRow, read_events
 from eegx.bids.sources import Channel
+from eegx.bids.stretches import PERIODS, Stretch, collect_channels, stack_stretches, with_aux, with_period
 from eegx.conversion import ledger
 from eegx.conversion.description import read_participants
-from eegx.cube.assembly import lazy_blocks
-from eegx.cube.schema import TRIAL_DIMS, TrialRow, coordinates, signal_cube, strings
+from eegx.cube.schema import TRIAL_DIMS, TrialRow, coordinates, signal_cube
 from eegx.errors import EegxError, listing, warn
 
-_PERIODS = {
-    "baseline": (TRIAL_DIMS, "The stretch just before each trial"),
-    "rest": (TRIAL_DIMS[:2], "Each session's rest period"),
-}
 _MNE_KINDS = {"trig": "stim", "temp": "temperature", "heog": "eog", "veog": "eog"}
-
-
-@dataclass(frozen=True)
-class _Stretch:
-    """Where one trial or period lies in a signal file."""
-
-    file: Path
-    channels: tuple[Channel, ...]
-    sfreq: float
-    start: int
-    n_samples: int
-
-    def read(self, wanted: Sequence[Channel]) -> np.ndarray:
-        data = brainvision.read_signal(self.file, len(self.channels), self.start, self.n_samples)
-        if self.channels == tuple(wanted):
-            return data
-        rows = {channel: index for index, channel in enumerate(self.channels)}
-        frames = data.T.take([rows.get(channel, 0) for channel in wanted], axis=1)
-        frames[:, [channel not in rows for channel in wanted]] = np.nan
-        return frames.T
 
 
 def _read_run(file: Path) -> tuple[tuple[Channel, ...], float]:
@@ -67,18 +40,18 @@ def _read_run(file: Path) -> tuple[tuple[Channel, ...], float]:
     return tuple(named), sfreq
 
 
-def _stretches(
-    events: Mapping[tuple, EventRow], runs: dict[Path, tuple[tuple[Channel, ...], float]]
-) -> dict[Any, _Stretch]:
-    for file in {event.file for event in events.values()} - runs.keys():
-        runs[file] = _read_run(file)
-    return {
-        key: _Stretch(event.file, *runs[event.file], *event.samples(runs[event.file][1]))
-        for key, event in events.items()
-    }
+def _locate_stretches(events: Mapping[tuple, EventRow]) -> dict[Any, Stretch]:
+    """Where each trial or period lies in its signal file."""
+    read_run, stretches = cache(_read_run), {}
+    for key, event in events.items():
+        channels, sfreq = read_run(event.file)
+        start, n_samples = event.samples(sfreq)
+        load = partial(brainvision.read_signal, event.file, len(channels), start, n_samples)
+        stretches[key] = Stretch(channels, sfreq, n_samples, load)
+    return stretches
 
 
-def _common_rate(stretches: Mapping[Any, _Stretch]) -> float:
+def _common_rate(stretches: Mapping[Any, Stretch]) -> float:
     examples = {stretch.sfreq: key for key, stretch in stretches.items()}
     if len(examples) > 1:
         rates = listing(f"{rate:g} Hz (sub-{key[0]} ses-{key[1]})" for rate, key in examples.items())
@@ -89,7 +62,7 @@ def _common_rate(stretches: Mapping[Any, _Stretch]) -> float:
     return next(iter(examples))
 
 
-def _warn_of_lacking_channels(trials: Mapping[Any, _Stretch], scalp: Sequence[Channel]) -> None:
+def _warn_of_lacking_channels(trials: Mapping[Any, Stretch], scalp: Sequence[Channel]) -> None:
     lacking = []
     for subject, session, cap in dict.fromkeys(
         (*key[:2], stretch.channels) for key, stretch in trials.items()
@@ -100,64 +73,11 @@ def _warn_of_lacking_channels(trials: Mapping[Any, _Stretch], scalp: Sequence[Ch
         warn(f"Channels that a recording lacks are NaN in the cube: {listing(lacking, 4)}.")
 
 
-def _aux_coordinates(others: Sequence[Channel]) -> dict[str, Any]:
-    """A sensor that was recorded in two units gets a row for each."""
-    uses = Counter(channel.name for channel in others)
-    names = [aux.name if uses[aux.name] == 1 else f"{aux.name} ({aux.unit or aux.kind})" for aux in others]
-    return {
-        "aux_channel": strings(names),
-        "aux_type": ("aux_channel", strings(channel.kind for channel in others)),
-        "aux_unit": ("aux_channel", strings(channel.unit for channel in others)),
-    }
-
-
-def _signal(
-    frame: xr.Dataset, dims: Sequence[str], stretches: Mapping[Any, _Stretch], rows: Sequence[Channel]
-) -> Any:
-    loaders = {key: partial(stretch.read, rows) for key, stretch in stretches.items()}
-    longest = max(stretch.n_samples for stretch in stretches.values())
-    return lazy_blocks(frame, dims, (len(rows), longest), loaders)
-
-
-def _with_period(
-    cube: xr.Dataset,
-    name: str,
-    stretches: Mapping[Any, _Stretch],
-    scalp: Sequence[Channel],
-    others: Sequence[Channel],
-) -> xr.Dataset:
-    (dims, comment), time, sfreq = _PERIODS[name], f"{name}_time", cube.attrs["sfreq"]
-    lengths = np.zeros([cube.sizes[dim] for dim in dims], dtype=np.int64)
-    for key, stretch in stretches.items():
-        place = tuple(cube.indexes[dim].get_loc(part) for dim, part in zip(dims, key, strict=True))
-        lengths[place] = stretch.n_samples
-    variable_attrs = {"units": "uV", "comment": f"{comment}; NaN after {name}_n_samples"}
-    variables = {name: ((*dims, "channel", time), _signal(cube, dims, stretches, scalp), variable_attrs)}
-    if others:
-        variable_attrs = {"comment": f"{comment}, on the other sensors"}
-        variables[f"{name}_aux"] = (
-            (*dims, "aux_channel", time),
-            _signal(cube, dims, stretches, others),
-            variable_attrs,
-        )
-    return cube.assign(variables).assign_coords(
-        {
-            time: (time, np.arange(lengths.max()) / sfreq, {"units": "s"}),
-            f"{name}_n_samples": (dims, lengths, {"sfreq": sfreq}),
-        }
-    )
-
-
 def build_cube(root: Path, attrs: Mapping[str, Any]) -> xr.Dataset:
     """The lazy cube of every session under `root`."""
     events = read_events(root, "eeg.eeg", ledger.untimed_sessions(root))
-    runs: dict[Path, tuple[tuple[Channel, ...], float]] = {}
-    trials = _stretches(events[None], runs)
-    # The fullest recording sets the order, so that one with a channel missing does not.
-    caps = sorted(dict.fromkeys(stretch.channels for stretch in trials.values()), key=len, reverse=True)
-    channels = dict.fromkeys(channel for cap in caps for channel in cap)
-    scalp = [channel for channel in channels if channel.kind == "eeg"]
-    others = [channel for channel in channels if channel.kind != "eeg"]
+    trials = _locate_stretches(events[None])
+    scalp, others = collect_channels(trials.values())
     if odd := [channel.name for channel in scalp if channel.unit != "uV"]:
         raise EegxError(
             f"The channels tables under {root} call {listing(odd)} EEG, which is no voltage. Undo that."
@@ -170,18 +90,11 @@ def build_cube(root: Path, attrs: Mapping[str, Any]) -> xr.Dataset:
     )
     _warn_of_lacking_channels(trials, scalp)
 
-    cube = signal_cube(frame, _signal(frame, TRIAL_DIMS, trials, scalp), attrs)
-    if others:
-        variable_attrs = {"comment": "Sensors other than scalp EEG, each in its aux_unit"}
-        aux = (
-            (*TRIAL_DIMS, "aux_channel", "time"),
-            _signal(frame, TRIAL_DIMS, trials, others),
-            variable_attrs,
-        )
-        cube = cube.assign(aux=aux).assign_coords(_aux_coordinates(others))
+    cube = signal_cube(frame, stack_stretches(frame, TRIAL_DIMS, trials, scalp), attrs)
+    cube = with_aux(cube, trials, others)
     present = {*trials, *(key[:2] for key in trials)}
-    for name in _PERIODS:
-        if periods := _stretches({key: row for key, row in events[name].items() if key in present}, runs):
+    for name in PERIODS:
+        if periods := _locate_stretches({key: row for key, row in events[name].items() if key in present}):
             _common_rate(trials | {(*key, name): stretch for key, stretch in periods.items()})
-            cube = _with_period(cube, name, periods, scalp, others)
+            cube = with_period(cube, name, periods, scalp, others)
     return cube

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,10 @@ import xarray as xr
 
 from eegx.bids.quality import Survey
 from eegx.bids.sources import Channel
+from eegx.bids.stretches import Stretch, collect_channels, stack_stretches, with_aux, with_period
 from eegx.cube import provenance
-from eegx.cube.assembly import lazy_blocks
 from eegx.cube.channels import channel_kinds, standard_names
-from eegx.cube.schema import TRIAL_DIMS, TrialKey, TrialRow, coordinates, signal_cube, strings
+from eegx.cube.schema import TRIAL_DIMS, TrialKey, TrialRow, coordinates, signal_cube
 from eegx.cube.timing import real_lengths, with_lengths
 from eegx.errors import EegxError, listing, warn
 from eegx.export.trial_facts import tabulate_facts
@@ -32,13 +31,8 @@ class Segment:
     channels: tuple[Channel, ...]
     tmin: float = 0.0
 
-    def read(self, wanted: Sequence[Channel]) -> np.ndarray:
-        if self.channels == tuple(wanted):
-            return self.values
-        rows = {channel: row for row, channel in enumerate(self.channels)}
-        values = self.values[[rows.get(channel, 0) for channel in wanted]]
-        values[[channel not in rows for channel in wanted]] = np.nan
-        return values
+    def as_stretch(self, sfreq: float) -> Stretch:
+        return Stretch(self.channels, sfreq, self.values.shape[1], partial(np.asarray, self.values))
 
 
 def name_channels(names: Sequence[str], kinds: Sequence[str], units: Sequence[str]) -> tuple[Channel, ...]:
@@ -62,18 +56,16 @@ def _split_at_onset(segment: Segment, sfreq: float) -> tuple[Segment | None, Seg
     return before, Segment(segment.values[:, n_before:], segment.channels)
 
 
-def _collect_channels(segments: Mapping[TrialKey, Segment]) -> tuple[list[Channel], list[Channel]]:
-    caps = {segment.channels: key for key, segment in segments.items()}
-    channels = dict.fromkeys(channel for cap in sorted(caps, key=len, reverse=True) for channel in cap)
-    scalp = [channel for channel in channels if channel.kind == "eeg"]
-    others = [channel for channel in channels if channel.kind != "eeg"]
+def _check_channels(trials: Mapping[TrialKey, Stretch], scalp: list[Channel], others: list[Channel]) -> None:
     if not scalp:
         raise EegxError(
             f"None of the channels {listing(channel.name for channel in others)} is scalp EEG, by its "
             "type or name. Give electrodes the type eeg, and their 10-05 names or names such as ch1."
         )
-    if twice := [name for name, count in Counter(channel.name for channel in channels).items() if count > 1]:
+    uses = Counter(channel.name for channel in [*scalp, *others])
+    if twice := [name for name, count in uses.items() if count > 1]:
         raise EegxError(f"The recordings disagree on the type of {listing(twice)}. Give it one type in all.")
+    caps = {trial.channels: key for key, trial in trials.items()}
     lacking = {
         f"subject {key[0]} ({listing(names, 4)})": None
         for cap, key in caps.items()
@@ -81,7 +73,6 @@ def _collect_channels(segments: Mapping[TrialKey, Segment]) -> tuple[list[Channe
     }
     if lacking:
         warn(f"Channels that a recording lacks, or marks as bad, are NaN in the cube: {listing(lacking, 4)}.")
-    return scalp, others
 
 
 def _warn_of_damage(segments: Mapping[TrialKey, Segment]) -> None:
@@ -96,35 +87,6 @@ def _warn_of_damage(segments: Mapping[TrialKey, Segment]) -> None:
             places.setdefault(remark.text, []).append(f"subject {subject} ({remark.detail})")
     for text, where in places.items():
         warn(f"{text} See {listing(where, 4)}.")
-
-
-def _lazy_variable(
-    frame: xr.Dataset, segments: Mapping[TrialKey, Segment], channels: Sequence[Channel]
-) -> Any:
-    loaders = {key: partial(segment.read, channels) for key, segment in segments.items()}
-    longest = max(segment.values.shape[1] for segment in segments.values())
-    return lazy_blocks(frame, TRIAL_DIMS, (len(channels), longest), loaders)
-
-
-def _add_baseline(
-    cube: xr.Dataset,
-    segments: Mapping[TrialKey, Segment],
-    scalp: Sequence[Channel],
-    others: Sequence[Channel],
-) -> xr.Dataset:
-    sfreq, lengths = cube.attrs["sfreq"], np.zeros(cube["n_samples"].shape, dtype=np.int64)
-    for key, segment in segments.items():
-        place = tuple(cube.indexes[dim].get_loc(part) for dim, part in zip(TRIAL_DIMS, key, strict=True))
-        lengths[place] = segment.values.shape[1]
-    about = {"units": "uV", "comment": "The stretch just before each trial", ADJOINS: True}
-    cube["baseline"] = (*TRIAL_DIMS, "channel", "baseline_time"), _lazy_variable(cube, segments, scalp), about
-    if others:
-        dims = (*TRIAL_DIMS, "aux_channel", "baseline_time")
-        cube["baseline_aux"] = dims, _lazy_variable(cube, segments, others)
-    return cube.assign_coords(
-        baseline_time=("baseline_time", np.arange(lengths.max()) / sfreq, {"units": "s"}),
-        baseline_n_samples=(TRIAL_DIMS, lengths, {"sfreq": sfreq}),
-    )
 
 
 def build_cube(
@@ -142,30 +104,25 @@ def build_cube(
     cuts = [_split_at_onset(segment, sfreq) for segment in segments]
     values = [trial.values for _, trial in cuts]
     keys, facts, participants = tabulate_facts(table, values, sfreq, has_runs_in_order=source == "from_mne")
-    parts = dict(zip(keys, cuts, strict=True))
-    trials = {key: trial for key, (_, trial) in parts.items()}
-    baselines = {key: before for key, (before, _) in parts.items() if before is not None}
-    if len(starts := {round(trial.tmin * sfreq) for trial in trials.values()}) > 1:
+    baselines = {key: before.as_stretch(sfreq) for key, (before, _) in zip(keys, cuts, strict=True) if before}
+    after_onset = {key: trial for key, (_, trial) in zip(keys, cuts, strict=True)}
+    if len(starts := {round(trial.tmin * sfreq) for trial in after_onset.values()}) > 1:
         times = listing(f"{start / sfreq:g}" for start in sorted(starts))
         raise EegxError(f"The trials begin {times} s after their events. Crop them to one start.")
-    scalp, others = _collect_channels(trials)
-    _warn_of_damage(trials)
-    rows = {key: TrialRow(trials[key].values.shape[1], fact) for key, fact in zip(keys, facts, strict=True)}
+    trials = {key: trial.as_stretch(sfreq) for key, trial in after_onset.items()}
+    scalp, others = collect_channels(trials.values())
+    _check_channels(trials, scalp, others)
+    _warn_of_damage(after_onset)
+    rows = {key: TrialRow(trials[key].n_samples, fact) for key, fact in zip(keys, facts, strict=True)}
     names = [channel.name for channel in scalp]
     frame = coordinates(rows, channels=names, sfreq=sfreq, participants=participants)
     attrs = {"dataset": dataset, "license": "", "redistributable": False, "citation": ""}
     about = attrs | {"simulated": bool(simulated), "history": [provenance.step(source)]}
-    cube = signal_cube(frame, _lazy_variable(frame, trials, scalp), about)
-    if others:
-        comment = {"comment": "Sensors other than scalp EEG, each in its aux_unit"}
-        cube["aux"] = (*TRIAL_DIMS, "aux_channel", "time"), _lazy_variable(frame, trials, others), comment
-        cube = cube.assign_coords(
-            aux_channel=strings(channel.name for channel in others),
-            aux_type=("aux_channel", strings(channel.kind for channel in others)),
-            aux_unit=("aux_channel", strings(channel.unit for channel in others)),
-        )
+    cube = signal_cube(frame, stack_stretches(frame, TRIAL_DIMS, trials, scalp), about)
+    cube = with_aux(cube, trials, others)
     if baselines:
-        cube = _add_baseline(cube, baselines, scalp, others)
+        cube = with_period(cube, "baseline", baselines, scalp, others)
+        cube["baseline"].attrs[ADJOINS] = True
     if start := starts.pop():
         lengths = real_lengths(cube["eeg"])
         cube = cube.assign_coords(
