@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import Samples, add_note, qualify_subjects, with_columns
+from eegx._samples.codes import qualify_subjects
+from eegx._samples.rows import Samples, add_note, with_columns
 from eegx._samples.streaming import stack_rows
 from eegx.cube import provenance
 from eegx.errors import EegxError, listing

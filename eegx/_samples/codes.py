@@ -8,6 +8,10 @@ import pandas as pd
 
 from eegx.cube.schema import TRIAL_DIMS
 
+# The coordinates that together name one session, and one trial.
+SESSION = ("dataset", "subject", "session")
+TRIAL = ("dataset", *TRIAL_DIMS)
+
 
 def group_codes(coords: pd.DataFrame, names: Iterable[str]) -> np.ndarray:
     """Number the combinations of these coordinates in order of appearance."""
@@ -20,7 +24,7 @@ def group_codes(coords: pd.DataFrame, names: Iterable[str]) -> np.ndarray:
 
 
 def trial_codes(coords: pd.DataFrame) -> np.ndarray:
-    return group_codes(coords, ("dataset", *TRIAL_DIMS))
+    return group_codes(coords, TRIAL)
 
 
 def class_codes(y: np.ndarray, classes: np.ndarray) -> np.ndarray:
@@ -40,6 +44,11 @@ def rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
     """The rows that have each code, in the order of the codes."""
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
+
+
+def group_rows(coords: pd.DataFrame, names: Iterable[str]) -> list[np.ndarray]:
+    """The rows of each combination of these coordinates, in order of appearance."""
+    return rows_by_code(group_codes(coords, names))
 
 
 def as_text(value: Any) -> str:

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit
 
-from eegx._samples.codes import has_one_label
-from eegx._samples.rows import first_rows, group_codes, trial_codes
+from eegx._samples.codes import first_rows, group_codes, group_rows, has_one_label, trial_codes
 from eegx._samples.splits import Fold, KFold, LeaveOut, Split
 from eegx.errors import EegxError, listing
 
@@ -129,10 +128,9 @@ def default_calibration(coords: pd.DataFrame) -> Split | int:
 
 def with_calibration(fold: Fold, calibration: Split | int, coords: pd.DataFrame, y: np.ndarray) -> Fold:
     """Divide each test subject's trials into those whose labels are given and those that are scored."""
-    subjects = group_codes(coords.iloc[fold.test], ["subject"])
     parts = []
-    for subject in range(subjects.max() + 1):
-        rows = fold.test[subjects == subject]
+    for positions in group_rows(coords.iloc[fold.test], ["subject"]):
+        rows = fold.test[positions]
         try:
             pairs = calibration_parts(calibration, coords.iloc[rows], y[rows])
         except EegxError as error:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegx._samples.codes import group_rows
 from eegx._samples.streaming import count_gaps
 from eegx.errors import EegxError, counted, listing
 
@@ -25,7 +26,7 @@ def find_blank_rows(X: Any, columns: pd.DataFrame, n_gaps: np.ndarray) -> np.nda
         return is_empty
 
     is_blank = n_gaps == len(columns)
-    for positions in columns.groupby("feature", sort=False).indices.values():
+    for positions in group_rows(columns, ["feature"]):
         if 1 < len(positions) < len(columns) and not (is_empty := find_empty(*positions[[0, -1]])).all():
             is_blank |= is_empty
     if is_blank.all():

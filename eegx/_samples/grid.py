@@ -17,12 +17,13 @@ from dask.array.core import slices_from_chunks
 from dask.base import get_scheduler
 
 from eegx._samples.blocks import BlockRows, hold_blocks, take_rows
+from eegx._samples.codes import TRIAL
 from eegx._samples.streaming import LazyRows
 from eegx._utils.tasks import Shared
-from eegx.cube.schema import TRIAL_DIMS, Labelled, with_trial_dims
+from eegx.cube.schema import Labelled, with_trial_dims
 from eegx.cube.timing import is_present
 
-SAMPLE_DIMS = ("dataset", *TRIAL_DIMS, "window")
+SAMPLE_DIMS = (*TRIAL, "window")
 
 
 def with_sample_dims(cube: Labelled) -> Labelled:

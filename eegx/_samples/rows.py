@@ -9,32 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from eegx._samples import blocks, ratings
-from eegx._samples.codes import as_text, class_codes, first_rows, group_codes, qualify_subjects, trial_codes
+from eegx._samples.codes import (  # noqa: F401  (the models import some of these from here)
+    as_text,
+    class_codes,
+    first_rows,
+    group_codes,
+    qualify_subjects,
+    trial_codes,
+)
 from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, with_sample_dims
 from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx.cube import provenance
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
-
-__all__ = [
-    "AUTO_FEATURES",
-    "SAMPLE_DIMS",
-    "Samples",
-    "add_note",
-    "as_dataset",
-    "as_text",
-    "class_codes",
-    "first_rows",
-    "group_codes",
-    "qualify_subjects",
-    "read_coordinates",
-    "read_samples",
-    "select_features",
-    "to_samples",
-    "trial_codes",
-    "with_columns",
-]
 
 # The features that `--model auto` is built for.
 AUTO_FEATURES = ("covariance", "de")

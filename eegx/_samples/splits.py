@@ -10,15 +10,22 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from eegx._samples.rows import as_text, first_rows, group_codes, trial_codes
+from eegx._samples.codes import (
+    TRIAL,
+    as_text,
+    first_rows,
+    group_codes,
+    group_rows,
+    has_one_label,
+    trial_codes,
+)
 from eegx._utils.lists import select_labels
 from eegx.errors import EegxError, counted, listing, unknown_name
 
 Names = str | Sequence[str]
 _SETS = ("train", "test", "validation")
-_TRIAL = ("dataset", "subject", "session", "trial")
 # Trial 1 of two sessions are two trials. Any other coordinate is compared by its value alone.
-_IDENTITY = {"subject": _TRIAL[:2], "trial": _TRIAL, "window": (*_TRIAL, "window")}
+_IDENTITY = {"subject": ("dataset", "subject"), "trial": TRIAL, "window": (*TRIAL, "window")}
 # With a fold for each of many subjects, the positions can outweigh the features, so large sets take 32 bits.
 _MANY_ROWS = 2**18
 
@@ -106,8 +113,8 @@ def _units(coords: pd.DataFrame, dim: str, y: np.ndarray | None) -> _Units:
     telling = [name for name in identity if name == dim or (name != "dataset" and heads[name].nunique() > 1)]
     names = [", ".join(f"{n} {as_text(v)}" for n, v in zip(telling, row, strict=True))
              for row in heads[telling].itertuples(index=False)]  # fmt: skip
-    is_pure = y is not None and np.array_equal(y[first][codes], y)
-    return _Units(dim, codes, values, names, y[first] if y is not None and is_pure else np.zeros(len(first)))
+    classes = y[first] if y is not None and has_one_label(codes, y) else np.zeros(len(first))
+    return _Units(dim, codes, values, names, classes)
 
 
 def _plural(dim: str) -> str:
@@ -212,10 +219,9 @@ class _UnitSplit(Split):
         if "window" in dims and not self.allow_trial_overlap:
             raise overlap_error("it splits by window")
         scopes = [_units(coords, name, None) for name in within]
-        blocks = group_codes(coords, [part for name in within for part in _IDENTITY.get(name, (name,))])
+        blocks = group_rows(coords, [part for name in within for part in _IDENTITY.get(name, (name,))])
         random = np.random.default_rng(getattr(self, "seed", 0))
-        for block in range(blocks.max() + 1):
-            rows = np.flatnonzero(blocks == block)
+        for rows in blocks:
             place = [f"{scope.dim} {scope.values[scope.codes[rows[0]]]}" for scope in scopes]
             units = [_units(coords.iloc[rows], dim, None if y is None else y[rows]) for dim in dims]
             try:

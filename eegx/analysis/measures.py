@@ -8,7 +8,8 @@ import pandas as pd
 import scipy.stats
 import xarray as xr
 
-from eegx._samples.rows import Samples, group_codes, trial_codes
+from eegx._samples.codes import group_codes, rows_by_code, trial_codes
+from eegx._samples.rows import Samples
 from eegx._samples.sources import Cube
 from eegx._utils import progress
 from eegx._utils.arrays import mean_of_defined
@@ -17,7 +18,7 @@ from eegx._utils.tasks import run_all
 from eegx.analysis.views import MOST_PER_SESSION, MOST_POOLED, embed_rows, spread_rows
 from eegx.cube.schema import strings
 from eegx.models.wcmf.clustering import k_means
-from eegx.models.wcmf.layout import rows_of, session_codes, standardize
+from eegx.models.wcmf.layout import session_codes, standardize
 from eegx.models.wcmf.weights import KEPT_FACTS, read_samples
 
 LEVELS = ("subject", "session", "emotion", "trial")
@@ -44,7 +45,7 @@ def aggregation_coefficient(points: np.ndarray, clusters: np.ndarray, groups: np
     A part's radius is its points' mean distance from its centre.
     """
     rates = []
-    for rows in filter(len, rows_of(groups)):
+    for rows in rows_by_code(groups):
         sizes = np.bincount(clusters[rows])
         largest = [index for index in np.argsort(-sizes, kind="stable")[:2] if sizes[index]]
         parts = [points[rows[clusters[rows] == index]] for index in largest]
@@ -93,7 +94,7 @@ def aggregation_of(samples: Samples, seed: int) -> xr.Dataset:
             spread_rows(trials[rows], MOST_PER_SESSION, seed),
             seed,
         )
-        for rows in rows_of(sessions)
+        for rows in rows_by_code(sessions)
     ]
     with progress.stage("Clustering"):
         whole, *parts = run_all([pooled, *within])

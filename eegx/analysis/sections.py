@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx._samples.rows import Samples, group_codes, trial_codes, with_columns
+from eegx._samples.codes import group_codes, trial_codes
+from eegx._samples.rows import Samples, with_columns
 from eegx.analysis.figures import plot_embedding, plot_variance
 from eegx.analysis.views import MOST_PER_SESSION, embed_rows, energy_patterns, spread_rows
 from eegx.cube.schema import strings

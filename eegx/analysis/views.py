@@ -11,7 +11,7 @@ from eegx._samples.sources import Cube
 from eegx._utils.checks import whole_number
 from eegx.errors import EegxError
 from eegx.models.wcmf.embedding import tsne
-from eegx.models.wcmf.layout import rows_of, session_codes, standardize
+from eegx.models.wcmf.layout import session_codes, standardize
 from eegx.models.wcmf.weights import read_samples
 
 MOST_POOLED = 3000
@@ -21,8 +21,8 @@ MOST_PER_SESSION = 1000
 def spread_rows(groups: np.ndarray, most: int, seed: int) -> np.ndarray:
     """At most so many rows, drawn at random and as evenly from the groups as their sizes allow."""
     random, turn = np.random.default_rng(seed), np.empty(len(groups))
-    for rows in rows_of(groups):
-        turn[rows] = random.permutation(len(rows)) + random.random()
+    for group, size in enumerate(np.bincount(groups)):
+        turn[groups == group] = random.permutation(size) + random.random()
     return np.sort(np.argsort(turn)[:most])
 
 

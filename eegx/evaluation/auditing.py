@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.stats
 import xarray as xr
 
-from eegx._samples.rows import class_codes
+from eegx._samples.codes import class_codes
 from eegx._samples.sources import Cube
 from eegx.cube.schema import strings
 from eegx.errors import EegxError

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eegx._samples.codes import group_rows
 from eegx._samples.folds import calibration_parts, default_calibration
 from eegx._samples.rows import Samples
 from eegx.errors import EegxError
@@ -29,7 +30,7 @@ def calibration_folds(samples: Samples) -> list[tuple[np.ndarray, np.ndarray]]:
     if not isinstance(samples, Samples):
         raise EegxError(f"samples is a {type(samples).__name__}. Give what `to_samples` returns.")
     folds = []
-    for rows in samples.coords.groupby("subject", observed=True, sort=False).indices.values():
+    for rows in group_rows(samples.coords, ["subject"]):
         coords, y = samples.coords.iloc[rows], samples.y[rows]
         if coords["session"].nunique() > 1 or coords["trial"].nunique() > len(set(y)):
             parts = calibration_parts(default_calibration(coords), coords, y)

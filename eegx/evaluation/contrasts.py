@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from eegx._samples.blocks import map_rows
-from eegx._samples.codes import rows_by_code
-from eegx._samples.rows import Samples, as_text, group_codes, with_columns
+from eegx._samples.codes import as_text, group_codes, rows_by_code
+from eegx._samples.rows import Samples, with_columns
 from eegx._utils.arrays import mean_of_defined
 from eegx.cube.schema import strings
 

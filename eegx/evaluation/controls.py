@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import trial_codes
+from eegx._samples.codes import trial_codes
 from eegx._samples.splits import Fold, Split
 from eegx.errors import EegxError
 from eegx.evaluation import scoring, shuffling, statistics

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from dask.base import tokenize
 
+from eegx._samples.codes import class_codes, first_rows, trial_codes
 from eegx._samples.folds import as_split, default_calibration, ignores_labels, outer_folds, with_calibration
-from eegx._samples.rows import Samples, class_codes, first_rows, trial_codes
+from eegx._samples.rows import Samples
 from eegx._samples.sources import Cube, as_list
 from eegx._samples.splits import Fold, Split
 from eegx._samples.streaming import count_gaps

@@ -12,7 +12,8 @@ from pandas.api.types import is_numeric_dtype
 
 from eegx._samples import alignment
 from eegx._samples.blocks import BlockRows
-from eegx._samples.rows import Samples, add_note, as_text, read_samples, trial_codes, with_columns
+from eegx._samples.codes import as_text, trial_codes
+from eegx._samples.rows import Samples, add_note, read_samples, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
 from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress

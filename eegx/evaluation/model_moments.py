@@ -10,8 +10,8 @@ import scipy.sparse
 from sklearn.base import clone
 
 from eegx._samples.blocks import BlockRows, map_rows, take_rows
-from eegx._samples.codes import rows_by_code
-from eegx._samples.rows import Samples, first_rows, group_codes, trial_codes
+from eegx._samples.codes import first_rows, group_codes, rows_by_code, trial_codes
+from eegx._samples.rows import Samples
 from eegx.models.linear import MomentClassifier, Moments, Ridge, ShrinkageLDA
 
 # The scores of a block of test windows under all labellings hold about this many values.

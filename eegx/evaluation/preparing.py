@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from eegx._samples.blocks import BlockRows, map_rows, take_rows, transform_rows
-from eegx._samples.codes import has_one_label, rows_by_code
-from eegx._samples.rows import SAMPLE_DIMS, Samples, first_rows, trial_codes
+from eegx._samples.codes import first_rows, has_one_label, rows_by_code, trial_codes
+from eegx._samples.rows import SAMPLE_DIMS, Samples
 from eegx._samples.streaming import LazyRows
 from eegx._utils import progress
 from eegx._utils.arrays import mean_of_defined

@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 from sklearn.metrics import f1_score
 
-from eegx._samples.codes import rows_by_code
+from eegx._samples.codes import SESSION, as_text, group_rows, rows_by_code
 from eegx._samples.ratings import parse_threshold
-from eegx._samples.rows import as_text
 from eegx._samples.sources import Cube, resolve_cube, variables_of
 from eegx._samples.splits import Fold, LeaveOut, RandomDraws, Split
 from eegx._utils.lists import comparable_label
@@ -91,8 +90,7 @@ class _TrialsBySession(Split):
         if isinstance(self.draws, RandomDraws):
             yield from self.draws.folds(coords, y)
             return
-        sessions = coords.groupby(["subject", "session"], observed=True, sort=False).indices
-        for rows in sessions.values():
+        for rows in group_rows(coords, SESSION):
             subject, session = (as_text(coords[dim].iloc[rows[0]]) for dim in ("subject", "session"))
             draw = self.draws[comparable_label(session)]
             yield _deal(f"subject {subject}, session {session}", coords, rows, "trial", draw)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx._samples.rows import SAMPLE_DIMS, class_codes, group_codes
+from eegx._samples.codes import class_codes, group_codes
+from eegx._samples.rows import SAMPLE_DIMS
 from eegx._utils.json_values import to_json_value
 from eegx.cube.schema import strings
 from eegx.errors import EegxError

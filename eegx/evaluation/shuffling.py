@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from eegx._samples.codes import has_one_label
-from eegx._samples.rows import first_rows, group_codes, trial_codes
+from eegx._samples.codes import SESSION, first_rows, group_codes, has_one_label, trial_codes
 from eegx.errors import EegxError
 from eegx.evaluation.findings.confounds import class_counts
-from eegx.evaluation.findings.trials import SESSION
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegx._samples.codes import first_rows, group_codes, trial_codes
 from eegx._samples.folds import as_split, inner_folds
-from eegx._samples.rows import first_rows, group_codes, trial_codes
 from eegx._samples.splits import Fixed, Fold, KFold, LeaveOut, RandomDraws, Split
 from eegx.errors import EegxError
 

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples import alignment
-from eegx._samples.rows import SAMPLE_DIMS, Samples, trial_codes, with_columns
+from eegx._samples.codes import trial_codes
+from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._samples.streaming import count_gaps
 from eegx._utils.checks import whole_number

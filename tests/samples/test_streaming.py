@@ -11,7 +11,8 @@ import pytest
 import eegx
 from eegx._samples import streaming
 from eegx._samples.alignment import join_samples
-from eegx._samples.rows import read_samples, trial_codes, with_columns
+from eegx._samples.codes import trial_codes
+from eegx._samples.rows import read_samples, with_columns
 from eegx._samples.streaming import LazyRows
 from eegx.models.references import reference_blocks
 from eegx.models.scaling import PersonalZScore

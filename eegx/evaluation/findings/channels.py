@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from eegx._samples.codes import rows_by_code
-from eegx._samples.rows import as_text, group_codes
+from eegx._samples.codes import as_text, group_codes, rows_by_code
 from eegx._utils.arrays import ratio_or_nan
 from eegx.errors import listing
 from eegx.evaluation.findings.finding import Finding

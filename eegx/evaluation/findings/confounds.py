@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from eegx._samples.rows import group_codes
+from eegx._samples.codes import SESSION, group_codes, rows_by_code
 from eegx.evaluation.findings.finding import Finding
-from eegx.evaluation.findings.trials import SESSION, Trials
+from eegx.evaluation.findings.trials import Trials
 
 # Agreement with the class beyond chance, as Cohen's kappa: enough in itself, and enough if significant.
 _CERTAIN_KAPPA, _MIN_KAPPA = 0.9, 0.3
@@ -212,7 +212,7 @@ def session_sequences(trials: Trials, order: np.ndarray) -> list[np.ndarray]:
     """The trials of each session that has several classes, in order."""
     known = np.flatnonzero(np.isfinite(order))
     known = known[np.lexsort((order[known], trials.sessions[known]))]
-    sequences = np.split(known, np.flatnonzero(np.diff(trials.sessions[known])) + 1)
+    sequences = [known[rows] for rows in rows_by_code(trials.sessions[known])]
     return [sequence for sequence in sequences if len(np.unique(trials.y[sequence])) > 1]
 
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse.csgraph import connected_components
 
-from eegx._samples.codes import rows_by_code
+from eegx._samples.codes import first_rows, rows_by_code
 from eegx.evaluation.findings.trials import Trials
 
 # A trial's first few changes are sought in the others, and the best match is then checked on more.
@@ -38,7 +38,7 @@ class Sides:
     @classmethod
     def from_masks(cls, train: np.ndarray, test: np.ndarray) -> "Sides":
         keys = pd.factorize(np.array([row.tobytes() for row in np.vstack([train, test]).T], dtype=object))[0]
-        first = np.unique(keys, return_index=True)[1]
+        first = first_rows(keys)
         return cls(keys, train[:, first].T.astype(np.float32) @ test[:, first].astype(np.float32) > 0)
 
     def trains_for(self, trial: np.ndarray, other: np.ndarray) -> np.ndarray:

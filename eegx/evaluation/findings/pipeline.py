@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from eegx._samples.codes import SESSION
 from eegx.errors import counted
 from eegx.evaluation import access
 from eegx.evaluation.findings.finding import Finding
-from eegx.evaluation.findings.trials import SESSION, Trials
+from eegx.evaluation.findings.trials import Trials
 from eegx.evaluation.fitting import parts_of
 
 _MAX_SHARE_DISTANCE, _MAX_LENGTH_RATIO = 0.2, 1.5

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from eegx._samples.rows import Samples, as_text
+from eegx._samples.codes import as_text
+from eegx._samples.rows import Samples
 from eegx.errors import EegxError
 from eegx.evaluation.findings import confounds, leaks, matching, pipeline
 from eegx.evaluation.findings.channels import find_non_eeg_channel

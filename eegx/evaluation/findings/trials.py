@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from eegx._samples.rows import Samples, as_text, first_rows, group_codes, trial_codes, with_columns
+from eegx._samples.codes import SESSION, as_text, first_rows, group_codes, has_one_label, trial_codes
+from eegx._samples.rows import Samples, with_columns
 from eegx._samples.splits import Fold
 from eegx._utils.arrays import ratio_or_nan
 
 MAX_COLUMNS = 64
 # The windows whose values are kept, and in a larger cube those that are read at a time.
 _MAX_KEPT_ROWS, _CHUNK_ROWS = 200_000, 16_384
-SESSION = ("dataset", "subject", "session")
 
 
 def _as_finite(values: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ class Trials:
         self.sessions = group_codes(self.coords, SESSION)
         self.window_classes, self.classes = pd.factorize(windows.y)
         self.y = self.window_classes[self.first]
-        self.have_one_class = np.array_equal(self.y[self.codes], self.window_classes)
+        self.have_one_class = has_one_label(self.codes, self.window_classes)
 
         codes = self.codes if coords is None or coords is windows.coords else trial_codes(coords)
 

@@ -10,13 +10,14 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from eegx._samples.codes import first_rows, rows_by_code, trial_codes
 from eegx._samples.moments import column_moments
-from eegx._samples.rows import Samples, first_rows, trial_codes
+from eegx._samples.rows import Samples
 from eegx._utils.arrays import mean_of_defined
 from eegx.errors import EegxError, listing, unknown_name, warn
 from eegx.models.scaling import PersonalZScore, validate_input
 from eegx.models.wcmf import clustering, voting, weighting
-from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, rows_of, session_codes
+from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, session_codes
 
 _ACCESS = {"unweighted": "none", "unknown": "unlabelled", "prior": "calibration", "ideal": "labels"}
 _TRIALS = ("true", "estimated")
@@ -135,7 +136,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
         has_class = np.zeros((sessions.max() + 1, len(self.classes_)), dtype=bool)
         has_class[sessions, y] = True
         if self.scenario == "unweighted":
-            means = [column_moments(X[rows])[0] for rows in rows_of(sessions)]
+            means = [column_moments(X[rows])[0] for rows in rows_by_code(sessions)]
             if has_class.sum(axis=1).max() == 1 and (np.abs(means) < 1e-4 * self.scale_).all():
                 raise EegxError(
                     "Each session holds one class, so the z-score per session has erased the classes. "
@@ -238,7 +239,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
             weights = self._weights(self.weight, X, self._codes(labels, len(X)), coords)
         else:
             guesses = np.empty(len(X), dtype=np.intp)
-            for rows in rows_of(sessions):
+            for rows in rows_by_code(sessions):
                 guesses[rows] = clustering.estimated_classes(
                     X[rows], len(self.classes_), self.directions_, self.seed_
                 )
@@ -257,7 +258,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
             if coords is None or "trial" not in coords:
                 raise EegxError("Correction by true trials needs each sample's `trial`. Pass `coords`.")
             return voting.by_majority(shares, trial_codes(coords))
-        for rows in rows_of(session_codes(coords, len(X))):
+        for rows in rows_by_code(session_codes(coords, len(X))):
             trials = clustering.estimated_trials(X[rows], self.seed_)
             # With fewer trials than classes, some must mix classes, and a majority would erase one.
             if trials.max() >= len(self.classes_):

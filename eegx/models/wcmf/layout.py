@@ -5,11 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from eegx._samples.codes import SESSION, as_text, group_codes
 from eegx._samples.moments import column_moments
-from eegx._samples.rows import as_text, group_codes
 from eegx.errors import EegxError, listing
-
-SESSION = ("dataset", "subject", "session")
 
 
 def channel_layout(columns: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -46,11 +44,6 @@ def session_codes(coords: pd.DataFrame | None, size: int) -> np.ndarray:
     if coords is not None and len(coords) != size:
         raise EegxError(f"coords has {len(coords):,} rows for {size:,} samples. Give one row per sample.")
     return np.zeros(size, dtype=np.intp) if coords is None else group_codes(coords, SESSION)
-
-
-def rows_of(codes: np.ndarray) -> list[np.ndarray]:
-    """The rows of each code from 0 up."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def class_pairs(n_classes: int) -> list[tuple[int, int]]:

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from eegx._samples.codes import rows_by_code
 from eegx._samples.rows import SAMPLE_DIMS
 from eegx._samples.sources import Cube
 from eegx._utils.checks import whole_number
 from eegx.models.wcmf.clustering import estimated_trials
-from eegx.models.wcmf.layout import rows_of, session_codes
+from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.weights import read_samples
 
 
@@ -41,7 +42,7 @@ def estimate_trials(features: Cube, *, seed: int = 0) -> pd.DataFrame:
     seed = whole_number("seed", seed, least=0)
     samples = read_samples(features, None, None)
     trials = np.zeros(len(samples), dtype=int)
-    for rows in rows_of(session_codes(samples.coords, len(samples))):
+    for rows in rows_by_code(session_codes(samples.coords, len(samples))):
         trials[rows] = estimated_trials(samples.X[rows], seed)
     return samples.coords.filter(SAMPLE_DIMS).assign(
         estimated_trial=trials, simulated=samples.attrs["simulated"]

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
+from eegx._samples.codes import rows_by_code
 from eegx.errors import unknown_name
-from eegx.models.wcmf.layout import class_pairs, rows_of, standardize
+from eegx.models.wcmf.layout import class_pairs, standardize
 from eegx.models.wcmf.memory import memoize
 
 _LEVEL = 0.05
@@ -147,7 +148,7 @@ def session_weights(
         raise unknown_name("weight", str(kind), WEIGHTS)
     pairs = class_pairs(n_classes)
     weights = np.full((sessions.max() + 1, len(pairs), X.shape[1]), np.nan)
-    for session, session_rows in enumerate(rows_of(sessions)):
+    for session, session_rows in enumerate(rows_by_code(sessions)):
         for index, (first, second) in enumerate(pairs):
             rows = session_rows[(y[session_rows] == first) | (y[session_rows] == second)]
             is_second = y[rows] == second

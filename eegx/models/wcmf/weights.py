@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx._samples.rows import Samples, first_rows, to_samples, trial_codes
+from eegx._samples.codes import first_rows, trial_codes
+from eegx._samples.rows import Samples, to_samples
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.cube.schema import strings
 from eegx.errors import EegxError, listing
