@@ -34,10 +34,9 @@ from .bids_metadata import (
 from .formats.markers import OUTSIDE, place_events
 from .formats.mne_files import companions
 from .formats.opening import measure_recording, read_recording
-from .formats.signal import Signal, recording_of, unbroken_pieces
+from .formats.signal import Signal, overlap_warnings, recording_of, unbroken_pieces
 from .participants import with_optional_people
 
-_OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
 _PAST_END = "Events that start in a gap, or end after their recording, are no trials."
 
 
@@ -88,8 +87,6 @@ def _read(
                 "Check that the times are in seconds, and that the file is not truncated."
             )
         warnings.append(_PAST_END)
-    if any(later.start < trial.start + trial.n_samples for trial, later in itertools.pairwise(trials)):
-        warnings.append(_OVERLAP)
     # The table is the record of events, where there is one; the file's own would only repeat it.
     if events.markers or events.trials[0].duration is not None:
         signal = replace(
@@ -100,7 +97,7 @@ def _read(
         recording,
         trials=trials,
         periods=periods,
-        warnings=[*recording.warnings, *warnings],
+        warnings=[*recording.warnings, *warnings, *overlap_warnings(trials)],
         sidecar=carried_entries(sidecar),
         run=run,
         # A file that eegx wrote joins recordings, and its events say which is which.

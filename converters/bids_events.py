@@ -79,7 +79,7 @@ def _number(row: Row, column: str) -> float | None:
         return None
 
 
-def _sound_rows(table: Path, warnings: list[str]) -> list[Row]:
+def _read_usable_rows(table: Path, warnings: list[str]) -> list[Row]:
     """The rows whose cells match the header. Where most onsets are unreadable, the table is at fault."""
     rows = read_table(table, ["onset"], is_bids=True, keep_faulty=True)
     odd = [row for row in rows if not row.is_blank("onset") and _number(row, "onset") is None]
@@ -168,7 +168,7 @@ class EventReader:
 
     def read(self, table: Path, sidecar: dict[str, Any], *, markers_only: bool = False) -> RunEvents:
         events, trials, artefacts = RunEvents(), [], set[str]()
-        rows = _sound_rows(table, events.warnings)
+        rows = _read_usable_rows(table, events.warnings)
         if not markers_only:
             self._check_column(table, rows)
         units = [str(column_entry(sidecar, name, "Units")).lower() for name in ("onset", "duration")]

@@ -27,7 +27,7 @@ def entities(file: Path) -> dict[str, str]:
     return dict(part.split("-", 1) for part in file.name.split("_") if "-" in part)
 
 
-def inherited(file: Path, root: Path, ending: str) -> list[Path]:
+def inherited_files(file: Path, root: Path, ending: str) -> list[Path]:
     """The metadata files that apply to a recording, the most specific last."""
 
     def parts(path: Path) -> set[tuple[str, str]]:
@@ -55,7 +55,7 @@ def inherited(file: Path, root: Path, ending: str) -> list[Path]:
 
 def nearest_table(file: Path, root: Path, ending: str, warnings: list[str]) -> list[Path]:
     """The one table that applies to a recording, or none. A file of no bytes only adds to `warnings`."""
-    tables = inherited(file, root, ending)[-1:]
+    tables = inherited_files(file, root, ending)[-1:]
     if tables and tables[0].exists() and not tables[0].stat().st_size:
         warnings.append(f"Some {ending} files are empty, and are left out.")
         return []
@@ -78,7 +78,9 @@ def read_json(file: Path) -> dict[str, Any]:
 
 def read_sidecar(file: Path, root: Path, ending: str) -> dict[str, Any]:
     """The entries of every JSON file that applies, with the more specific overriding."""
-    return {key: value for path in inherited(file, root, ending) for key, value in read_json(path).items()}
+    return {
+        key: value for path in inherited_files(file, root, ending) for key, value in read_json(path).items()
+    }
 
 
 def column_entry(sidecar: dict[str, Any], column: str, key: str) -> Any:

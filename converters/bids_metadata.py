@@ -11,7 +11,7 @@ from eegx import EegxError
 from eegx.bids import DatasetInfo, Electrodes
 from eegx.bids.helpers import Row, channel_kinds, listing, read_table, standard_name, standard_names
 
-from .bids_layout import column_entry, entities, inherited, read_json, read_sidecar
+from .bids_layout import column_entry, entities, inherited_files, read_json, read_sidecar
 from .formats.signal import Signal
 from .participants import People, match_people, participant_rows
 
@@ -152,7 +152,7 @@ def _read_electrodes(root: Path, recording: Path, table: Path) -> tuple[Electrod
     space = entities(table).get("space")
     system = {
         key: value.strip() if isinstance(value, str) else value
-        for file in inherited(recording, root, "coordsystem.json")
+        for file in inherited_files(recording, root, "coordsystem.json")
         if entities(file).get("space") in (None, space) or space is None
         for key, value in read_json(file).items()
         if "Coordinate" in key and value
@@ -174,7 +174,7 @@ def _read_electrodes(root: Path, recording: Path, table: Path) -> tuple[Electrod
 def find_electrodes(root: Path, recording: Path) -> tuple[Electrodes | None, list[str]]:
     """The source's own positions, and a warning if it has some that cannot be used."""
     warnings: list[str] = []
-    for table in inherited(recording, root, "electrodes.tsv")[::-1]:
+    for table in inherited_files(recording, root, "electrodes.tsv")[::-1]:
         try:
             electrodes, warnings = _read_electrodes(root, recording, table)
             if electrodes.positions:

@@ -14,7 +14,7 @@ from eegx.bids import Channel, Converter, DatasetInfo, Part, Recording, Request
 from eegx.bids.helpers import listing
 
 from .formats import matlab
-from .formats.signal import transformed
+from .formats.signal import map_stretches
 
 Facts = Mapping[str, Any]
 
@@ -130,7 +130,7 @@ def scalp_first(recording: Recording, names: Sequence[str], facts: Facts) -> Rec
         )
     rows = [channels.index(Channel(name)) for name in names]
     rows += [row for row in range(len(channels)) if row not in rows]
-    data = transformed(recording.data, lambda piece: piece[rows])
+    data = map_stretches(recording.data, lambda piece: piece[rows])
     return replace(recording, data=data, channels=[channels[row] for row in rows])
 
 

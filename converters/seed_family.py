@@ -13,7 +13,7 @@ from eegx.bids.helpers import listing, standard_name
 
 from .formats import matlab
 from .formats.cnt import read_cnt
-from .formats.opening import measure_signal
+from .formats.opening import measure_recording
 from .formats.signal import recording_of
 from .publisher import BANDS, Facts, count_values, numbered_variables, other_lengths
 
@@ -141,13 +141,9 @@ def _read_continuous(
     yield replace(recording, trials=trials, warnings=list(dict.fromkeys(warnings)))
 
 
-def measure_continuous(file: Path) -> tuple[int, float]:
-    return measure_signal(read_cnt(file, CNT_BITS))
-
-
 def continuous_part(
     file: Path, clips: Sequence[Clip], times: Sequence[tuple[float, float]], facts: Facts
 ) -> Part:
     """A NeuroScan file, with each trial's start and end in seconds."""
     read = partial(_read_continuous, file, clips, times, facts)
-    return Part(files=[file], read=read, measure=partial(measure_continuous, file))
+    return Part(files=[file], read=read, measure=partial(measure_recording, file, CNT_BITS))

@@ -13,7 +13,7 @@ from . import publisher
 from . import seed_family as family
 from .discovery import folder_names, side_files, source_files
 from .formats import numpy_files
-from .formats.pickles import unpickled_arrays
+from .formats.pickles import unpickle_arrays
 from .participants import with_publishers_people
 from .time_tables import read_times
 
@@ -61,7 +61,7 @@ def _raw_sessions(files: Sequence[Path], source: Path) -> tuple[list[Session], l
 
 def _read_features(file: Path, session: str) -> Iterator[FeatureTrial]:
     data, codes = (
-        unpickled_arrays(numpy_files.read_variable(file, name, kinds="S").tobytes(), file)
+        unpickle_arrays(numpy_files.read_variable(file, name, kinds="S").tobytes(), file)
         for name in ("data", "label")
     )
     if not data.keys() == codes.keys() == set(range(3 * _N_TRIALS)):

@@ -16,6 +16,7 @@ from . import seed_family as family
 from .discovery import folder_names, side_files, source_files
 from .formats import matlab
 from .formats.cnt import read_cnt
+from .formats.opening import measure_recording
 from .formats.signal import recording_of
 
 _FACTS = eegx_catalog.load("seed-vii")
@@ -116,7 +117,7 @@ def _raw_session(file: Path, source: Path) -> Session:
         beside = file.resolve().parent.parent / "save_info" / name
         tables = [beside] if beside.is_file() else side_files(source, re.escape(name))[:1]
     read = partial(_read_raw, file, session, next(iter(tables), None))
-    part = Part(files=[file, *tables], read=read, measure=partial(family.measure_continuous, file))
+    part = Part(files=[file, *tables], read=read, measure=partial(measure_recording, file, family.CNT_BITS))
     if has_wrong_events and not tables:
         error = EegxError(f"{file} is known to have wrong events. Put save_info/{name} beside it.")
         part = publisher.failing_part([file], error)

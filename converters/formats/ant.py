@@ -10,7 +10,7 @@ import numpy as np
 
 from eegx.bids import Stream
 
-from .mne_objects import add_events
+from .markers import add_events
 from .signal import Signal, check_channel_count, reading
 
 _KIND = "a recording in the format of ANT Neuro"

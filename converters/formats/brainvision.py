@@ -10,7 +10,8 @@ import mne
 from eegx import EegxError
 from eegx.bids.helpers import quiet_mne, read_limited
 
-from .mne_objects import add_events, signal_from_raw
+from .markers import add_events
+from .mne_objects import signal_from_raw
 from .signal import AGAIN, Signal, check_channel_count, reading
 
 _ENDINGS = {"datafile": ".eeg", "markerfile": ".vmrk"}

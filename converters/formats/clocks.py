@@ -45,9 +45,11 @@ def _mend(times: np.ndarray) -> np.ndarray:
         steps = np.diff(times)
         jumps = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))
         is_stray = (jumps > 1) & (np.abs(steps[1:] + steps[:-1]) < jumps / 10)
-    is_sound = np.abs(times) < 1e20
-    is_sound[1:-1] &= ~is_stray
-    return np.interp(indices, indices[is_sound], times[is_sound]) if is_sound.any() else np.zeros(len(times))
+    is_usable = np.abs(times) < 1e20
+    is_usable[1:-1] &= ~is_stray
+    return (
+        np.interp(indices, indices[is_usable], times[is_usable]) if is_usable.any() else np.zeros(len(times))
+    )
 
 
 def typical_step(times: np.ndarray) -> float | None:

@@ -5,7 +5,6 @@ the file's size, its table of events and its values.
 """
 
 import struct
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import numpy as np
 from eegx import EegxError
 from eegx.bids import Stream
 
-from .markers import place_events
+from .markers import add_events
 from .signal import AGAIN, MAX_CHANNELS, Signal, reading
 
 _HEADER_BYTES = 900
@@ -54,7 +53,8 @@ def _counted_end(file: Path, first: int, last: int, n_values: int, bits: int | N
     ends = [first + n_values * width for width in (4, 2)]
     if n_values <= 0 or last in ends:
         return last
-    for end in [first + n_values * bits // 8] if bits else ends:
+    candidates = [first + n_values * bits // 8] if bits else ends
+    for end in candidates:
         n_events = _table_size(file, end) if end < last else None
         # A few zeros in the signal look like an empty table.
         if n_events or (n_events == 0 and _table_size(file, last) == 0):
@@ -176,8 +176,6 @@ def read_cnt(file: Path, bits: int | None = None) -> Signal:
     data = Stream(
         (n_channels, n_samples), partial(_read, file, first, np.dtype(f"<i{width}"), electrodes, block)
     )
-    signal = Signal(data, sfreq, names, ["uV"] * n_channels)
-    markers, warnings = place_events(signal, [(sample / sfreq, 0, name) for sample, name in events])
-    if count != n_samples:
-        warnings.append(_WRONG_COUNT)
-    return replace(signal, events=markers, warnings=warnings)
+    warnings = [] if count == n_samples else [_WRONG_COUNT]
+    signal = Signal(data, sfreq, names, ["uV"] * n_channels, warnings=warnings)
+    return add_events(signal, [(sample / sfreq, 0, name) for sample, name in events])

@@ -174,11 +174,8 @@ def _parse_column(
     """A column that the fast parser left as text: its numbers, its texts and its first fault."""
     codes, distinct = pd.factorize(cells.fillna("").astype(str).str.strip())
     words = np.array(["" if cell in _MISSING else cell for cell in distinct], dtype=object)
-    marks, numbers, fault = (
-        set(filter(None, map(decimal_mark, words))),
-        np.full(len(words), np.nan),
-        None,
-    )
+    marks = set(filter(None, map(decimal_mark, words)))
+    numbers, fault = np.full(len(words), np.nan), None
     for code, word in enumerate(words):
         try:
             if word:
@@ -228,11 +225,8 @@ def parse_matrix(file: Path, text: str) -> Matrix:
         marks = {decimal_mark(cell) for cells in rows for cell in cells[:MAX_CHANNELS]} - {None}
         if not header:
             # A column of markers may be empty for long.
-            rows.append(
-                split_cells(
-                    max(below, key=lambda line: line.rstrip(separator + " ").count(separator)), separator
-                )
-            )
+            widest = max(below, key=lambda line: line.rstrip(separator + " ").count(separator))
+            rows.append(split_cells(widest, separator))
         width = max(len(header or ()), *(len(trim_cells(cells)) for cells in rows))
         del below
         if header and width > len(header):
@@ -305,5 +299,5 @@ def parse_matrix(file: Path, text: str) -> Matrix:
     return matrix if header else _without_numbering(matrix)
 
 
-def read_matrix(file: Path, encoding: str | None = None) -> Matrix:
-    return parse_matrix(file, decode_text(file, read_content(file), encoding))
+def read_matrix(file: Path) -> Matrix:
+    return parse_matrix(file, decode_text(file, read_content(file)))

@@ -49,6 +49,15 @@ def place_events(
     return sorted(markers, key=lambda marker: marker.start), warnings
 
 
+def add_events(signal: Signal, events: Sequence[tuple[float, float, str]]) -> Signal:
+    """(onset, duration, name) in seconds. Those that mark a break become breaks."""
+    breaks = [signal.sample_from(onset) for onset, _, name in events if BREAK.fullmatch(name)]
+    markers, outside = place_events(signal, [event for event in events if not BREAK.fullmatch(event[2])])
+    return replace(
+        signal, events=markers, breaks=[*signal.breaks, *breaks], warnings=[*signal.warnings, *outside]
+    )
+
+
 def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each run of equal values starts, and its length."""
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
@@ -111,7 +120,7 @@ def biosemi_restarts(status: np.ndarray, sfreq: float) -> list[int]:
 def join_intervals(events: Sequence[Marker], signal: Signal) -> list[Marker]:
     """Emotiv writes an interval's code at both ends, with one index and another type or sign."""
     rows = [
-        row for name in ("MarkerIndex", "MarkerType") for row, own in enumerate(signal.names) if own == name
+        signal.names.index(name) for name in ("MarkerIndex", "MarkerType") if signal.names.count(name) == 1
     ]
     if not events or events[0].source.lower() != "markervalueint" or len(rows) != 2:
         return list(events)

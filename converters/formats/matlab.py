@@ -116,8 +116,10 @@ def _leaves(file: Path, names: Sequence[str] | None, *, nested: bool = True) -> 
                     yield name, value.shape, value if isinstance(value, np.ndarray) else None
         else:
             with _open_hdf5(file, values=names is not None) as content:
-                for root in content if names is None else roots & set(content):
-                    for name, node in [] if root.startswith("#") else matlab73.leaves(content[root], root):
+                for root in content:
+                    if root.startswith("#") or (names is not None and root not in roots):
+                        continue
+                    for name, node in matlab73.leaves(content[root], root):
                         if wanted(name):
                             budget.reserve(node.shape[::-1])
                             yield name, node.shape[::-1], matlab73.value_of(node)
@@ -153,19 +155,6 @@ def read_tree(file: Path, *names: str) -> dict[str, matlab5.Value]:
     return {name: value for name, _, value in _leaves(file, names)}
 
 
-def _values(file: Path, names: Sequence[str]) -> dict[str, Any]:
-    values = read_tree(file, *names)
-    for name in names:
-        if name not in values:
-            present = variable_shapes(file)
-            raise EegxError(
-                f"{file} has no variable '{name}'.{suggestion(name, present)} "
-                f"It holds {listing(present) or 'nothing'}. "
-                "Check the name, and that the file is not truncated."
-            )
-    return values
-
-
 def _numbers(file: Path, name: str, value: Any) -> np.ndarray:
     if not (isinstance(value, np.ndarray) and value.dtype.kind in "fiu"):
         raise EegxError(
@@ -175,7 +164,13 @@ def _numbers(file: Path, name: str, value: Any) -> np.ndarray:
 
 
 def read_variables(file: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
-    values = _values(file, names)
+    values = read_tree(file, *names)
+    if lacking := [name for name in names if name not in values]:
+        present = variable_shapes(file)
+        raise EegxError(
+            f"{file} has no variable '{lacking[0]}'.{suggestion(lacking[0], present)} "
+            f"It holds {listing(present) or 'nothing'}. Check the name, and that the file is not truncated."
+        )
     return {name: _numbers(file, name, values[name]) for name in names}
 
 
@@ -200,15 +195,15 @@ def write_simulated(file: Path, variables: Mapping[str, np.ndarray]) -> None:
         stream.write(_SIMULATED.ljust(_HEADER_TEXT_BYTES))
 
 
-def is_simulated(file: Path) -> bool:
+def _read_header_text(file: Path) -> bytes:
     with suppress(OSError), file.open("rb") as stream:
-        return stream.read(len(_SIMULATED)) == _SIMULATED
-    return False
+        return stream.read(_HEADER_TEXT_BYTES)
+    return b""
+
+
+def is_simulated(file: Path) -> bool:
+    return _read_header_text(file).startswith(_SIMULATED)
 
 
 def has_header(file: Path) -> bool:
-    with suppress(OSError), file.open("rb") as stream:
-        return len(head := stream.read(_HEADER_TEXT_BYTES)) == _HEADER_TEXT_BYTES and head.startswith(
-            b"MATLAB"
-        )
-    return False
+    return len(text := _read_header_text(file)) == _HEADER_TEXT_BYTES and text.startswith(b"MATLAB")

@@ -149,7 +149,7 @@ def read_other(file: Path) -> Signal:
         kinds=kinds,
         warnings=[*signal.warnings, *lost_events(caught)],
     )
+    if name == "EGI":
+        return _egi_events(signal)
     # MNE leaves Curry's positions in Curry's own frame.
-    return (
-        _egi_events(signal) if name == "EGI" else replace(signal, positions={}) if _is_curry(raw) else signal
-    )
+    return replace(signal, positions={}) if _is_curry(raw) else signal

@@ -16,7 +16,7 @@ from eegx.bids import Stream
 from eegx.bids.helpers import quiet_mne, read_stretch
 
 from .clocks import GAPS
-from .markers import BREAK, OUTSIDE, place_events
+from .markers import OUTSIDE, add_events
 from .signal import Signal, reading
 
 KINDS = ("eog", "ecg", "emg", "stim", "resp", "gsr", "temperature")
@@ -65,15 +65,6 @@ def describe_signal(data: np.ndarray | Stream, info: mne.Info, units: Sequence[s
             for channel, kind in zip(info["chs"], types, strict=True)
             if kind == "eeg" and 0.01 < np.linalg.norm(channel["loc"][:3]) < 0.3
         },
-    )
-
-
-def add_events(signal: Signal, events: Sequence[tuple[float, float, str]]) -> Signal:
-    """(onset, duration, name) in seconds. Those that mark a break become breaks."""
-    breaks = [signal.sample_from(onset) for onset, _, name in events if BREAK.fullmatch(name)]
-    markers, outside = place_events(signal, [event for event in events if not BREAK.fullmatch(event[2])])
-    return replace(
-        signal, events=markers, breaks=[*signal.breaks, *breaks], warnings=[*signal.warnings, *outside]
     )
 
 

@@ -23,29 +23,21 @@ _MAX_ARRAYS = 2000
 
 
 @contextmanager
-def _member(file: Path, name: str) -> Iterator[IO[bytes]]:
+def _open_array(file: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
+    """An array's bytes, and their number."""
     if file.suffix.lower() == ".npy":
         with file.open("rb") as stream:
-            yield stream
-    else:
-        with zipfile.ZipFile(file) as archive, archive.open(f"{name}.npy") as stream:
-            # Python unpacks the other methods without a bound.
-            if archive.getinfo(f"{name}.npy").compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise EegxError(
-                    f"{file} is compressed in a way that NumPy never uses. Save it with numpy.savez."
-                )
-            yield stream
-
-
-def _stored_bytes(file: Path, name: str) -> int:
-    if file.suffix.lower() == ".npy":
-        return file.stat().st_size
-    with zipfile.ZipFile(file) as archive:
-        return archive.getinfo(f"{name}.npy").file_size
+            yield stream, file.stat().st_size
+        return
+    with zipfile.ZipFile(file) as archive, archive.open(member := archive.getinfo(f"{name}.npy")) as stream:
+        # Python unpacks the other methods without a bound.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise EegxError(f"{file} is compressed in a way that NumPy never uses. Save it with numpy.savez.")
+        yield stream, member.file_size
 
 
 def _header(file: Path, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
-    with _member(file, name) as stream:
+    with _open_array(file, name) as (stream, _):
         # NumPy would read a header of any stated length before it checks that length.
         head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
     if np.lib.format.read_magic(head) == (1, 0):
@@ -86,7 +78,9 @@ def read_variable(file: Path, name: str, kinds: str = "fiu") -> np.ndarray:
             )
         # An item of text can be of any size.
         check_array_size(file, (*shape, -(-dtype.itemsize // 8)) if dtype.itemsize > 8 else shape)
-        if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > _stored_bytes(file, name):
-            raise EegxError(f"{file} is truncated: '{name}' ends before its stated shape {shape}. {AGAIN}")
-        with _member(file, name) as stream:
+        with _open_array(file, name) as (stream, n_bytes):
+            if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > n_bytes:
+                raise EegxError(
+                    f"{file} is truncated: '{name}' ends before its stated shape {shape}. {AGAIN}"
+                )
             return read_npy(stream)

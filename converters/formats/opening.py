@@ -51,9 +51,6 @@ def has_epochs(file: Path) -> bool:
     return fif.has_epochs(file) if suffix == ".fif" else suffix == ".set" and eeglab.has_epochs(file)
 
 
-def measure_signal(signal: Signal) -> tuple[int, float]:
+def measure_recording(file: Path, sample_bits: int | None = None) -> tuple[int, float]:
+    signal = read_recording(file, sample_bits)
     return signal.data.shape[0] * signal.data.shape[1], signal.sfreq
-
-
-def measure_recording(file: Path) -> tuple[int, float]:
-    return measure_signal(read_recording(file))

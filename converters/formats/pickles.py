@@ -217,13 +217,13 @@ def _unwrap_dictionary(items: Any) -> dict[str | int, np.ndarray]:
     }
 
 
-def unpickled_arrays(content: bytes, file: Path) -> dict[str | int, np.ndarray]:
+def unpickle_arrays(content: bytes, file: Path) -> dict[str | int, np.ndarray]:
     """A pickled dictionary of arrays, written by Python 2 or 3 under any protocol."""
     return _unpickle(content, file, _unwrap_dictionary)
 
 
 def read_arrays(file: Path) -> dict[str | int, np.ndarray]:
-    return unpickled_arrays(read_limited(file, _MAX_MEGABYTES, "a pickle"), file)
+    return unpickle_arrays(read_limited(file, _MAX_MEGABYTES, "a pickle"), file)
 
 
 def read_array(file: Path) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eegx import EegxError
-from eegx.bids import Channel, Event, Recording, Stream
+from eegx.bids import Channel, Event, Recording, Stream, Trial
 from eegx.bids.helpers import is_clock, is_site, read_stretch, standard_name, standard_names
 
 from .channel_roles import judge_channels
@@ -23,6 +23,7 @@ MAX_ARRAY_GIGABYTES = 16
 # The source of the events that are no channel or column of a file.
 ANNOTATIONS = "annotations"
 _BROKEN_TRIAL = "Some trials span a break or a gap in their recording, and are kept as one piece."
+_OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
 # From here on, float32 is too coarse for a clock.
 _LATE_CLOCK = 1000
 
@@ -116,7 +117,7 @@ def check_array_size(file: Path, shape: Sequence[int]) -> None:
         )
 
 
-def transformed(data: np.ndarray | Stream, change: Callable[[np.ndarray], np.ndarray]) -> Stream:
+def map_stretches(data: np.ndarray | Stream, change: Callable[[np.ndarray], np.ndarray]) -> Stream:
     """Apply a change that keeps the shape to each stretch as it is read."""
     return Stream((data.shape[0], data.shape[1]), lambda start, stop: change(read_stretch(data, start, stop)))
 
@@ -191,7 +192,7 @@ def recording_of(
         gains.append([gain or 1.0])
     data, scale, origins = signal.data, np.array(gains), _clock_origins(signal, channels)
     if origins.any() or (scale != 1).any():
-        data = transformed(data, lambda piece: (piece - origins) * scale)
+        data = map_stretches(data, lambda piece: (piece - origins) * scale)
     renamed = {old: channel.name for old, channel in zip(signal.names, channels, strict=True)}
     return Recording(
         file=file,
@@ -241,11 +242,17 @@ def _next_free(point: int, spans: Sequence[tuple[int, int]]) -> int:
     return point
 
 
+def overlap_warnings(trials: Sequence[Trial]) -> list[str]:
+    """For trials in order of time."""
+    pairs = itertools.pairwise(trials)
+    return [_OVERLAP] if any(later.start < trial.start + trial.n_samples for trial, later in pairs) else []
+
+
 def unbroken_pieces(
-    recording: Recording, breaks: Sequence[int], pauses: Mapping[int, float] | None = None
+    recording: Recording, breaks: Sequence[int], pauses: Mapping[int, float]
 ) -> list[Recording]:
     """Cut a recording where it was interrupted, so that nothing filters across."""
-    length, pauses = recording.data.shape[1], pauses or {}
+    length = recording.data.shape[1]
     parts: list[Any] = [*recording.trials, *recording.periods]
     spans = sorted((part.start, part.start + part.n_samples) for part in parts)
     if not all(0 <= start < stop <= length for start, stop in spans):

@@ -149,10 +149,9 @@ def _with_timing(signal: Signal, timing: Timing) -> Signal:
 
 
 def _numeric_columns(matrix: Matrix) -> list[int]:
-    columns = range(matrix.values.shape[1])
     return [
         column
-        for column in columns
+        for column in range(matrix.values.shape[1])
         if column not in matrix.texts or np.isfinite(matrix.values[:, column]).mean() > 0.5
     ]
 
@@ -252,13 +251,6 @@ def _named_signal(file: Path, matrix: Matrix, layout: headsets.Layout, options: 
     return _with_timing(signal, timing)
 
 
-def _unnamed_values(matrix: Matrix, options: TextOptions, warnings: list[str]) -> np.ndarray:
-    values = matrix.values
-    words = [column for column in matrix.faults if np.isnan(values[:, column]).all()]
-    warnings += matrix.check_numbers(matrix.faults.keys() - words)
-    return values if len(options.channels) == values.shape[1] else np.delete(values, words, axis=1)
-
-
 def read_text(file: Path, options: TextOptions) -> TextSignal:
     content = read_content(file)
     if headsets.is_sd_card_log(content):
@@ -279,10 +271,15 @@ def read_text(file: Path, options: TextOptions) -> TextSignal:
     if matrix.row_names is not None:
         if not are_few(len(matrix.faults), matrix.values.shape[1]):
             raise EegxError(f"{next(iter(matrix.faults.values()))} Correct it, and the others like it.")
-        warnings += [NO_NUMBERS] if matrix.faults else []
+        if matrix.faults:
+            warnings.append(NO_NUMBERS)
         matrix = Matrix(matrix.values.T, matrix.row_names, None, n_cells=len(matrix.values))
     elif matrix.column_names is None:
-        values = _unnamed_values(matrix, options, warnings)
+        values = matrix.values
+        words = [column for column in matrix.faults if np.isnan(values[:, column]).all()]
+        warnings += matrix.check_numbers(matrix.faults.keys() - words)
+        if len(options.channels) != values.shape[1]:
+            values = np.delete(values, words, axis=1)
         if not len(values) > len(options.channels) == values.shape[1]:
             timing = settle_timing(file, None, layout.sfreq, options.sfreq)
             return TextSignal(_with_timing(Signal(values, 0, (), (), warnings=warnings), timing), layout)

@@ -46,9 +46,10 @@ def _read_count(content: bytes, place: int) -> tuple[int, int]:
 def _check_samples(content: bytes, place: int, end: int, n_channels: int, value_bytes: int) -> int:
     """The number of samples, which must fill their chunk exactly."""
     n_samples, place = _read_count(content, place)
+    n_texts = 0 if value_bytes else n_channels
     for _ in range(n_samples):
         place += (9 if content[place] else 1) + n_channels * value_bytes
-        for _ in range(0 if value_bytes else n_channels):
+        for _ in range(n_texts):
             place = sum(_read_count(content, place))
         if place > end:
             break
@@ -57,7 +58,7 @@ def _check_samples(content: bytes, place: int, end: int, n_channels: int, value_
     return n_samples
 
 
-def _sound_length(file: Path, content: bytes) -> int:
+def _intact_length(file: Path, content: bytes) -> int:
     """How many bytes are whole chunks. pyxdf would allocate whatever a chunk states."""
     if not content.startswith(b"XDF:"):
         raise ValueError("it does not begin with XDF:")
@@ -110,6 +111,10 @@ def _type(stream: Stream) -> str:
     return str(_field(stream["info"], "type")).lower()
 
 
+def _rate(stream: Stream) -> float:
+    return float(_field(stream["info"], "nominal_srate"))
+
+
 def _channels(stream: Stream) -> list[Any]:
     """The description of each channel, or None for each."""
     channels = (_field(stream["info"], "desc", "channels") or {}).get("channel", [])
@@ -119,7 +124,7 @@ def _channels(stream: Stream) -> list[Any]:
 
 def _is_signal(stream: Stream) -> bool:
     """Some programs state no rate for their EEG."""
-    is_sampled = float(_field(stream["info"], "nominal_srate")) > 0 or _type(stream) == "eeg"
+    is_sampled = _rate(stream) > 0 or _type(stream) == "eeg"
     return is_sampled and isinstance(stream["time_series"], np.ndarray) and "marker" not in _type(stream)
 
 
@@ -131,23 +136,24 @@ def _holds_events(stream: Stream) -> bool:
     return not _is_signal(stream) and values.shape[1] == 1 and bool((values == np.round(values)).all())
 
 
-def _rejoined(streams: Sequence[Stream]) -> Sequence[Stream]:
+def _rejoin_streams(streams: Sequence[Stream]) -> Sequence[Stream]:
     """A device that reconnects starts a new stream like its last one."""
     streams = sorted(streams, key=lambda stream: stream["time_stamps"][0])
-    forms = [(_name(one), _field(one["info"], "nominal_srate"), _channels(one)) for one in streams]
+    forms = [(_name(stream), _rate(stream), _channels(stream)) for stream in streams]
     if len(streams) < 2 or not all(
         form == forms[0] and first["time_stamps"][-1] < second["time_stamps"][0]
         for form, (first, second) in zip(forms[1:], pairwise(streams), strict=True)
     ):
         return streams
-    joined = {key: np.concatenate([one[key] for one in streams]) for key in ("time_stamps", "time_series")}
+    joined = {key: np.concatenate([part[key] for part in streams]) for key in ("time_stamps", "time_series")}
     return [{**streams[0], **joined}]
 
 
 def _choose_stream(file: Path, streams: Sequence[Stream], wanted: str | None) -> Stream:
     signals = [stream for stream in streams if _is_signal(stream) and len(stream["time_stamps"])]
     typed = [stream for stream in signals if _type(stream) in ("eeg", "exg")]
-    chosen = _rejoined([one for one in signals if _name(one) == wanted] if wanted else typed or signals)
+    named = [stream for stream in signals if _name(stream) == wanted]
+    chosen = _rejoin_streams(named if wanted else typed or signals)
     if len(chosen) != 1:
         raise EegxError(
             f"{file} has {len(chosen)} streams {f'called {wanted!r}' if wanted else 'that can be the EEG'}. "
@@ -178,12 +184,10 @@ def _markers(
             inside = (starts < 0) & (times > stretch[0] - 0.5 / sfreq) & (times < stretch[-1] + 0.5 / sfreq)
             starts[inside] = offset + np.round(np.interp(times[inside], stretch, np.arange(len(stretch))))
             offset += len(stretch)
-        is_regular_code = float(_field(stream["info"], "nominal_srate")) > 0 and isinstance(
-            stream["time_series"], np.ndarray
-        )
+        is_regular_code = _rate(stream) > 0 and isinstance(stream["time_series"], np.ndarray)
         previous = None
         # Emotiv's markers come with their times, which would give each a name of its own.
-        is_code = [_field(one, "label") not in ("MarkerTime", "CurrentTime") for one in _channels(stream)]
+        is_code = [_field(row, "label") not in ("MarkerTime", "CurrentTime") for row in _channels(stream)]
         for start, values in zip(starts, stream["time_series"], strict=True):
             name = "/".join(filter(None, map(event_name, compress(values, is_code))))
             if name and not (is_regular_code and name in ("0", previous)):
@@ -214,13 +218,13 @@ def read_xdf(file: Path, stream_name: str | None = None, sfreq: float | None = N
 
     with reading(file, "an XDF file"):
         content = read_limited(file, MAX_MEGABYTES, "an XDF file")
-        length = _sound_length(file, content)
+        length = _intact_length(file, content)
         warnings = [] if length == len(content) else [_UNCLOSED]
         with _turn, np.errstate(all="ignore"):
             streams, _ = pyxdf.load_xdf(io.BytesIO(content[:length]), dejitter_timestamps=False)
         stream = _choose_stream(file, streams, stream_name)
         data, times = stream["time_series"].T, stream["time_stamps"]
-        timing = settle_timing(file, read_clock(times), float(_field(stream["info"], "nominal_srate")), sfreq)
+        timing = settle_timing(file, read_clock(times), _rate(stream), sfreq)
         sources = list(filter(_holds_events, streams))
         markers, any_outside = _markers(sources, _sample_times(times, list(timing.gaps)), timing.sfreq)
         channels = _channels(stream)

@@ -50,11 +50,8 @@ def file_stem(file: Path) -> str:
 def class_of(origin: str, text: str, recipe: Recipe) -> str:
     if not recipe.labels:
         return label_word(text)
-    key = (
-        text
-        if text in recipe.labels
-        else next(iter(match_events([event_name(text)], recipe.labels).values()), None)
-    )
+    name = event_name(text)
+    key = text if text in recipe.labels else match_events([name], recipe.labels).get(name)
     if key is None:
         raise EegxError(
             f"{origin} is labelled '{text}', which [labels] in the recipe lacks. "

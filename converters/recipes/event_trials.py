@@ -128,7 +128,7 @@ def cut_stretches(
     warnings = [] if recipe.labels else look_alikes(sorted(classes.values()))
     enders: Mapping[str, str] = classes | match_events(names, map(str, recipe.until or ()))
     # Another stream's events, such as a keyboard's, end no state.
-    sources = {event.source for event in events if classes.get(event.name)} if recipe.until is None else ()
+    sources = {event.source for event in events if recipe.until is None and classes.get(event.name)}
     ends = [
         event.start
         for event in events

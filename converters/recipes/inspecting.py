@@ -59,15 +59,13 @@ def _likely_source(events: Sequence[Marker]) -> str | None:
     for event in events:
         if not is_housekeeping(event.name):
             names.setdefault(event.source, []).append(event.name)
-    counts = Counter({source: len(own) for source, own in names.items()})
+    counts = Counter({source: len(listed) for source, listed in names.items()})
     sources = [source for source, count in counts.most_common() if count > 1]
     # One name gives no classes.
     sources = [source for source in sources if len(set(names[source])) > 1] or sources
-    return (
-        ANNOTATIONS
-        if ANNOTATIONS in sources and 10 * counts[ANNOTATIONS] > counts[sources[0]]
-        else next(iter(sources), None)
-    )
+    if ANNOTATIONS in sources and 10 * counts[ANNOTATIONS] > counts[sources[0]]:
+        return ANNOTATIONS
+    return next(iter(sources), None)
 
 
 def _inspect_signal(file: Path, signal: Signal, default_unit: str | None = None) -> Insight:

@@ -1,6 +1,7 @@
 """Reading and checking a recipe."""
 
 import codecs
+import json
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,13 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eegx import EegxError
-from eegx.bids.helpers import (
-    decode_text,
-    is_undecoded,
-    printable,
-    read_limited,
-    unknown_name,
-)
+from eegx.bids.helpers import decode_text, is_undecoded, printable, read_limited, unknown_name
 
 from ..formats.units import microvolts_per
 from .patterns import FILE_FIELDS, compile_pattern
@@ -166,14 +161,7 @@ def _build_recipe(entries: dict[str, Any]) -> Recipe:
         holds, wanted = _RULES[key]
         if not holds(value):
             raise EegxError(f"`{key}` is {repr(value)[:80]}. It must be {wanted}.")
-        words = (
-            [*value, *value.values()]
-            if isinstance(value, dict)
-            else value
-            if isinstance(value, list)
-            else [value]
-        )
-        if is_undecoded("".join(map(str, words))):
+        if is_undecoded(json.dumps(value, ensure_ascii=False)):
             raise EegxError(f"`{key}` has text in a legacy code page. Save the recipe as UTF-8.")
     if not entries.pop("confirmed", True):
         raise EegxError("this is a draft. Check every line, complete it, and set confirmed = true.")

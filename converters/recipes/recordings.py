@@ -1,6 +1,5 @@
 """A session's recordings with their trials, from listed stretches or from events."""
 
-import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +7,7 @@ from dataclasses import replace
 from eegx.bids import Event, Period, Recording, Trial
 from eegx.bids.helpers import listing
 
-from ..formats.signal import Marker, Signal, unbroken_pieces
+from ..formats.signal import Marker, Signal, overlap_warnings, unbroken_pieces
 from ..publisher import label_facts
 from .entries import Entry
 from .event_trials import choose_events, cut_stretches, match_events, no_trials_error
@@ -16,7 +15,6 @@ from .recipe_file import Recipe
 from .signals import Source, read_sources
 
 _SHORT = "Some trials end before the recipe's `duration`, and are kept at their own length."
-_OVERLAP = "Some trials overlap, so they share samples. Splitting a session's trials would leak."
 _IN_GAP = "Some trials lie in a gap of their recording. They are shortened, or left out if nothing remains."
 _NO_BASELINE = "Some trials have no baseline, because their recording begins or resumes too late for it."
 _PAST_END = "Some trials of the table run past the end of their recording, and are left out."
@@ -42,7 +40,7 @@ def _without_name(events: Sequence[Marker], subject: str) -> list[Marker]:
     return [replace(event, name=name.sub("X", event.name)) for event in events]
 
 
-def _finish(
+def _build_recordings(
     source: Source,
     entry: Entry,
     trials: Sequence[Trial],
@@ -52,9 +50,7 @@ def _finish(
 ) -> list[Recording]:
     signal, trials = source.signal, sorted(trials, key=lambda trial: trial.start)
     periods, lacking = _baselines(signal, onsets, recipe)
-    warnings = [*source.recording.warnings, *warnings, *lacking]
-    if any(first.start + first.n_samples > second.start for first, second in itertools.pairwise(trials)):
-        warnings.append(_OVERLAP)
+    warnings = [*source.recording.warnings, *warnings, *lacking, *overlap_warnings(trials)]
     events = _without_name(signal.events, entry.subject) if recipe.anonymize else signal.events
     recording = replace(
         source.recording,
@@ -107,7 +103,7 @@ def read_listed(entries: Mapping[int, Entry], recipe: Recipe) -> Iterator[Record
             onsets = {
                 trial.number: source.signal.sample_from(entries[trial.number].onset or 0) for trial in trials
             }
-            pieces = _finish(source, first, trials, onsets, warnings, recipe)
+            pieces = _build_recordings(source, first, trials, onsets, warnings, recipe)
             is_continuous = len(places) == 1 and None in layers
             yield from (piece if is_continuous else replace(piece, offset=None) for piece in pieces)
 
@@ -142,7 +138,7 @@ def read_runs(runs: Sequence[Entry], recipe: Recipe, *, number_runs: bool) -> It
         if not trials:
             warnings.append(_NO_TRIALS)
         onsets = {trial.number: stretch.event for trial, stretch in zip(trials, stretches, strict=True)}
-        for piece in _finish(source, run, trials, onsets, warnings, recipe):
+        for piece in _build_recordings(source, run, trials, onsets, warnings, recipe):
             # Several arrays of one file are no continuous recording.
             is_whole_file = sum(other.file == run.file for other in runs) == 1
             yield replace(piece, run=place, offset=piece.offset if is_whole_file else None)

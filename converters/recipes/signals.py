@@ -146,16 +146,10 @@ def _choose_electrodes(file: Path, signal: Signal, recipe: Recipe) -> tuple[Sign
 
 def _fill_units(signal: Signal, unit: str | None) -> Signal:
     """The recipe's unit is that of electrodes. It says nothing of a clock or a thermometer."""
-    numbered = numbered_rows(signal.names)
-    units = [
-        stated
-        or (
-            unit
-            if unit and (row in numbered or is_site(name) or channel_kind(name) in ("eog", "ecg", "emg"))
-            else ""
-        )
-        for row, (name, stated) in enumerate(zip(signal.names, signal.units, strict=True))
-    ]
+    numbered, units = numbered_rows(signal.names), list(signal.units)
+    for row, name in enumerate(signal.names):
+        if unit and (row in numbered or is_site(name) or channel_kind(name) in ("eog", "ecg", "emg")):
+            units[row] = units[row] or unit
     return replace(signal, units=units)
 
 

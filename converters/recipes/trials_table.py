@@ -56,11 +56,11 @@ class TrialsTable:
 
     def warnings_of(self, entries: Sequence[Entry]) -> list[str]:
         """For one session's entries. A row that belongs to no known session may belong to any."""
-        own = {(entry.subject, entry.session) for entry in entries}
+        session_places = {(entry.subject, entry.session) for entry in entries}
         return [
             f"{warning}: line {listing(sorted(line for lines in places.values() for line in lines))}."
             for warning, places in self.oddities.items()
-            if any(place in own or place not in self._places for place in places)
+            if any(place in session_places or place not in self._places for place in places)
         ]
 
 
@@ -105,8 +105,11 @@ def _flaw(row: Row, columns: Sequence[str], recipe: Recipe) -> tuple[str, str] |
     """Why a row gives no trial, and the remedy. An ambiguous number is an error: only the user can tell."""
     if row.fault:
         return "its cells do not match the header", f"Here, {row.fault}"
-    for name in ("file", "subject", "session", "trial", *(() if recipe.events else ("label",))):
-        if name not in row and (name in columns or name not in ("session", "trial")):
+    needed = ["file", "subject", *(name for name in ("session", "trial") if name in columns)]
+    if not recipe.events:
+        needed.append("label")
+    for name in needed:
+        if name not in row:
             return f"`{name}` is empty", "Fill it in, or delete the row."
     for name, other in (("onset", "duration"), ("duration", "onset")):
         if name not in row:
@@ -119,7 +122,9 @@ def _flaw(row: Row, columns: Sequence[str], recipe: Recipe) -> tuple[str, str] |
     return None
 
 
-def _sound_rows(rows: Sequence[Row], columns: Sequence[str], recipe: Recipe, table: TrialsTable) -> list[Row]:
+def _drop_flawed_rows(
+    rows: Sequence[Row], columns: Sequence[str], recipe: Recipe, table: TrialsTable
+) -> list[Row]:
     """Without a run, the later trials of its session could not be numbered, so there no row may be odd."""
     flaws = {row.line: flaw for row in rows if (flaw := _flaw(row, columns, recipe))}
     numbering = "" if "trial" in columns else ", and the others are numbered without it"
@@ -135,8 +140,7 @@ def _sound_rows(rows: Sequence[Row], columns: Sequence[str], recipe: Recipe, tab
 
 
 def _fact_name(column: str) -> str:
-    is_free = column == "order" or (column not in RESERVED and column != "zarr.json")
-    if is_free and re.fullmatch(r"[^\W_][^/\\]*", column):
+    if column not in RESERVED and column != "zarr.json" and re.fullmatch(r"[^\W_][^/\\]*", column):
         return column
     return "source_" + re.sub(r"\W", "_", column).strip("_")
 
@@ -229,7 +233,7 @@ def from_table(recipe: Recipe, path: Path, source: Path) -> TrialsTable:
     columns = list(dict.fromkeys(name for row in rows if not row.fault for name in row.cells))
     _check_columns(path, columns, recipe)
     table, finder, is_epoched = TrialsTable(), _Finder(source), cache(has_epochs)
-    rows, listed = _sound_rows(rows, columns, recipe, table), []
+    rows, listed = _drop_flawed_rows(rows, columns, recipe, table), []
     by_subject: dict[str, list[Row]] = {}
     for row, facts in zip(rows, _read_facts(rows, columns, table), strict=True):
         origin, subject = f"{path}, line {row.line},", row.name("subject")
@@ -265,10 +269,9 @@ def from_table(recipe: Recipe, path: Path, source: Path) -> TrialsTable:
         )
     _check_stretches([entry for entry in table.entries if not entry.error], recipe)
     _settle_order(listed, table)
-    if 2 * len(words := [row for row in listed if "trial" in row and not row.is_number("trial")]) < len(
-        listed
-    ):
+    words = [row for row in listed if "trial" in row and not row.is_number("trial")]
+    if 2 * len(words) < len(listed):
         for row in words:
             table.note(row, "A session's trials are numbered anew where the table's `trial` is not a number")
-    table.people = {subject: read_person(own) for subject, own in by_subject.items()}
+    table.people = {subject: read_person(stated) for subject, stated in by_subject.items()}
     return table

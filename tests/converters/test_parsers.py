@@ -18,7 +18,7 @@ from eegx._tables.reading import read_table
 from eegx.bids.sources import read_stretch
 from eegx_converters.formats.cnt import read_cnt
 from eegx_converters.formats.delimited import read_matrix
-from eegx_converters.formats.pickles import unpickled_arrays
+from eegx_converters.formats.pickles import unpickle_arrays
 from eegx_converters.recipes.recipe_file import read_recipe
 from eegx_converters.time_tables import read_times
 from made_up import mutations, python2_pickle, signature, write_cnt
@@ -33,7 +33,7 @@ FILE = Path("s01.dat")
 )
 def test_arrays_survive_every_protocol(array, protocol, order):
     array = np.array(array, order=order)
-    loaded = unpickled_arrays(pickle.dumps({"a": array, np.int64(3): array}, protocol), FILE)
+    loaded = unpickle_arrays(pickle.dumps({"a": array, np.int64(3): array}, protocol), FILE)
     assert list(loaded) == ["a", 3]
     np.testing.assert_array_equal(loaded[3], array)
 
@@ -45,7 +45,7 @@ def test_the_python_2_fixture_is_a_true_pickle():
     values = {"data": signature(2, shape=(3, 4))}
     content = python2_pickle(values)
     np.testing.assert_array_equal(pickle.loads(content, encoding="latin1")["data"], values["data"])
-    np.testing.assert_array_equal(unpickled_arrays(content, FILE)["data"], values["data"])
+    np.testing.assert_array_equal(unpickle_arrays(content, FILE)["data"], values["data"])
 
 
 def test_anything_but_arrays_is_refused_unrun(tmp_path):
@@ -70,11 +70,11 @@ def test_anything_but_arrays_is_refused_unrun(tmp_path):
     ):
         for protocol in (0, 2, 5):
             with pytest.raises(EegxError, match=r"s01\.dat is (refused|truncated)"):
-                unpickled_arrays(pickle.dumps({"data": held}, protocol), FILE)
+                unpickle_arrays(pickle.dumps({"data": held}, protocol), FILE)
     assert not (tmp_path / "ran").exists()
     for content in (b"\x80\x05\x96" + b"\xff" * 7 + b"\x0f.", b"(" * 300_000, b"})K\x01s."):
         with pytest.raises(EegxError):
-            unpickled_arrays(content, FILE)
+            unpickle_arrays(content, FILE)
 
 
 def test_a_small_pickle_cannot_ask_for_much_work():
@@ -85,13 +85,13 @@ def test_a_small_pickle_cannot_ask_for_much_work():
             rebuild, arguments, _ = np.zeros(1).__reduce__()
             return rebuild, arguments, (1, (len(text),), np.dtype("u1"), False, text)
 
-    assert unpickled_arrays(pickle.dumps({0: SharesText()}), FILE)[0].tobytes() == text.encode()
+    assert unpickle_arrays(pickle.dumps({0: SharesText()}), FILE)[0].tobytes() == text.encode()
     with pytest.raises(EegxError, match="larger than the file itself"):
-        unpickled_arrays(pickle.dumps({key: SharesText() for key in range(50)}), FILE)
+        unpickle_arrays(pickle.dumps({key: SharesText() for key in range(50)}), FILE)
     with pytest.raises(EegxError, match="keys other than"):
-        unpickled_arrays(pickle.dumps({2**61 - 1: np.ones(1)}), FILE)
+        unpickle_arrays(pickle.dumps({2**61 - 1: np.ones(1)}), FILE)
     with pytest.raises(EegxError, match="more than 200,000 items"):
-        unpickled_arrays(b"}p2305843009213693951\n.", FILE)
+        unpickle_arrays(b"}p2305843009213693951\n.", FILE)
 
 
 @pytest.mark.parametrize("protocol", [0, 2, 5])
@@ -99,7 +99,7 @@ def test_damaged_pickles(protocol):
     refused = 0
     for content in mutations(pickle.dumps({"a": np.ones((2, 2)), 1: np.arange(3)}, protocol), 700):
         try:
-            assert all(array.dtype.kind in "fiub" for array in unpickled_arrays(content, FILE).values())
+            assert all(array.dtype.kind in "fiub" for array in unpickle_arrays(content, FILE).values())
         except EegxError:
             refused += 1
     assert 350 < refused < 690
