@@ -17,9 +17,9 @@ from .bids_events import EventReader, RunEvents, Span, spell_classes
 from .bids_layout import (
     DESCRIPTION,
     entities,
+    find_nearest_table,
     find_recordings,
     find_root,
-    nearest_table,
     read_json,
     read_sidecar,
 )
@@ -113,9 +113,8 @@ def _run_order(files: Sequence[Path]) -> dict[Path, int]:
     for table in files[0].parent.parent.glob("sub-*_scans.tsv"):
         with suppress(EegxError):
             for row in read_table(table, ["filename", "acq_time"], is_bids=True, keep_faulty=True):
-                times[Path(row.cells.get("filename", "")).name] = (
-                    None if row.fault else row.cells.get("acq_time")
-                )
+                name = Path(row.cells.get("filename", "")).name
+                times[name] = None if row.fault else row.cells.get("acq_time")
     keys: list[Any] = [times.get(file.name) for file in files]
     if len(set(keys) - {None}) < len(files) and len({entities(file).get("task") for file in files}) == 1:
         keys = [int(run) if (run := entities(file).get("run", "")).isdecimal() else None for file in files]
@@ -131,7 +130,7 @@ class _Source:
         self.root, self.reader = root, EventReader(request, by_eegx=by_eegx)
         self.files = find_recordings(root, request.task)
         empty: list[str] = []
-        self.tables = {file: nearest_table(file, root, "events.tsv", empty) for file in self.files}
+        self.tables = {file: find_nearest_table(file, root, "events.tsv", empty) for file in self.files}
         self.runs = {file: self._read_events(file) for file in self.files if self.tables[file]}
         is_unreadable = any(isinstance(events, EegxError) for events in self.runs.values())
         is_eventless = self.reader.column == "trial_type" and not (self.reader.has_events or is_unreadable)
@@ -189,7 +188,7 @@ class _Source:
         except EegxError:
             sidecar = {}
             events.warnings.append("eeg.json cannot be read, so its reference and filters are left out.")
-        channels = nearest_table(file, self.root, "channels.tsv", events.warnings)
+        channels = find_nearest_table(file, self.root, "channels.tsv", events.warnings)
         return Part(
             files=[*companions(file), *self.tables[file], *channels],
             read=partial(_read, file, next(iter(channels), None), events, sidecar, run, self.reader.by_eegx),

@@ -53,7 +53,7 @@ def inherited_files(file: Path, root: Path, ending: str) -> list[Path]:
     ]
 
 
-def nearest_table(file: Path, root: Path, ending: str, warnings: list[str]) -> list[Path]:
+def find_nearest_table(file: Path, root: Path, ending: str, warnings: list[str]) -> list[Path]:
     """The one table that applies to a recording, or none. A file of no bytes only adds to `warnings`."""
     tables = inherited_files(file, root, ending)[-1:]
     if tables and tables[0].exists() and not tables[0].stat().st_size:

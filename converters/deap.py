@@ -111,8 +111,7 @@ def _read_original(file: Path, ratings: Ratings | None) -> Iterator[Recording]:
     if len(starts) != N_VIDEOS:
         raise EegxError(
             f"{file} has {len(starts)} video markers (code {_CODES['video']}) in its last signal, and DEAP "
-            "has "
-            f"{N_VIDEOS}, so trials cannot be matched to ratings. Get the publisher's file."
+            f"has {N_VIDEOS}, so trials cannot be matched to ratings. Get the publisher's file."
         )
     video_samples, before, rest = (
         round(_SECONDS[name] * recording.sfreq) for name in ("video", "baseline", "rest")
@@ -130,8 +129,9 @@ def _read_original(file: Path, ratings: Ratings | None) -> Iterator[Recording]:
         trials.append(_trial(video, start, n_samples, ratings))
         if start >= before:
             periods.append(Period(name="baseline", start=start - before, n_samples=before, trial=video))
-    for end in _onsets(codes[: starts[0]], "synchronisation").tolist()[:1]:
-        periods += [Period(name="rest", start=max(0, end - rest), n_samples=min(end, rest))] if end else []
+    rest_ends = _onsets(codes[: starts[0]], "synchronisation").tolist()
+    if rest_ends and (end := rest_ends[0]):
+        periods.append(Period(name="rest", start=max(0, end - rest), n_samples=min(end, rest)))
     yield replace(recording, trials=trials, periods=periods, warnings=[*recording.warnings, *warnings])
 
 
@@ -140,7 +140,7 @@ def _plan(request: Request) -> Plan:
     for file in source_files(request.source):
         if match := _FILE_NAME.fullmatch(file.name):
             forms.setdefault(match[2].lower(), []).append(file)
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     read, measure = (
         (_read_original, measure_recording) if form == "bdf" else (_read_preprocessed, _measure_preprocessed)
     )

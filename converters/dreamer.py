@@ -23,6 +23,7 @@ _FACTS = eegx_catalog.load("dreamer")
 _N_CLIPS = len(_FACTS["emotions"])
 _SCALES = ("valence", "arousal", "dominance")
 _MIDPOINT = 3
+_POLARITY_BY_SIGN = {1: "positive", 0: "neutral", -1: "negative"}
 _SIGNAL = re.compile(r"DREAMER\.Data\.(\d+)\.EEG\.(?:stimuli|baseline)\.\d+")
 _ELECTRODES, _RATE = "DREAMER.EEG_Electrodes", "DREAMER.EEG_SamplingRate"
 
@@ -58,14 +59,9 @@ def _read(file: Path, subject: str, names: list[str], sfreq: float) -> Iterator[
             data=baseline,
             periods=[Period(name="baseline", start=0, n_samples=baseline.shape[1], trial=number)],
         )
-        valence = ratings["valence"]
         facts: dict[str, str | float] = {
             "label": _FACTS["emotions"][number - 1],
-            "polarity": "positive"
-            if valence > _MIDPOINT
-            else "negative"
-            if valence < _MIDPOINT
-            else "neutral",
+            "polarity": _POLARITY_BY_SIGN[np.sign(ratings["valence"] - _MIDPOINT)],
             "stimulus": f"clip{number}",
             **ratings,
         }
@@ -92,7 +88,7 @@ def _person(file: Path, fields: Mapping[str, Any], subject: str) -> dict[str, st
 
 def _plan(request: Request) -> Plan:
     files = [file for file in source_files(request.source) if file.name.lower() == "dreamer.mat"]
-    form, notes = publisher.chosen_form(_FACTS, request, {"mat": files})
+    form, notes = publisher.choose_form(_FACTS, request, {"mat": files})
     if len(files) > 1:
         raise EegxError(f"{files[0]} and {files[1]} are the same dataset. Give a folder with one of them.")
     file, sizes = files[0], dict[str, int]()

@@ -149,7 +149,7 @@ def _choose_kinds(
     forms["features"] = [file for name in features for file in forms[name]]
     if len(features) == 1 and request.form is None:
         del forms[features[0]]
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     if form != "features":
         return form, [form], notes
     largest = max(features, key=lambda name: len(files[name]))

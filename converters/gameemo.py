@@ -84,7 +84,7 @@ def _plan(request: Request) -> Plan:
         if match := _FILE_NAME.fullmatch(file.name):
             forms.setdefault(_form(file), []).append(file)
             games[file] = int(match[1]), int(match[2])
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     files: dict[tuple[int, int], Path] = {}
     for file in sorted(forms[form], key=_is_stray):
         if (first := files.setdefault(games[file], file)) != file:

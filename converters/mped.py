@@ -170,20 +170,19 @@ def _plan(request: Request) -> Plan:
         "raw": [file for file in mats if _RAW_NAME.fullmatch(file.name)],
         "features": [file for file in mats if folder_names(file, source)[-1] in _FOLDERS],
     }
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     if form == "raw":
-        sessions, labels = list(_raw_sessions(forms[form])), ("raw_eeg_label.mat", "eeg_label", _RAW_CODES)
+        sessions = list(_raw_sessions(forms[form]))
+        label_file, variable, codes = "raw_eeg_label.mat", "eeg_label", _RAW_CODES
         notes.append(
             "MPED states no row order or unit. Assumed: NeuroScan's 64 channels, then 3 others, in µV."
         )
     else:
-        sessions, labels = (
-            list(_feature_sessions(forms[form], source)),
-            ("label.mat", "label", _FEATURE_CODES),
-        )
+        sessions = list(_feature_sessions(forms[form], source))
+        label_file, variable, codes = "label.mat", "label", _FEATURE_CODES
     for file in files:
-        if file.name.lower() == labels[0]:
-            publisher.check_label_file(file, labels[1], labels[2], _FACTS)
+        if file.name.lower() == label_file:
+            publisher.check_label_file(file, variable, codes, _FACTS)
     if len({session.subject for session in sessions}) != _FACTS["n_subjects"]:
         notes.append(
             "Subjects are numbered by name. Without all 23, the numbers differ from a full conversion's."

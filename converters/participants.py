@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eegx import EegxError
 from eegx.bids import Plan
-from eegx.bids.helpers import Row, person, read_table
+from eegx.bids.helpers import Row, comparable_label, person, read_table
 
 from .discovery import side_files
 
@@ -29,7 +29,7 @@ _NO_ROW = "The participants table has no row for some subjects, so their sex and
 
 def _key(text: str) -> str:
     """A form in which sub-S_07 and s7 are equal."""
-    return re.sub(r"[\W_]", "", re.sub(r"^sub-|(?<!\d)0+(?=\d)", "", text.lower()))
+    return re.sub(r"[\W_]", "", comparable_label(text))
 
 
 def _number(text: str) -> str | None:

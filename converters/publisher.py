@@ -35,9 +35,8 @@ def look_alikes(labels: Iterable[str]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for label in dict.fromkeys(labels):
         # Signs and decimal points do tell numbers apart.
-        spellings.setdefault(
-            label if re.search(r"\d", label) else re.sub(r"[\W_]", "", label) or label, []
-        ).append(label)
+        bare = label if re.search(r"\d", label) else re.sub(r"[\W_]", "", label)
+        spellings.setdefault(bare or label, []).append(label)
     alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     return [f"These labels count as different classes: {listing(alike)}."] if alike else []
 
@@ -66,7 +65,7 @@ def dataset_info(facts: Facts, files: Sequence[Path]) -> DatasetInfo:
     return DatasetInfo(name=facts["name"], line_freq=facts["line_freq"], **terms)
 
 
-def chosen_form(facts: Facts, request: Request, files: Mapping[str, Sequence[Path]]) -> tuple[str, list[str]]:
+def choose_form(facts: Facts, request: Request, files: Mapping[str, Sequence[Path]]) -> tuple[str, list[str]]:
     """The form asked for, or else the catalog's first that is present, and a note if there was a choice."""
     present = [form for form in facts["forms"] if files.get(form)]
     form = request.form or next(iter(present), None)
@@ -115,9 +114,8 @@ def numbered_variables(
 
 def count_values(file: Path, pattern: str, sfreq: float) -> tuple[int, float]:
     shapes = matlab.variable_shapes(file)
-    return sum(
-        math.prod(shapes[name]) for name in shapes if re.fullmatch(pattern, name, re.IGNORECASE)
-    ), sfreq
+    names = [name for name in shapes if re.fullmatch(pattern, name, re.IGNORECASE)]
+    return sum(math.prod(shapes[name]) for name in names), sfreq
 
 
 def scalp_first(recording: Recording, names: Sequence[str], facts: Facts) -> Recording:

@@ -68,12 +68,9 @@ def _numbers_by_dates(people: Mapping[str, Mapping[str, Path]]) -> dict[str, str
         for name in sorted(people)
     }
     certain = {candidates[0] for candidates in options.values() if len(candidates) == 1}
-    options = {
-        name: candidates
-        if len(candidates) == 1
-        else [subject for subject in candidates if subject not in certain]
-        for name, candidates in options.items()
-    }
+    for name, candidates in options.items():
+        if len(candidates) > 1:
+            options[name] = [subject for subject in candidates if subject not in certain]
     numbers = {}
     for name, candidates in options.items():
         # People who share their dates are told apart by the alphabet, which the numbers follow.
@@ -124,7 +121,7 @@ def _times(folder: Path) -> tuple[list[tuple[float, float]], list[str]]:
 
 def _plan(request: Request) -> Plan:
     forms = _files_by_form(request.source)
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     files, layout, times = forms[form], None, None
     if form == "raw":
         times, more_notes = _times(files[0].parent)
@@ -172,12 +169,10 @@ def _simulate(
     matlab.write_simulated(folder / "label.mat", {"label": np.array([_CODES])})
     for subject, facts in list(_FACTS["subjects"].items())[:subjects]:
         for session, date in enumerate(facts["dates"][:sessions], start=1):
-            trials = {
-                f"sim_eeg{number}": model.trial(subject, str(session), number, trial["label"], length).astype(
-                    float
-                )
-                for number, (trial, length) in enumerate(zip(_FACTS["trials"], lengths, strict=True), start=1)
-            }
+            trials = {}
+            for number, (trial, length) in enumerate(zip(_FACTS["trials"], lengths, strict=True), start=1):
+                values = model.trial(subject, str(session), number, trial["label"], length)
+                trials[f"sim_eeg{number}"] = values.astype(float)
             matlab.write_simulated(folder / f"{subject}_{date}.mat", trials)
 
 

@@ -54,7 +54,7 @@ def _identity(file: Path, source: Path) -> tuple[str, str]:
 
 def _plan(request: Request) -> Plan:
     forms = _files_by_form(request.source)
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     layout = None if form == "raw" else family.feature_layout(_WINDOW, family.smoothing_of(form))
     sessions = []
     for file in forms[form]:

@@ -113,7 +113,7 @@ def _plan(request: Request) -> Plan:
             if _NPZ_NAME.fullmatch(file.name) and not folder_names(file, source)[-1].startswith("eye")
         ],
     }
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     sessions, more_notes = (
         _raw_sessions(forms[form], source) if form == "raw" else (list(_feature_sessions(forms[form])), [])
     )

@@ -78,7 +78,7 @@ def _seconds(clock: str) -> float:
 
 
 def _read_triggers(table: Path, start: str) -> list[tuple[str, float]]:
-    text = decode_text(table, read_limited(table, 1, "a table of triggers"), None)
+    text = decode_text(table, read_limited(table, 1, "a table of triggers"))
     return [(code, _seconds(clock) - _seconds(start)) for code, clock in _TRIGGER_ROW.findall(text)]
 
 
@@ -139,7 +139,7 @@ def _plan(request: Request) -> Plan:
     for folder in family.by_folder([file for file in files if _MAT_NAME.fullmatch(file.name)]):
         for form in _mat_forms(folder, source):
             forms.setdefault(form, []).extend(folder)
-    form, notes = publisher.chosen_form(_FACTS, request, forms)
+    form, notes = publisher.choose_form(_FACTS, request, forms)
     if form == "raw":
         sessions = [_raw_session(file, source) for file in forms[form]]
     else:

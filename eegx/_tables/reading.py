@@ -316,9 +316,10 @@ def fact_columns(
         holders = [(row, fact) for row, fact in zip(rows, facts, strict=True) if column in row]
         # Among numbers, NaN is a missing number, also where the table's rules make it a word.
         stated = [(row, fact) for row, fact in holders if not row.is_blank(column)]
-        numeric = (
-            column not in as_text and stated and all(_is_quantity(row.text(column)) for row, _ in stated)
-        )
-        for row, fact in stated if numeric else holders:
-            fact[column] = row.number(column) if numeric else " ".join(row.text(column).split())
+        if column not in as_text and stated and all(_is_quantity(row.text(column)) for row, _ in stated):
+            for row, fact in stated:
+                fact[column] = row.number(column)
+        else:
+            for row, fact in holders:
+                fact[column] = " ".join(row.text(column).split())
     return facts

@@ -9,7 +9,7 @@ from eegx.bids.sources import Channel
 from eegx.errors import listing
 
 # Scalp EEG has a standard deviation of 5 to 100 µV, and a wrong unit is off by a factor of 1,000.
-_LEAST_UV, _MOST_UV = 0.2, 2000.0
+_MIN_SD, _MAX_SD = 0.2, 2000.0
 _SAMPLES_FOR_SD = 512
 
 
@@ -55,8 +55,8 @@ class Survey:
         ]
         sds = np.concatenate(self.sds)
         sds = sds[np.isfinite(sds) & (sds > 0)]
-        if sds.size and not _LEAST_UV <= (typical := np.median(sds)) <= _MOST_UV:
-            size = "small" if typical < _LEAST_UV else "large"
+        if sds.size and not _MIN_SD <= (typical := np.median(sds)) <= _MAX_SD:
+            size = "small" if typical < _MIN_SD else "large"
             text = f"Amplitudes are too {size} for EEG in microvolts: check the unit and the sample width."
             remarks.append(Remark(text, f"SD {typical:.3g} µV", trials))
         return remarks

@@ -38,7 +38,7 @@ class _Run:
         return {**timing, "trial_type": name, "sample": start}
 
     def add(self, recording: Recording, name: str | None) -> list[Remark]:
-        events = [self._event(boundary, 0, 0) for boundary in BOUNDARY_EVENTS if self.starts]
+        events = [self._event(boundary, 0, 0) for boundary in BOUNDARY_EVENTS] if self.starts else []
         recording_start = self.n_samples / self.setup.sfreq - (recording.offset or 0.0)
         for trial in recording.trials:
             facts = {"trial": trial.number, "label": "", **trial.facts}
@@ -73,7 +73,7 @@ class _Run:
         return [Remark(text, detail, numbers) for text, detail in notes.items()] + survey.remarks(numbers)
 
 
-def _check(recording: Recording) -> None:
+def _check_recording(recording: Recording) -> None:
     names, shape = [channel.name for channel in recording.channels], recording.data.shape
     if twice := [name for name in names if names.count(name) > 1]:
         raise EegxError(f"{recording.file} has two channels that both mean {twice[0]}. Rename or drop one.")
@@ -107,7 +107,7 @@ class SignalWriter:
         self.is_complete = True
 
     def _add(self, recording: Recording) -> list[Remark]:
-        _check(recording)
+        _check_recording(recording)
         if self.sfreq is not None:
             recording = resample_recording(recording, self.sfreq)
         if (setup := Setup.of(recording)) not in self.runs:

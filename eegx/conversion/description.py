@@ -52,7 +52,7 @@ def _readme(plan: Plan) -> str:
     return "\n\n".join(filter(None, paragraphs)) + "\n"
 
 
-def _description(scratch: Path, info: DatasetInfo) -> dict[str, Any]:
+def _make_description(scratch: Path, info: DatasetInfo) -> dict[str, Any]:
     with quiet_mne():
         mne_bids.make_dataset_description(
             path=scratch,
@@ -143,7 +143,7 @@ def write_top_files(root: Path, scratch: Path, plan: Plan, subjects: Iterable[st
         }
     now: dict[str, Any] = {
         "readme": _readme(plan),
-        "about": _description(scratch, plan.info),
+        "about": _make_description(scratch, plan.info),
         "people": people,
     }
 

@@ -22,7 +22,7 @@ from eegx.conversion.job import Classes, Job, PathLike, find_plan, make_job, nar
 from eegx.conversion.published_features import build_feature_cube
 from eegx.conversion.session_tasks import convert_sessions
 from eegx.cube import provenance, reading
-from eegx.cube.channels import positions
+from eegx.cube.montage import unplaced_channels
 from eegx.cube.writing import save
 from eegx.errors import EegxError, OccupiedPathError, counted, listing, warn
 
@@ -33,7 +33,7 @@ _MAX_THREADS = 8
 _TRIAL_BYTES_AT_ONCE = 200 * 2**20
 
 
-def _threads(trial_bytes: int = 1) -> Any:
+def _limit_threads(trial_bytes: int = 1) -> Any:
     """Limit this machine's threads by memory, unless the user chose their number."""
     fitting = max(1, min(CPU_COUNT, _MAX_THREADS, _TRIAL_BYTES_AT_ONCE // trial_bytes))
     return dask.config.set(num_workers=dask.config.get("num_workers", None) or fitting)
@@ -41,7 +41,7 @@ def _threads(trial_bytes: int = 1) -> Any:
 
 def _write_sessions(job: Job, plan: Plan, sessions: Sequence[Session], scratch: Path) -> list[Session]:
     """Returns the sessions that were skipped whole."""
-    with _threads():
+    with _limit_threads():
         outcomes = list(zip(sessions, convert_sessions(job, plan, sessions, scratch), strict=True))
     problems.announce({session.title: outcome.remarks for session, outcome in outcomes if outcome.written})
     for _, outcome in outcomes:
@@ -105,7 +105,7 @@ def _write_cube(job: Job, plan: Plan, scratch: Path, step: provenance.Step) -> N
     cube = build_feature_cube(root, plan.features, attrs) if plan.features else build_cube(root, attrs)
     draft = scratch.absolute() / job.store.name
     largest = max(math.prod(array.data.chunksize) * array.dtype.itemsize for array in cube.data_vars.values())
-    with _threads(largest), progress.stage("Writing the cube"):
+    with _limit_threads(largest), progress.stage("Writing the cube"):
         save(provenance.seal(provenance.copy_to_variables(cube)), draft)
     ledger.discard(job.store, scratch)
     job.store.parent.mkdir(parents=True, exist_ok=True)
@@ -140,9 +140,7 @@ def _run_job(job: Job) -> xr.Dataset:
         stated = {name: value for name, value in choices.items() if value}
         _write_cube(job, plan, scratch, provenance.step("convert", bids=tree, **stated))
         cube = reading.open(job.store)
-    names = cube["channel"].to_numpy().tolist()
-    placed = positions(names)
-    if unplaced := [name for name in names if name not in placed]:
+    if unplaced := unplaced_channels(cube["channel"].to_numpy().tolist()):
         _LOG.warning(f"These channels count as scalp EEG and have no known position: {listing(unplaced)}.")
     return cube
 

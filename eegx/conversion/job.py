@@ -106,7 +106,7 @@ def make_job(
     )
 
 
-def source_folder(source: Path) -> Path:
+def check_source_folder(source: Path) -> Path:
     if not source.exists():
         raise missing_path(source, "Give the folder that holds the dataset's files.")
     if not source.is_dir():
@@ -171,7 +171,7 @@ def _check_plan(plan: Plan, job: Job) -> None:
 def find_plan(job: Job, *, may_write: bool) -> Plan:
     """Everything that the source holds."""
     request, converter = job.request, job.converter
-    source_folder(request.source)
+    check_source_folder(request.source)
     _check_options(job, converter)
     if converter.plan is None:
         request = replace(request, dataset=str(_find_or_draft_recipe(job, converter, may_write=may_write)))

@@ -7,7 +7,15 @@ from typing import Any
 from eegx._utils.paths import local_path
 from eegx.bids.sources import Converter, Session
 from eegx.conversion import ledger
-from eegx.conversion.job import Job, PathLike, find_plan, make_job, narrow_plan, sessions_due, source_folder
+from eegx.conversion.job import (
+    Job,
+    PathLike,
+    check_source_folder,
+    find_plan,
+    make_job,
+    narrow_plan,
+    sessions_due,
+)
 from eegx.conversion.registry import converter_for, recipe_converter
 from eegx.cube.schema import natural_key
 from eegx.errors import EegxError, counted, listing, warn
@@ -52,13 +60,11 @@ def _preview_lines(job: Job) -> Iterator[str]:
     written = sum(sum(receipt["sizes"].values()) for receipt in ledger.converted_folders(job.root).values())
     signals = sum(due.values())
     cube = signals + (written if due and not job.overwrite else 0)
-    free = shutil.disk_usage(
-        next(path for path in [job.root, *job.root.absolute().parents] if path.exists())
-    ).free
+    existing = next(path for path in [job.root, *job.root.absolute().parents] if path.exists())
+    free = shutil.disk_usage(existing).free
     yield (
         f"Disk needed: up to about {_size(signals + cube)} ({_size(signals)} of BIDS and {_size(cube)} of "
-        "cube). "
-        f"Free: {_size(free)}{', which may be too little' if free < signals + cube else ''}."
+        f"cube). Free: {_size(free)}{', which may be too little' if free < signals + cube else ''}."
     )
     yield "Nothing was written."
 
@@ -99,5 +105,5 @@ def draft_recipe(source: PathLike, dataset: PathLike | None = None) -> str:
     if dataset is not None and local_path(dataset, "dataset").suffix != ".toml":
         draft = converter_for(dataset).draft or draft
     assert draft is not None
-    findings, recipe = draft(source_folder(local_path(source, "source")))
+    findings, recipe = draft(check_source_folder(local_path(source, "source")))
     return "".join(f"# {line}\n" for line in findings.splitlines()) + f"\n{recipe}"

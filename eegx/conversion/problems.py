@@ -1,4 +1,4 @@
-"""Telling of, and recording, what a conversion skipped or session_remarks suspect."""
+"""Telling of, and recording, what a conversion skipped or found suspect."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence

@@ -113,8 +113,9 @@ def build_feature_cube(root: Path, layout: FeatureLayout, attrs: Mapping[str, An
     counts = frame["n_samples"].to_numpy() // size
     windows = np.arange(counts.max())
     history = [*attrs["history"], provenance.step("windows", length=layout.window, step=layout.window)]
-    history += [provenance.step("published_features")]
-    history += [provenance.step("smooth", method=layout.smoothing)] if layout.smoothing else []
+    history.append(provenance.step("published_features"))
+    if layout.smoothing:
+        history.append(provenance.step("smooth", method=layout.smoothing))
     shared = {**attrs, "sfreq": float(layout.sfreq), "history": history}
     cube = frame.assign_coords(
         window=("window", windows * float(layout.window), {"units": "s"}),

@@ -58,12 +58,10 @@ def _adjoining_baseline(cube: xr.Dataset | xr.DataArray, signal: xr.DataArray) -
     lengths = set(baseline["baseline_n_samples"].where(baseline["n_samples"] > 0).to_numpy().flat)
     is_whole = {length for length in lengths if length >= 0} == {baseline.sizes["baseline_time"]}
     is_alike = provenance.history(baseline.attrs) == provenance.history(signal.attrs)
-    is_intact = not provenance.find_gap(cube["eeg"]) and baseline["n_samples"].attrs[
-        "sfreq"
-    ] == sampling_rate(signal)
-    return (
-        baseline.transpose(..., "channel", "baseline_time") if is_whole and is_alike and is_intact else None
-    )
+    has_same_rate = baseline["n_samples"].attrs["sfreq"] == sampling_rate(signal)
+    if is_whole and is_alike and has_same_rate and not provenance.find_gap(cube["eeg"]):
+        return baseline.transpose(..., "channel", "baseline_time")
+    return None
 
 
 def to_epochs(cube: xr.Dataset | xr.DataArray) -> mne.EpochsArray:

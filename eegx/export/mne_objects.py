@@ -26,7 +26,8 @@ def _list_recordings(
         for key, part in data.items():
             yield from _list_recordings(part, owner | {levels[0]: key}, levels[1:])
         return
-    for run in data if isinstance(data, list | tuple) else [data]:
+    runs = data if isinstance(data, list | tuple) else [data]
+    for run in runs:
         if not isinstance(run, mne.BaseEpochs | mne.io.BaseRaw):
             raise EegxError(
                 f"from_mne got a {type(run).__name__}. Give Epochs, a Raw with annotations, or a dict of "

@@ -64,10 +64,8 @@ def _is_exported(table: pd.DataFrame) -> bool:
 def _agree_where_they_overlap(first: Segment, second: Segment, shift: int) -> bool:
     rows = [channel.kind == "eeg" for channel in first.channels]
     # Differences, because each epoch may have had its own baseline or trend removed.
-    tail, head = (
-        np.diff(first.values[rows, shift:]).ravel(),
-        np.diff(second.values[rows, : -shift or None]).ravel(),
-    )
+    tail = np.diff(first.values[rows, shift:]).ravel()
+    head = np.diff(second.values[rows, : -shift or None]).ravel()
     return bool(np.nansum(tail * head) >= 0.5 * np.sqrt(np.nansum(tail**2) * np.nansum(head**2)))
 
 
@@ -155,10 +153,8 @@ def read_epochs(epochs: mne.BaseEpochs, cutting: Cutting, place: str) -> tuple[l
             table = table.assign(onset=onsets)
     if cutting.labels is not None or "label" not in table:
         classes = _apply_labels(events, cutting.labels, place)
-        segments, table = (
-            [segments[row] for row in classes.index],
-            table.loc[classes.index].assign(label=classes),
-        )
+        segments = [segments[row] for row in classes.index]
+        table = table.loc[classes.index].assign(label=classes)
     table = table.reset_index(drop=True)
     return _restore_export(segments, table, epochs.info["sfreq"]) if is_exported else (segments, table)
 

@@ -77,8 +77,8 @@ def place_overlapping_trials(trials: Sequence[np.ndarray], table: pd.DataFrame, 
     onsets = table["onset"] if "onset" in table else pd.Series(np.nan, table.index)
     chains, starts = pd.Series(table.index), np.zeros(len(table))
     for rows in table[onsets.isna()].groupby(["subject", "session"]).groups.values():
-        found, starts[rows] = _chain_trials([trials[row] for row in rows], sfreq)
-        chains[rows] = rows[found]
+        session_chains, starts[rows] = _chain_trials([trials[row] for row in rows], sfreq)
+        chains[rows] = rows[session_chains]
     if not (is_shared := chains.duplicated(keep=False)).any():
         return table
     recordings = recordings.mask(is_shared & (recordings == ""), "chain" + (chains + 1).astype(str))
