@@ -31,6 +31,7 @@ from .bids_metadata import (
     find_electrodes,
     read_people,
 )
+from .formats.edf import with_biosemi_pauses
 from .formats.markers import OUTSIDE, place_events
 from .formats.mne_files import companions
 from .formats.opening import measure_recording, read_recording
@@ -64,7 +65,7 @@ def _read(
 ) -> Iterator[Recording]:
     if not file.exists():
         raise EegxError(f"{file} is a link to content that is not there. Fetch it, as with `datalad get`.")
-    signal = read_recording(file)
+    signal = with_biosemi_pauses(file, read_recording(file))
     if channels is not None:
         signal = apply_channels_table(signal, channels)
     markers, outside = place_events(signal, events.markers)

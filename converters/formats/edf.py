@@ -16,6 +16,7 @@ from eegx import EegxError
 from eegx.bids import Stream
 from eegx.bids.helpers import channel_kinds, is_site, quiet_mne
 
+from .clocks import GAPS
 from .markers import place_events
 from .signal import AGAIN, Signal, check_array_size, check_channel_count, reading
 
@@ -262,6 +263,23 @@ def read_edf(file: Path) -> Signal:
     )
     markers, outside = place_events(signal, events)
     return replace(signal, events=markers, warnings=warnings + outside)
+
+
+def with_biosemi_pauses(file: Path, signal: Signal) -> Signal:
+    """With a break at each pause that Status shows. Unlike `read_edf`, this reads the whole file."""
+    if file.suffix.lower() != ".bdf" or "Status" not in signal.names:
+        return signal
+    with reading(file, "a BDF file"):
+        header = _read_header(file)
+        status = header.read_signal(header.names.index("Status"))
+    # Bit 16 rises with the first record after each pause.
+    rises = np.flatnonzero(np.diff(_integers(status) >> 16 & 1) == 1) + 1
+    records, within = np.divmod(rises, status.shape[1])
+    breaks = (records[within == 0] * (signal.data.shape[1] // header.n_records)).tolist()
+    # A bit that rises more often than records begin is noise.
+    if not breaks or len(rises) >= header.n_records:
+        return signal
+    return replace(signal, breaks=[*signal.breaks, *breaks], warnings=[*signal.warnings, GAPS])
 
 
 def trigger_codes(file: Path) -> np.ndarray:

@@ -111,12 +111,6 @@ def code_events(codes: np.ndarray, source: str, states: Collection[str] = ()) ->
     ]
 
 
-def biosemi_restarts(status: np.ndarray, sfreq: float) -> list[int]:
-    """Bit 16 of Status rises with the first record, of one second, after each pause."""
-    rises = np.flatnonzero(np.diff(np.nan_to_num(status).astype(np.int64) >> 16 & 1) == 1) + 1
-    return rises[rises % sfreq == 0].tolist()
-
-
 def join_intervals(events: Sequence[Marker], signal: Signal) -> list[Marker]:
     """Emotiv writes an interval's code at both ends, with one index and another type or sign."""
     rows = [

@@ -19,8 +19,9 @@ from eegx.bids.helpers import (
     suggestion,
 )
 
-from ..formats.clocks import GAPS, settle_timing
-from ..formats.markers import biosemi_restarts, code_events, join_intervals, read_rows
+from ..formats.clocks import settle_timing
+from ..formats.edf import with_biosemi_pauses
+from ..formats.markers import code_events, join_intervals, read_rows
 from ..formats.opening import ARRAYS, TEXTS, read_recording, suffix_of
 from ..formats.signal import Signal, channel_names, recording_of
 from ..formats.text_signals import TextOptions, read_text
@@ -157,7 +158,7 @@ def _with_triggers(signal: Signal, recording: Recording, recipe: Recipe) -> Sour
     """With the trigger channels' events. In the one that gives the trials, [labels] can make 0 a state."""
     rows = [row for row, channel in enumerate(recording.channels) if channel.kind == "stim"]
     chosen = _find_row(signal, recipe.events) if recipe.events else None
-    events, breaks, warnings = list(signal.events), list(signal.breaks), list(recording.warnings)
+    events, warnings = list(signal.events), list(recording.warnings)
     for row, codes in read_rows(signal.data, rows).items():
         name = recipe.events or "" if row == chosen else recording.channels[row].name
         states = [code for code, label in recipe.labels.items() if label and row == chosen]
@@ -170,11 +171,8 @@ def _with_triggers(signal: Signal, recording: Recording, recipe: Recipe) -> Sour
         events += join_intervals(markers or [], signal)
         if markers is None:
             warnings.append(_NOISY)
-        elif suffix_of(recording.file) == ".bdf" and signal.names[row] == "Status":
-            breaks += (restarts := biosemi_restarts(codes, signal.sfreq))
-            warnings += [GAPS] if restarts else []
     events.sort(key=lambda event: event.start)
-    return Source(replace(signal, events=events, breaks=breaks), replace(recording, warnings=warnings))
+    return Source(replace(signal, events=events), replace(recording, warnings=warnings))
 
 
 def _build_source(file: Path, signal: Signal, recipe: Recipe, unit: str | None) -> Source:
@@ -249,7 +247,7 @@ def read_sources(
     elif suffix == ".xdf":
         yield _build_source(file, read_xdf(file, recipe.stream, recipe.sfreq), recipe, "uV")
     else:
-        signal = read_recording(file, recipe.sample_bits, recipe.encoding)
+        signal = with_biosemi_pauses(file, read_recording(file, recipe.sample_bits, recipe.encoding))
         settle_timing(file, None, signal.sfreq, recipe.sfreq)
         for layer in layers:
             yield _build_source(

@@ -11,7 +11,7 @@ import pytest
 
 import eegx
 from eegx.bids import Channel, brainvision
-from made_up import planned, read_trials, signature, stored
+from made_up import planned, read_trials, signature, stored, write_bdf
 from support import bids_errors
 
 NAMES = ["FZ", "Cz", "Fp1"]
@@ -105,6 +105,19 @@ def test_odd_events_cost_only_themselves_and_metadata_carries_over(tmp_path):
     derivative = json.loads((out / "derivatives/eegx/dataset_description.json").read_text())
     assert derivative["DatasetType"] == "derivative"
     assert bids_errors(out) == []
+
+
+@pytest.mark.parametrize(("resumed", "lengths"), [([0], [1000]), ([0, 4], [400, 600])])
+def test_a_biosemi_pause_is_a_boundary(tmp_path, resumed, lengths):
+    folder = write_run(tmp_path, (1, 2, "a"), (5, 2, "b"))
+    (folder / "sub-01_task-x_eeg.vhdr").unlink()
+    status = 2**20 + 2**16 * np.isin(np.arange(1000) // 100, resumed)
+    digits, units = np.vstack([4 * VALUES, status]), ["uV", "uV", "uV", ""]
+    write_bdf(folder / "sub-01_task-x_eeg.bdf", digits, [*NAMES, "Status"], units, 100)
+    pieces = list(planned("bids", tmp_path)["01", "1"].parts[0].read())
+    assert [piece.data.shape[1] for piece in pieces] == lengths
+    assert [piece.offset + trial.start / 100 for piece in pieces for trial in piece.trials] == [1, 5]
+    assert ("gaps" in " ".join(pieces[0].warnings)) == (len(lengths) > 1)
 
 
 def test_cells_are_read_as_bids_spells_them(tmp_path):
