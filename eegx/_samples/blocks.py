@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any
+from typing import Any, Self
 
 import dask
 import numpy as np
@@ -56,18 +56,60 @@ def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BlockRows:
-    """A (sample, column) matrix. Selecting rows reads nothing, and `numpy.asarray` reads all."""
+class UnreadRows:
+    """A (sample, column) matrix that knows where its rows are. `numpy.asarray` reads them all."""
 
-    blocks: tuple[_Block, ...]
+    blocks: tuple[Any, ...]
     # For each row, its block and its position there.
     places: np.ndarray
     n_columns: int
     dtype: np.dtype
+    ndim = 2
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        firsts = np.cumsum([0, *(len(part.blocks) for part in parts[:-1])])
+        places = [
+            part.places + np.array([first, 0], np.int32) for part, first in zip(parts, firsts, strict=True)
+        ]
+        blocks = tuple(block for part in parts for block in part.blocks)
+        dtype = np.result_type(*(part.dtype for part in parts))
+        return cls(blocks, np.vstack(places), parts[0].n_columns, dtype)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.n_columns
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self):,} × {self.n_columns:,}>"
+
+    def __getitem__(self, rows: Any) -> Any:
+        return replace(self, places=self.places[rows])
+
+    def groups(self) -> list[np.ndarray]:
+        """The rows of each block."""
+        return rows_by_code(self.places[:, 0])
+
+    def take(self, positions: np.ndarray, axis: int) -> np.ndarray:
+        """Read these rows or columns, as `numpy.ndarray.take` would."""
+        return np.asarray(self.select_columns(positions) if axis else self[positions])
+
+    def select_columns(self, positions: np.ndarray) -> Self:
+        blocks = tuple(block.select_columns(positions) for block in self.blocks)
+        return replace(self, blocks=blocks, n_columns=len(positions))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockRows(UnreadRows):
+    """A matrix that is held as computed blocks. Selecting rows reads nothing."""
+
+    blocks: tuple[_Block, ...]
     # Inside a task of this machine's scheduler, the cores are taken and blocks are visited in turn.
     is_in_task: bool = False
-    _remembered: dict[Any, Any] = field(default_factory=dict)
-    ndim = 2
+    _cache: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def from_blocks(
@@ -83,35 +125,14 @@ class BlockRows:
     def from_array(cls, X: np.ndarray, groups: Sequence[np.ndarray]) -> "BlockRows":
         return cls.from_blocks((take_rows(X, rows) for rows in groups), groups, X.shape[1], X.dtype)
 
-    @classmethod
-    def stack(cls, parts: Sequence[Any]) -> "BlockRows":
-        parts = [X if isinstance(X, cls) else cls.from_array(X, [np.arange(len(X))]) for X in parts]
-        firsts = np.cumsum([0, *(len(part.blocks) for part in parts[:-1])])
-        places = [
-            part.places + np.array([first, 0], np.int32) for part, first in zip(parts, firsts, strict=True)
-        ]
-        blocks = tuple(block for part in parts for block in part.blocks)
-        dtype = np.result_type(*(part.dtype for part in parts))
-        return cls(blocks, np.vstack(places), parts[0].n_columns, dtype)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self), self.n_columns
-
     @property
     def is_remote(self) -> bool:
         return any(isinstance(block.values, Delayed) for block in self.blocks)
 
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def __repr__(self) -> str:
-        return f"<BlockRows: {len(self):,} × {self.n_columns:,}>"
-
     def __getitem__(self, key: Any) -> Any:
         """Rows, unread; or the values at (rows, columns), each a slice, a list or a part of `numpy.ix_`."""
         if not isinstance(key, tuple):
-            return replace(self, places=self.places[key])
+            return super().__getitem__(key)
         rows, columns = (part if isinstance(part, slice) else np.ravel(part) for part in key)
         values = np.asarray(self[rows].select_columns(np.arange(self.n_columns)[columns]))
         return values[:, 0] if isinstance(key[1], int | np.integer) else values
@@ -120,29 +141,20 @@ class BlockRows:
         out, groups = np.empty(self.shape, dtype or self.dtype), self.groups()
         # A cluster would otherwise send every block before the first is stored.
         for start in range(0, len(groups), 8):
-            some = groups[start : start + 8]
-            for rows, values in zip(some, map_rows(np.asarray, self, some), strict=True):
+            batch = groups[start : start + 8]
+            for rows, values in zip(batch, map_rows(np.asarray, self, batch), strict=True):
                 out[rows] = values
         return out
 
-    def groups(self) -> list[np.ndarray]:
-        """The rows of each block."""
-        return rows_by_code(self.places[:, 0])
-
-    def take(self, positions: np.ndarray, axis: int) -> np.ndarray:
-        """Read these rows or columns, as `numpy.ndarray.take` would."""
-        return np.asarray(self.select_columns(positions) if axis else self[positions])
-
-    def select_columns(self, positions: np.ndarray) -> "BlockRows":
-        blocks = tuple(block.select_columns(positions) for block in self.blocks)
-        return replace(self, blocks=blocks, n_columns=len(positions), _remembered={})
+    def select_columns(self, positions: np.ndarray) -> Self:
+        return replace(super().select_columns(positions), _cache={})
 
     def fill_gaps(self, fill: np.ndarray) -> "BlockRows":
         """The same rows, in which NaN reads as its column's `fill`."""
         blocks = tuple(
             block if block.fill is not None else replace(block, fill=fill) for block in self.blocks
         )
-        return replace(self, blocks=blocks, _remembered={})
+        return replace(self, blocks=blocks, _cache={})
 
     def _part(self, rows: np.ndarray) -> "BlockRows":
         """These rows, with only the blocks that hold them."""
@@ -194,7 +206,9 @@ def _run(X: BlockRows, jobs: list[_Job]) -> Iterable[Any]:
 
 
 def _jobs(function: Callable[..., Any], X: BlockRows, groups: Iterable[Any], *arguments: Any) -> list[_Job]:
-    return [_Job(function, X._part(rows), tuple(own)) for rows, *own in zip(groups, *arguments, strict=True)]
+    return [
+        _Job(function, X._part(rows), tuple(rest)) for rows, *rest in zip(groups, *arguments, strict=True)
+    ]
 
 
 def map_rows(
@@ -222,10 +236,10 @@ def recall_rows(
     jobs = _jobs(function, X, groups, *arguments)
     slots = [(function, *np.unique(X.places[rows, 0]).tolist()) for rows in groups]
     keys = [tokenize(job.part.places, job.arguments) for job in jobs]
-    entries = [X._remembered.get(slot, (None, None)) for slot in slots]
+    entries = [X._cache.get(slot, (None, None)) for slot in slots]
     lacking = [at for at, key in enumerate(keys) if entries[at][0] != key]
     for at, result in zip(lacking, _run(X, [jobs[at] for at in lacking]), strict=True):
-        entries[at] = X._remembered[slots[at]] = keys[at], result
+        entries[at] = X._cache[slots[at]] = keys[at], result
     return [result for _, result in entries]
 
 
@@ -241,9 +255,9 @@ def hold_blocks(tasks: Sequence[Delayed]) -> list[Any]:
     if is_on_cluster():
         from distributed import wait
 
-        held = list(dask.persist(*tasks))
-        wait(held)
-        return held
+        persisted = list(dask.persist(*tasks))
+        wait(persisted)
+        return persisted
     store, scratch = dask.delayed(ScratchFile.add, pure=False), ScratchFile()
     return list(dask.compute(*(store(scratch, task) for task in tasks), optimize_graph=False))
 

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from dask.local import get_sync
 
-from eegx._samples.blocks import BlockRows, map_rows
+from eegx._samples.blocks import BlockRows, UnreadRows, map_rows
 from eegx._samples.codes import rows_by_code
 from eegx._samples.moments import ColumnMoments
 
@@ -52,19 +52,14 @@ class _Source:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LazyRows:
+class LazyRows(UnreadRows):
     """A (sample, column) matrix of a lazy cube.
 
     Selecting rows reads nothing. Any other indexing reads the rows that it names, and `numpy.asarray` reads
     all. Infinite values are read as NaN.
     """
 
-    sources: tuple[_Source, ...]
-    # For each row, its source and its cell there.
-    places: np.ndarray
-    n_columns: int
-    dtype: np.dtype
-    ndim = 2
+    blocks: tuple[_Source, ...]
 
     @classmethod
     def from_array(cls, data: da.Array, mask: np.ndarray) -> "LazyRows":
@@ -78,16 +73,6 @@ class LazyRows:
             np.result_type(np.float32, data.dtype),
         )
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self), self.n_columns
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def __repr__(self) -> str:
-        return f"<LazyRows: {len(self):,} × {self.n_columns:,}>"
-
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, tuple):
             rows = np.arange(len(self))[key[0]]
@@ -99,29 +84,21 @@ class LazyRows:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         out = np.empty(self.shape, dtype=self.dtype)
-        for rows in rows_by_code(self.places[:, 0]):
-            self.sources[self.places[rows[0], 0]].read(self.places[rows, 1], out, rows)
+        for rows in self.groups():
+            self.blocks[self.places[rows[0], 0]].read(self.places[rows, 1], out, rows)
         out[np.isinf(out)] = np.nan
         return np.asarray(out, dtype=dtype)
 
-    def select_columns(self, positions: np.ndarray) -> "LazyRows":
-        sources = tuple(source.select_columns(positions) for source in self.sources)
-        return replace(self, sources=sources, n_columns=len(positions))
-
-    def zscore(self, blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> "LazyRows":
+    def zscore(self, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> "LazyRows":
         """Z-score each column, for each pair of (rows that give the mean and SD, rows to scale)."""
-        sources, places = list(self.sources), self.places.copy()
-        for reference, rows in blocks:
+        sources, places = list(self.blocks), self.places.copy()
+        for reference, rows in pairs:
             scaling = _column_moments(self[reference]).astype(self.dtype)
             for part in rows_by_code(self.places[rows, 0]):
-                source = self.sources[self.places[rows[part[0]], 0]]
+                source = self.blocks[self.places[rows[part[0]], 0]]
                 places[rows[part], 0] = len(sources)
                 sources.append(replace(source, scalings=(*source.scalings, scaling)))
-        return replace(self, sources=tuple(sources), places=places)
-
-    def take(self, positions: np.ndarray, axis: int) -> np.ndarray:
-        """Read these rows or columns, as `numpy.ndarray.take` would."""
-        return np.asarray(self.select_columns(positions) if axis else self[positions])
+        return replace(self, blocks=tuple(sources), places=places)
 
 
 def _column_moments(X: LazyRows) -> np.ndarray:
@@ -135,20 +112,17 @@ def _as_lazy(X: Any) -> LazyRows:
     return LazyRows.from_array(da.from_array(X, chunks=-1, name=False), np.ones(len(X), dtype=bool))
 
 
+def _as_blocks(X: Any) -> BlockRows:
+    return X if isinstance(X, BlockRows) else BlockRows.from_array(X, [np.arange(len(X))])
+
+
 def stack_rows(parts: Sequence[Any]) -> Any:
     """`numpy.vstack`, which stays lazy if any part is."""
     if any(isinstance(part, BlockRows) for part in parts):
-        return BlockRows.stack(parts)
-    if not any(isinstance(part, LazyRows) for part in parts):
-        return np.vstack(parts)
-    parts = [_as_lazy(part) for part in parts]
-    firsts = np.cumsum([0, *(len(part.sources) for part in parts[:-1])])
-    return LazyRows(
-        tuple(source for part in parts for source in part.sources),
-        np.vstack([part.places + np.array([first, 0]) for part, first in zip(parts, firsts, strict=True)]),
-        parts[0].n_columns,
-        np.result_type(*(part.dtype for part in parts)),
-    )
+        return BlockRows.stack([_as_blocks(part) for part in parts])
+    if any(isinstance(part, LazyRows) for part in parts):
+        return LazyRows.stack([_as_lazy(part) for part in parts])
+    return np.vstack(parts)
 
 
 def _rows_per_buffer(X: Any) -> int:
