@@ -75,6 +75,10 @@ def with_columns(samples: Samples, positions: np.ndarray) -> Samples:
     return replace(samples, X=X, columns=samples.columns.iloc[positions])
 
 
+def with_features(samples: Samples, names: Sequence[str]) -> Samples:
+    return with_columns(samples, np.flatnonzero(samples.columns["feature"].isin(names)))
+
+
 def add_note(samples: Samples, note: str) -> Samples:
     """Warn, and keep the sentence for the report."""
     warn(note)

@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.stats
 import xarray as xr
 
@@ -13,7 +12,6 @@ from eegx._samples.codes import class_codes
 from eegx._samples.sources import Cube
 from eegx.cube.schema import strings
 from eegx.errors import EegxError
-from eegx.evaluation import shuffling
 from eegx.evaluation.controls import Control, Controls, NotApplicableError
 from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
@@ -23,11 +21,6 @@ LEAST_SHUFFLES = 5
 # A pipeline fails when its shuffled scores exceed chance both surely and by enough to matter.
 _LEVEL = 0.005
 _MARGIN = 0.02
-
-
-def shuffle_labels(coords: pd.DataFrame, y: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Labels dealt anew among each subject's trials, or among sessions or subjects with one class."""
-    return shuffling.between_trials(coords, y).draw(random)
 
 
 def _leaks(excess: np.ndarray) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.base import is_regressor
@@ -13,7 +12,6 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from eegx._samples.rows import Samples, with_columns
 from eegx.errors import EegxError, listing
 from eegx.evaluation.fitting import asks_for, parts_of, split_stateless
 from eegx.evaluation.model_options import Options, reference_kind
@@ -41,9 +39,6 @@ class Candidate:
     features: tuple[str, ...]
     # The name or the estimator that the caller gave.
     given: Any = None
-
-    def select_columns(self, samples: Samples) -> Samples:
-        return with_columns(samples, np.flatnonzero(samples.columns["feature"].isin(self.features)))
 
     def summary(self) -> dict[str, Any]:
         with config_context(print_changed_only=True):

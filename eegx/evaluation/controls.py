@@ -15,6 +15,7 @@ from eegx.evaluation.describing import read_trials
 from eegx.evaluation.experiment import Experiment
 from eegx.evaluation.findings import confounds
 from eegx.evaluation.model_options import Options
+from eegx.evaluation.model_runs import score_fold
 from eegx.evaluation.results import make_scorer
 from eegx.evaluation.scoring import Scorer
 from eegx.evaluation.splits import UnseenStimuli
@@ -65,16 +66,17 @@ def _predict(experiment: Experiment, folds: list[Fold], description: str) -> dic
     }
 
 
-def _tabulate(scorer: Scorer, y_pred: dict[str, np.ndarray], p: dict[str, float]) -> pd.DataFrame:
+def _tabulate(
+    scorer: Scorer, y_pred: dict[str, np.ndarray], rivals: dict[str, np.ndarray] | None = None
+) -> pd.DataFrame:
+    """Each p-value is that the control is above chance or, given `rivals`, that the rival is above it."""
     chance, rows = scorer.fold_accuracies(scorer.baseline).mean(), {}
     for name, predicted in y_pred.items():
         estimate = scorer.estimate(scorer.is_correct(predicted))
-        rows[name] = (estimate.mean, *estimate.interval(scorer.n_trials), chance, p[name])
+        better, worse = (rivals[name], predicted) if rivals else (predicted, scorer.baseline)
+        p = scorer.estimate(scorer.is_correct(better) - scorer.is_correct(worse)).p_value()
+        rows[name] = (estimate.mean, *estimate.interval(scorer.n_trials), chance, p)
     return pd.DataFrame.from_dict(rows, "index", columns=["accuracy", "low", "high", "chance", "p"])
-
-
-def _p_above(scorer: Scorer, y_pred: np.ndarray, other: np.ndarray) -> float:
-    return scorer.estimate(scorer.is_correct(y_pred) - scorer.is_correct(other)).p_value()
 
 
 class Controls:
@@ -112,9 +114,8 @@ class Controls:
         for start in range(0, self.shuffles, batch):
             stop = min(start + batch, self.shuffles)
             labellings, folds = zip(*(self._draw_usable(shuffle) for _ in range(start, stop)), strict=True)
-            scores = self.experiment.score_labellings(
-                labellings, folds, f"{description} {start + 1} to {stop}"
-            )
+            title = f"{description} {start + 1} to {stop}"
+            scores = self.experiment.predict_labellings(labellings, folds, title, score_fold)
             null += [np.mean(by_model, axis=1) for by_model in scores]
             chance += map(chance_level, labellings, folds)
         accuracy = np.array([self.scorer.fold_accuracies(row).mean() for row in self.y_pred.values()])
@@ -163,9 +164,7 @@ class Controls:
         experiment = self.experiment.with_split(_WithStimuli(split, stimuli))
         scorer = make_scorer(experiment)
         y_pred = _predict(experiment, list(scorer.folds), "Unseen stimuli")
-        table = _tabulate(
-            scorer, y_pred, {name: _p_above(scorer, y_pred[name], scorer.baseline) for name in y_pred}
-        )
+        table = _tabulate(scorer, y_pred)
         # All subjects see the same few stimuli, so the score must hold over stimuli as well as over subjects.
         for name, row in table.iterrows():
             estimate = scorer.estimate(scorer.is_correct(y_pred[name]), stimuli)
@@ -211,19 +210,12 @@ class Controls:
             Experiment(samples, models, experiment.split, options), list(self.scorer.folds), "Order only"
         )
         y_pred = {name: predicted[stand_in] for name, stand_in in stand_ins.items()}
-        p = {name: _p_above(self.scorer, self.y_pred[name], y_pred[name]) for name in y_pred}
-        return Control(
-            "The model sees each trial's position and time, and no signal.", _tabulate(self.scorer, y_pred, p)
-        )
+        change = "The model sees each trial's position and time, and no signal."
+        return Control(change, _tabulate(self.scorer, y_pred, rivals=self.y_pred))
 
     def run_no_adaptation(self) -> Control:
         if (experiment := self.experiment.without_adaptation()) is None:
             raise NotApplicableError("the model has no adaptation to test signals that can be switched off")
         y_pred = _predict(experiment, list(self.scorer.folds), "No adaptation")
-        p = {
-            name: _p_above(self.scorer, predicted, self.scorer.baseline) for name, predicted in y_pred.items()
-        }
-        return Control(
-            "The model's steps that adapt to test signals are switched off.",
-            _tabulate(self.scorer, y_pred, p),
-        )
+        change = "The model's steps that adapt to test signals are switched off."
+        return Control(change, _tabulate(self.scorer, y_pred))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eegx._samples.rows import Samples, with_columns
+from eegx._samples.rows import Samples, with_features
 from eegx._samples.splits import Split
 from eegx._version import __version__
 from eegx.cube import provenance
@@ -90,10 +90,7 @@ def _describe_calibration(calibration: Split | int | None) -> str | None:
 def read_trials(experiment: Experiment, scorer: Scorer) -> Trials:
     """The trials, with the columns that some model reads."""
     features = [name for model in experiment.models for name in model.features]
-    windows = with_columns(
-        experiment.windows, np.flatnonzero(experiment.windows.columns["feature"].isin(features))
-    )
-    return Trials(windows, scorer.folds, experiment.samples.coords)
+    return Trials(with_features(experiment.windows, features), scorer.folds, experiment.samples.coords)
 
 
 def describe(experiment: Experiment, scorer: Scorer, outcomes: list[list[Outcome]]) -> dict[str, Any]:

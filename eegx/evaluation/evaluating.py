@@ -92,22 +92,5 @@ def evaluate(
     >>> results.accuracy.item() > 0.9, results.test_access.item()
     (True, 'unlabelled')
     """
-    options = Options(
-        test=test,
-        protocol=protocol,
-        target=target,
-        classes=classes,
-        threshold=threshold,
-        features=features,
-        window=window,
-        normalize=normalize,
-        reference=reference,
-        average=average,
-        select=select,
-        tune=tune,
-        calibration=calibration,
-        seed=seed,
-        checkpoint=checkpoint,
-    )
-    experiment = prepare(cube, model, split, options)
+    experiment = prepare(cube, model, split, Options.from_arguments(locals()))
     return assemble(experiment, experiment.fit_folds())

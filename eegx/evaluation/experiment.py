@@ -12,7 +12,7 @@ from dask.base import tokenize
 
 from eegx._samples.codes import class_codes, first_rows, trial_codes
 from eegx._samples.folds import as_split, default_calibration, ignores_labels, outer_folds, with_calibration
-from eegx._samples.rows import Samples
+from eegx._samples.rows import Samples, with_features
 from eegx._samples.sources import Cube, as_list
 from eegx._samples.splits import Fold, Split
 from eegx._samples.streaming import count_gaps
@@ -23,7 +23,7 @@ from eegx.evaluation.candidates import Candidate, build_candidate
 from eegx.evaluation.loading import load
 from eegx.evaluation.model_moments import SampleStatistics
 from eegx.evaluation.model_options import Options
-from eegx.evaluation.model_runs import Job, ModelInputs, Outcome, predict_fold, run_fold, score_fold
+from eegx.evaluation.model_runs import Job, ModelInputs, Outcome, predict_fold, run_fold
 from eegx.evaluation.protocols import Preset
 from eegx.evaluation.scheduling import Runner, one_thread_each
 
@@ -79,7 +79,7 @@ class Experiment:
             key = tokenize(model.features, stateless)
             with one_thread_each():
                 if key not in prepared:
-                    rows = model.select_columns(self._rows)
+                    rows = with_features(self._rows, model.features)
                     prepared[key] = preparing.prepare_samples(stateless, rows, average=self.settings.average)
                 samples = prepared[key]
                 has_gaps = not fitting.streams(steps) and bool(count_gaps(samples.X)[1].any())
@@ -90,8 +90,8 @@ class Experiment:
                     samples = in_memory[key] = in_memory.get(key) or fitting.in_memory(samples)
                 elif fitting.is_faster_in_blocks(steps, samples):
                     samples = fitting.in_blocks(samples)
-            own = statistics[key] if is_linear else None
-            inputs.append(ModelInputs(samples, steps, _access_levels(model), has_gaps, own))
+            moments = statistics[key] if is_linear else None
+            inputs.append(ModelInputs(samples, steps, _access_levels(model), has_gaps, moments))
         folder = self.settings.checkpoint
         opened = None if folder is None else checkpoints.open_folder(local_path(folder, "checkpoint"))
         self._runner = Runner(inputs, self.classes, opened)
@@ -161,13 +161,19 @@ class Experiment:
         outcomes = map(Outcome.from_arrays, self._runner.run(jobs, y, "Fitting"))
         return [[next(outcomes) for _ in self.folds] for _ in models]
 
-    def _run_labellings(
+    def predict_labellings(
         self,
-        function: Callable[..., Any],
         labellings: Sequence[np.ndarray],
         folds: Sequence[Sequence[Fold]],
-        description: str,
+        description: str = "Shuffles",
+        function: Callable[..., Any] = predict_fold,
     ) -> list[list[list[Any]]]:
+        """Predicted class positions by [labelling][model][fold], had the samples had these labels.
+
+        A labelling holds class names or class positions, and `folds` has the folds of each. `ridge` and
+        `lda` are fitted once for all labellings that share a `Fold` object. Other models are refitted.
+        With the function `score_fold`, only each fold's accuracy is kept.
+        """
         codes, trials = np.array([self.codes(y) for y in labellings]), trial_codes(self.samples.coords)
         leading = first_rows(trials)[trials]
         label_trials = all(np.array_equal(y.take(leading), y) for y in codes)
@@ -191,22 +197,6 @@ class Experiment:
             for (labelling, position), value in zip(places, arrays["values"], strict=True):
                 results[labelling][job.model][position] = value
         return results
-
-    def predict_labellings(
-        self, labellings: Sequence[np.ndarray], folds: Sequence[Sequence[Fold]], description: str = "Shuffles"
-    ) -> list[list[list[np.ndarray]]]:
-        """Predicted class positions by [labelling][model][fold], had the samples had these labels.
-
-        A labelling holds class names or class positions, and `folds` has the folds of each. `ridge` and
-        `lda` are fitted once for all labellings that share a `Fold` object. Other models are refitted.
-        """
-        return self._run_labellings(predict_fold, labellings, folds, description)
-
-    def score_labellings(
-        self, labellings: Sequence[np.ndarray], folds: Sequence[Sequence[Fold]], description: str
-    ) -> list[list[list[float]]]:
-        """The accuracies of `predict_labellings`."""
-        return self._run_labellings(score_fold, labellings, folds, description)
 
 
 def _access_levels(model: Candidate) -> set[str]:

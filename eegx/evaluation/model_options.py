@@ -67,6 +67,11 @@ class Options:
             raise unknown_name("option", unknown[0], known)
         return cls(**keywords)
 
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any]) -> "Options":
+        """The options among a function's arguments, given its `locals()`."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
     def __post_init__(self) -> None:
         if not (
             self.normalize is None or (isinstance(self.normalize, str) and self.normalize in NORMALIZATIONS)

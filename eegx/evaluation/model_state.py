@@ -25,7 +25,6 @@ from sklearn.tree import BaseDecisionTree, DecisionTreeRegressor
 
 from eegx.errors import EegxError
 from eegx.evaluation.access import MEANINGS
-from eegx.evaluation.model_weights import find_network_fault
 
 # These change no prediction, and would start processes, print, or read and write a folder of pickles.
 _NEUTRAL = {"memory": None, "n_jobs": None, "verbose": False, "_n_threads": 1}
@@ -259,5 +258,3 @@ def check_model(stored: dict[str, Any], trusted: Collection[str]) -> None:
             is_trusted or getattr(cls, "stateless", False) is True, f"{cls.__name__} is not a stateless step"
         )
     _check_series([*stateless, *steps])
-    fault = find_network_fault([*stateless, *steps], trusted)
-    require(fault is None, str(fault))

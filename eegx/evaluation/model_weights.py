@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from eegx.errors import EegxError
+from eegx.evaluation.model_state import require
 from eegx.models.deep.estimators import DeepClassifier, TorchClassifier
 from eegx.models.deep.named import NAMED
 
@@ -61,7 +62,7 @@ def _is_array(value: Any, kinds: str) -> bool:
     return type(value) is np.ndarray and value.dtype.kind in kinds
 
 
-def _has_sound_input(network: Any) -> bool:
+def _has_valid_input(network: Any) -> bool:
     positions, channels, sfreq = network.positions_, network.channels_, network.sfreq_
     if not (_is_array(positions, "i") and positions.ndim and positions.size):
         return False
@@ -77,32 +78,26 @@ def _has_sound_input(network: Any) -> bool:
     )
 
 
-def _fault_of(model: Any, trusted: Collection[str]) -> str | None:
-    if isinstance(model, TorchClassifier) and _import_name(model.module) not in trusted:
-        return "its network is built by something that was not named as trusted"
-    if isinstance(model, DeepClassifier) and model.architecture not in NAMED:
-        return "its network is unknown to this version of eegx"
-    if not hasattr(model, "weights_"):
-        return None  # An ensemble keeps an unfitted copy, which cannot predict.
-    if not (_is_array(model.classes_, "UOiufb") and model.classes_.ndim == 1):
-        return "its network has no list of classes"
-    if not 2 <= len(model.classes_) <= _MAX_CLASSES:
-        return f"its network does not have 2 to {_MAX_CLASSES:,} classes"
-    if not (type(model.seed_) is int and 0 <= model.seed_ < 2**31):
-        return "its network has no seed"
-    if not _has_sound_input(model):
-        return "its network's input is described wrongly"
-    if not (
-        isinstance(model.weights_, dict) and all(_is_array(part, "fiubc") for part in model.weights_.values())
-    ):
-        return "its network's weights are not arrays of numbers"
-    return None
+def _check_fitted(network: Any) -> None:
+    classes, seed, weights = network.classes_, network.seed_, network.weights_
+    require(_is_array(classes, "UOiufb") and classes.ndim == 1, "its network has no list of classes")
+    require(2 <= len(classes) <= _MAX_CLASSES, f"its network does not have 2 to {_MAX_CLASSES:,} classes")
+    require(type(seed) is int and 0 <= seed < 2**31, "its network has no seed")
+    require(_has_valid_input(network), "its network's input is described wrongly")
+    require(
+        isinstance(weights, dict) and all(_is_array(part, "fiubc") for part in weights.values()),
+        "its network's weights are not arrays of numbers",
+    )
 
 
-def find_network_fault(steps: list[Any], trusted: Collection[str]) -> str | None:
-    """Why a network among these stored steps must not be used. Each gets the reader's own device."""
+def check_networks(steps: list[Any], trusted: Collection[str]) -> None:
+    """Refuse a network among these stored steps that must not be used. Each gets the reader's own device."""
     for network in _networks_in(steps):
         network.device = None
-        if fault := _fault_of(network, trusted):
-            return fault
-    return None
+        if isinstance(network, TorchClassifier):
+            is_trusted = _import_name(network.module) in trusted
+            require(is_trusted, "its network is built by something that was not named as trusted")
+        else:
+            require(network.architecture in NAMED, "its network is unknown to this version of eegx")
+        if hasattr(network, "weights_"):  # An ensemble keeps an unfitted copy, which cannot predict.
+            _check_fitted(network)

@@ -115,15 +115,6 @@ class UnseenStimuli(_Narrowing):
                     )
 
 
-def _trial_spans(coords: pd.DataFrame, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """When each trial starts and ends, in seconds from the start of its recording."""
-    first = first_rows(trials)
-    start = coords["onset"].to_numpy(float)[first] if "onset" in coords else np.full(len(first), np.nan)
-    if "trial_end" in coords:
-        return start, coords["trial_end"].to_numpy(float)[first]
-    return start, np.full(len(first), np.nan)
-
-
 @dataclass(repr=False)
 class Purged(_Narrowing):
     """Drop the training trials that overlap a test trial, or lie near one, in the same recording.
@@ -156,10 +147,10 @@ class Purged(_Narrowing):
                 "cannot be found. Convert it again, or split by subject or session."
             )
         trials = trial_codes(coords)
-        start, end = _trial_spans(coords, trials)
-        recordings = np.where(names == "", -1, group_codes(coords, ["dataset", "recording"]))[
-            first_rows(trials)
-        ]
+        first = first_rows(trials)
+        # In seconds from the start of each trial's recording, or NaN.
+        start, end = coords.reindex(columns=["onset", "trial_end"]).to_numpy(float)[first].T
+        recordings = np.where(names == "", -1, group_codes(coords, ["dataset", "recording"]))[first]
         for fold in as_split(self.base).folds(coords, y):
             is_near = np.zeros(len(start), dtype=bool)
             for trial in np.unique(trials[fold.test]):

@@ -14,7 +14,7 @@ import pandas as pd
 
 from eegx._samples import alignment
 from eegx._samples.codes import trial_codes
-from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns
+from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns, with_features
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._samples.streaming import count_gaps
 from eegx._utils.checks import whole_number
@@ -30,7 +30,7 @@ from eegx.evaluation.loading import load, read, with_reference
 from eegx.evaluation.model_file import SIZE_LIMIT, is_model_file, read_archive
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
 from eegx.evaluation.model_state import check_model
-from eegx.evaluation.model_weights import check_saveable
+from eegx.evaluation.model_weights import check_networks, check_saveable
 from eegx.evaluation.scheduling import one_thread_each
 from eegx.models.references import groups_of
 
@@ -234,6 +234,7 @@ def load_model(
                 "Upgrade eegx"
             )
         check_model(stored, names)
+        check_networks([*stored["stateless"], *stored["steps"]], names)
     except EegxError as error:
         raise EegxError(f"{path} was not loaded, because {error}.") from None
     except Exception as error:
@@ -284,20 +285,7 @@ def train(
     >>> len(model.predict(de.isel(subject=3)))
     12
     """
-    options = Options(
-        target=target,
-        classes=classes,
-        threshold=threshold,
-        features=features,
-        window=window,
-        normalize=normalize,
-        reference=reference,
-        average=average,
-        select=select,
-        tune=tune,
-        seed=seed,
-    )
-    samples, models, _ = load(as_list(cube), model, options)
+    samples, models, _ = load(as_list(cube), model, Options.from_arguments(locals()))
     if len(models) > 1:
         raise EegxError("Training takes one model. Compare several with `eegx evaluate`, then name one.")
     chosen = models[0]
@@ -308,7 +296,7 @@ def train(
             "Choose a model that needs no labels to predict."
         )
     stateless, steps = fitting.split_stateless(chosen.estimator)
-    samples = chosen.select_columns(samples)
+    samples = with_features(samples, chosen.features)
     with one_thread_each():
         rows = preparing.prepare_samples(stateless, samples, average=average)
         fitted = fitting.fit(steps, rows)

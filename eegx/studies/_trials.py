@@ -9,7 +9,7 @@ import xarray as xr
 from eegx.cube.schema import SIGNAL_DIMS, TRIAL_DIMS, Labelled, strings
 from eegx.cube.timing import real_lengths, sampling_rate, with_lengths
 from eegx.errors import EegxError, counted, listing
-from eegx.evaluation.auditing import shuffle_labels
+from eegx.evaluation.shuffling import between_trials
 from eegx.preprocess import resample
 from eegx.studies._study import Study
 
@@ -142,5 +142,5 @@ def at_paper_rate(signal: xr.DataArray) -> xr.DataArray:
 def with_shuffled_labels(data: Labelled, seed: int) -> Labelled:
     """Labels shuffled among each subject's trials, as `eegx.audit` shuffles them."""
     trials = trial_table(data)
-    labels = shuffle_labels(trials, trials["label"].to_numpy(dtype=str), np.random.default_rng(seed))
+    labels = between_trials(trials, trials["label"].to_numpy(dtype=str)).draw(np.random.default_rng(seed))
     return with_trial_values(data, "label", pd.Series(labels, trials.index))

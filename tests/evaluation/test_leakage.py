@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 import eegx
 from eegx.cube.provenance import seal
 from eegx.evaluation import Fixed, KFold, LeaveOut, RandomDraws, predictions, to_samples
-from eegx.evaluation.auditing import shuffle_labels
+from eegx.evaluation.shuffling import between_trials
 from feature_cubes import covariance_cube, feature_cube
 
 BY_WINDOW = KFold("window", 3, allow_trial_overlap=True)
@@ -98,7 +98,7 @@ def test_shuffling_keeps_trials_whole_and_each_subjects_balance():
     for target, unit, block in (("label", ["subject", "trial"], "subject"), ("sex", "subject", "session")):
         samples = to_samples(feature_cube(), target)
         table = samples.coords.assign(
-            old=samples.y, new=shuffle_labels(samples.coords, samples.y, np.random.default_rng(0))
+            old=samples.y, new=between_trials(samples.coords, samples.y).draw(np.random.default_rng(0))
         )
         assert (table.old != table.new).any()
         assert (table.groupby(unit).new.nunique() == 1).all()

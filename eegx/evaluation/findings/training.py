@@ -108,14 +108,12 @@ def _find_shared_stimuli(summary: Mapping[str, Any], trials: Trials) -> Finding 
 
 
 def _find_class_shares_differ(summary: Mapping[str, Any], trials: Trials) -> Finding | None:
-    if not summary["shares"]:
+    shares = summary["shares"]
+    if not (shares and set(trials.classes) <= set(shares)):
         return None
-    observation = ""
-    if set(trials.classes) <= set(summary["shares"]):
-        trials.classes = np.array(list(dict.fromkeys([*trials.classes, *summary["shares"]])))
-        usual = np.array([summary["shares"][name] for name in trials.classes], dtype=float)
-        observation = pipeline.describe_unusual_shares(trials, "subject", usual, trials.is_tested)
-    if not observation:
+    trials.classes = np.array(list(dict.fromkeys([*trials.classes, *shares])))
+    usual = np.array([shares[name] for name in trials.classes], dtype=float)
+    if not (observation := pipeline.describe_unusual_shares(trials, "subject", usual, trials.is_tested)):
         return None
     return Finding("class-shares-differ", observation, pipeline.SHARES_EFFECT, pipeline.SHARES_REMEDY)
 
