@@ -17,7 +17,7 @@ from eegx.bids import Stream
 from eegx.bids.helpers import channel_kinds, is_site, quiet_mne
 
 from .clocks import GAPS
-from .markers import place_events
+from .markers import add_events
 from .signal import AGAIN, Signal, check_array_size, check_channel_count, reading
 
 _UNCLOSED = "Some EDF files were not closed by their recorder. They are read up to their last whole record."
@@ -257,12 +257,12 @@ def read_edf(file: Path) -> Signal:
             for row in rows
         ],
         list(pauses),
+        warnings,
         pauses=pauses,
         highpass=_cutoff(filters, "HP"),
         lowpass=_cutoff(filters, "LP"),
     )
-    markers, outside = place_events(signal, events)
-    return replace(signal, events=markers, warnings=warnings + outside)
+    return add_events(signal, events)
 
 
 def with_biosemi_pauses(file: Path, signal: Signal) -> Signal:

@@ -51,11 +51,10 @@ def place_events(
 
 def add_events(signal: Signal, events: Sequence[tuple[float, float, str]]) -> Signal:
     """(onset, duration, name) in seconds. Those that mark a break become breaks."""
-    breaks = [signal.sample_from(onset) for onset, _, name in events if BREAK.fullmatch(name)]
+    onsets = [onset for onset, _, name in events if BREAK.fullmatch(name) and abs(onset) < 1e9]
+    breaks = sorted({*signal.breaks, *map(signal.sample_from, onsets)})
     markers, outside = place_events(signal, [event for event in events if not BREAK.fullmatch(event[2])])
-    return replace(
-        signal, events=markers, breaks=[*signal.breaks, *breaks], warnings=[*signal.warnings, *outside]
-    )
+    return replace(signal, events=markers, breaks=breaks, warnings=[*signal.warnings, *outside])
 
 
 def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -275,6 +275,15 @@ def test_biosemi_pause_and_streamed_status(tmp_path, read):
     assert read(TEXT.replace("Marker", "Trig1")).labels == ["1", "2", "9", "1"]
 
 
+@pytest.mark.parametrize("name", ["boundary", "BAD boundary", "EDGE boundary", "New Segment"])
+def test_a_boundary_in_edf_ends_a_trial(tmp_path, read, name):
+    write_edf(tmp_path / "s1.edf", [(1, None, "joy"), (4, None, name), (6, None, "sad")])
+    session = read('files = "s{subject}.edf"\nevents = "annotations"')
+    session.assert_trials(DATA, [(100, 400), (600, 1000)])
+    assert [piece.data.shape[1] for piece in session.recordings] == [400, 600]
+    assert "end early" in session.warnings
+
+
 def test_a_device_s_own_marks_are_no_classes(tmp_path, read):
     marks = ["Segment: REC START EEG", "+1.140000", "SyncStatus/Sync On", "DC Correction/"]
     write_edf(tmp_path / "s1.edf", [(1, None, "joy"), *((2, None, mark) for mark in marks)])
