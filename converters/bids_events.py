@@ -96,6 +96,17 @@ def _fact_name(column: str) -> str:
     return f"source_{name}" if name in RESERVED or name in ("label", "") else name
 
 
+def _fact_names(columns: Iterable[str]) -> dict[str, str]:
+    """A name for each column. Where two would share one, `stim_file` comes first, and then the exact name."""
+    names: dict[str, str] = {}
+    for column in sorted(columns, key=lambda column: (column != "stim_file", column != _fact_name(column))):
+        name = _fact_name(column)
+        while name in names.values():
+            name = f"source_{name}"
+        names[column] = name
+    return names
+
+
 class EventReader:
     """Reads each run's events, and keeps count of what it saw and left out."""
 
@@ -151,9 +162,9 @@ class EventReader:
         # The dot is BIDS's only decimal mark, so 1,2 is text.
         as_text = {name for row in rows for name, cell in row.cells.items() if "," in cell}
         as_text |= {name for name in columns if "string" in str(column_entry(sidecar, name, "Format"))}
-        spans = []
+        spans, names = [], _fact_names(columns)
         for (span, row), cells in zip(trials, fact_columns(rows, list(columns), as_text), strict=True):
-            facts = {_fact_name(name): value for name, value in cells.items()}
+            facts = {names[name]: value for name, value in cells.items()}
             is_renamed = label_word(span.name) != label_word(row.name(self.column))
             if "polarity" in facts and (is_renamed or facts["polarity"] not in POLARITIES):
                 facts["source_polarity"] = facts.pop("polarity")

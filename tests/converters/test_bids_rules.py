@@ -120,6 +120,14 @@ def test_a_biosemi_pause_is_a_boundary(tmp_path, resumed, lengths):
     assert ("gaps" in " ".join(pieces[0].warnings)) == (len(lengths) > 1)
 
 
+def test_columns_that_would_share_a_name_are_all_kept(tmp_path):
+    header = ("onset", "duration", "trial_type", "stim_file", "stimulus", "rt(s)", "rt_s")
+    write_run(tmp_path, (1, 2, "a", "x.mp4", "dog", 1, 2), (4, 2, "b", "y.mp4", "n/a", 3, 4), header=header)
+    assert facts_of(tmp_path, "stimulus") == ["x.mp4", "y.mp4"]
+    assert facts_of(tmp_path, "source_stimulus") == ["dog", None]
+    assert (facts_of(tmp_path, "rt_s"), facts_of(tmp_path, "source_rt_s")) == ([2, 4], [1, 3])
+
+
 def test_cells_are_read_as_bids_spells_them(tmp_path):
     header = ("onset", "duration", "trial_type", "keys", "rt", "note")
     rows = [
