@@ -1,13 +1,15 @@
-"""The options that every computing command shares."""
+"""The options that the computing commands share."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
 
 from eegx._utils import progress
+from eegx._utils.lists import split_list
 from eegx.errors import EegxError
 
 _CONNECT_SECONDS = 10
@@ -55,6 +57,19 @@ def computing(function: Callable[..., None]) -> Callable[..., None]:
             function(**options)
 
     return run
+
+
+def list_option(flag: str, text: str, *names: str, metavar: str = "NAME") -> Callable[[Any], Any]:
+    """Names, given with commas or by repeating the flag. The command gets a list, or None."""
+
+    def parse(context: click.Context, option: click.Parameter, given: Sequence[str]) -> list[str] | None:
+        return split_list(given) or None
+
+    return click.option(flag, *names, multiple=True, callback=parse, metavar=metavar, help=text)
+
+
+def out_option(metavar: str = "DIR", text: str = "Folder for the results.") -> Callable[[Any], Any]:
+    return click.option("--out", type=click.Path(path_type=Path), required=True, metavar=metavar, help=text)
 
 
 def seed_option(purpose: str) -> Callable[[Any], Any]:

@@ -1,15 +1,14 @@
 """The options and the output that evaluate, audit and train share."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import click
 
 from eegx._utils.lists import expand_ranges, split_list
-from eegx.cli.computing import seed_option
+from eegx.cli.computing import list_option, out_option, seed_option
 from eegx.cli.scores import print_scores
 from eegx.models.registry import MODELS
 
@@ -35,19 +34,11 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
     return decorate
 
 
-def _names(context: click.Context, option: click.Parameter, given: Sequence[str]) -> list[str] | None:
-    return split_list(given) or None
-
-
 def _number_or_word(context: click.Context, option: click.Parameter, text: str | None) -> float | str | None:
     try:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _listing(flag: str, text: str, *names: str, metavar: str = "NAME") -> Callable[[Command], Command]:
-    return click.option(flag, *names, multiple=True, callback=_names, metavar=metavar, help=text)
 
 
 def _size(flag: str, text: str) -> Callable[[Command], Command]:
@@ -56,18 +47,18 @@ def _size(flag: str, text: str) -> Callable[[Command], Command]:
 
 pipeline_options = _together(
     click.argument("cubes", metavar="FEATURES...", nargs=-1, required=True),
-    _listing("--model", f"{', '.join(MODELS)}.  [default: logistic]"),
+    list_option("--model", f"{', '.join(MODELS)}.  [default: logistic]"),
     click.option(
         "--target", default="label", show_default=True, metavar="NAME", help="The coordinate to predict."
     ),
-    _listing("--classes", "Keep only these classes.", metavar="A,B"),
+    list_option("--classes", "Keep only these classes.", metavar="A,B"),
     click.option(
         "--threshold",
         callback=_number_or_word,
         metavar="VALUE",
         help="Split a rating into high (above this) and low: a number, median or subject-median.",
     ),
-    _listing("--feature", "Use only these features of the cube.", "features"),
+    list_option("--feature", "Use only these features of the cube.", "features"),
     click.option(
         "--window", type=float, help="Seconds per sample, for a model that reads signals.  [default: 2]"
     ),
@@ -94,8 +85,8 @@ pipeline_options = _together(
     seed_option("splits and models"),
 )
 split_options = _together(
-    _listing("--leave-out", "Test each value of this coordinate in turn.  [default: subject]"),
-    _listing("--k-fold", "Divide the values of this coordinate into folds."),
+    list_option("--leave-out", "Test each value of this coordinate in turn.  [default: subject]"),
+    list_option("--k-fold", "Divide the values of this coordinate into folds."),
     click.option(
         "--folds", type=click.IntRange(min=2), metavar="K", help="How many, for --k-fold.  [default: 5]"
     ),
@@ -104,12 +95,12 @@ split_options = _together(
     ),
     click.option("--validate-on", metavar="NAME=LIST", help="Keep these values for tuning only."),
     click.option("--test-on", metavar="NAME=LIST", help="Test on these values.  [default: the rest]"),
-    _listing("--draw", "Draw the sets at random from the values of this coordinate."),
+    list_option("--draw", "Draw the sets at random from the values of this coordinate."),
     _size("--test-size", "For --draw: a number, or a share below 1.  [default: 0.2]"),
     _size("--train-size", "For --draw.  [default: the rest]"),
     _size("--validation-size", "For --draw: a set for tuning only."),
     click.option("--repeats", type=click.IntRange(min=1), metavar="N", help="How many draws.  [default: 10]"),
-    _listing("--within", "Split each subject, say, separately."),
+    list_option("--within", "Split each subject, say, separately."),
     click.option(
         "--unseen-stimuli",
         type=click.IntRange(min=2),
@@ -143,9 +134,7 @@ split_options = _together(
         "values of a coordinate such as session.",
     ),
     click.option("--allow-trial-overlap", is_flag=True, help="Allow a trial in both sets, which leaks."),
-    click.option(
-        "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the results."
-    ),
+    out_option(),
     click.option("--overwrite", is_flag=True, help="Replace other results in that folder."),
 )
 

@@ -1,39 +1,23 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
-from eegx._utils.lists import split_list
-from eegx.cli.computing import computing, seed_option
-
-
-def _names(given: tuple[str, ...]) -> list[str] | None:
-    return split_list(given) or None
+from eegx.cli.computing import computing, list_option, out_option, seed_option
 
 
 @click.command("analyze")
 @click.argument("cube", metavar="FEATURES")
-@click.option(
-    "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the results."
-)
+@out_option()
 @click.option(
     "--target", default="label", show_default=True, metavar="NAME", help="The coordinate of the emotions."
 )
-@click.option("--classes", multiple=True, metavar="A,B", help="Keep only these classes.")
-@click.option(
-    "--feature", "features", multiple=True, metavar="NAME", help="Use only these features of the cube."
-)
+@list_option("--classes", "Keep only these classes.", metavar="A,B")
+@list_option("--feature", "Use only these features of the cube.", "features")
 @seed_option("sampling and k-means")
 @click.option("--overwrite", is_flag=True, help="Replace another analysis in that folder.")
 @computing
-def command(
-    cube: str,
-    out: Path,
-    target: str,
-    classes: tuple[str, ...],
-    features: tuple[str, ...],
-    seed: int,
-    overwrite: bool,
-) -> None:
+def command(cube: str, out: Path, **options: Any) -> None:
     """Show what the samples cluster by.
 
     FEATURES is a cube written by `eegx features`. DIR gets report.html, with measures for subject, session,
@@ -43,15 +27,7 @@ def command(
     from eegx.analysis.sections import measures_table, verdict
     from eegx.cube.describing import SIMULATED_NOTICE
 
-    measures = analyze(
-        cube,
-        out,
-        target=target,
-        classes=_names(classes),
-        features=_names(features),
-        seed=seed,
-        overwrite=overwrite,
-    )
+    measures = analyze(cube, out, **options)
     if measures.attrs["simulated"]:
         click.echo(SIMULATED_NOTICE)
     table = measures_table(measures).set_axis(

@@ -20,7 +20,7 @@ _LEAK_STATUS = 3
     help="Reruns for each permutation test.",
 )
 @computing
-def command(shuffles: int, **given: Any) -> None:
+def command(shuffles: int, **flags: Any) -> None:
     """Evaluate, then set the score beside controls that show what it rests on.
 
     It takes the options of `eegx evaluate`. The controls are labels shuffled between trials and between
@@ -29,5 +29,5 @@ def command(shuffles: int, **given: Any) -> None:
     """
     import eegx
 
-    if run_and_report(eegx.audit, given, shuffles=shuffles)["leaks"].any():
+    if run_and_report(eegx.audit, flags, shuffles=shuffles)["leaks"].any():
         raise click.exceptions.Exit(_LEAK_STATUS)

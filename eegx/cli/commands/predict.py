@@ -5,7 +5,7 @@ import click
 from eegx._utils.files import write_text
 from eegx._utils.outputs import check_output
 from eegx._utils.paths import local_path
-from eegx.cli.computing import computing
+from eegx.cli.computing import computing, out_option
 from eegx.cli.scores import print_findings
 from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.errors import counted, listing
@@ -21,9 +21,7 @@ def _holds_predictions(path: Path) -> bool:
 @click.command("predict")
 @click.argument("model", type=click.Path(path_type=Path))
 @click.argument("features")
-@click.option(
-    "--out", type=click.Path(path_type=Path), required=True, metavar="FILE", help="The TSV table to write."
-)
+@out_option("FILE", "The TSV table to write.")
 @click.option(
     "--reference",
     metavar="WHICH",

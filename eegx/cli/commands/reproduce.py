@@ -1,9 +1,10 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
 from eegx._utils.lists import split_list
-from eegx.cli.computing import computing, seed_option
+from eegx.cli.computing import computing, out_option, seed_option
 from eegx.cli.scores import print_findings
 
 
@@ -38,9 +39,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
     callback=_list_studies,
     help="Describe the studies and their options.",
 )
-@click.option(
-    "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the results."
-)
+@out_option()
 @click.option("--classes", metavar="A,B", help="Use only the trials with these labels.")
 @click.option(
     "--set",
@@ -53,15 +52,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
 @seed_option("splits, searches and models")
 @click.option("--overwrite", is_flag=True, help="Replace another run in that folder.")
 @computing
-def command(
-    study: str,
-    cubes: tuple[str, ...],
-    out: Path,
-    classes: str | None,
-    options: dict[str, str],
-    seed: int,
-    overwrite: bool,
-) -> None:
+def command(study: str, cubes: tuple[str, ...], out: Path, classes: str | None, **arguments: Any) -> None:
     """Run a published study's method on your cubes.
 
     CUBE is a signal cube, as `eegx convert` writes it; zhu2015 also takes differential entropy. DIR gets
@@ -73,7 +64,7 @@ def command(
     from eegx.studies._study import in_plain_words
 
     chosen = None if classes is None else split_list(classes)
-    results = reproduce(study, cubes, out, classes=chosen, options=options, seed=seed, overwrite=overwrite)
+    results = reproduce(study, cubes, out, classes=chosen, **arguments)
     if results["simulated"]:
         click.echo(SIMULATED_NOTICE)
     names = [in_plain_words(score["name"]) for score in results["scores"]]

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from eegx._utils.paths import local_path
-from eegx.cli.computing import computing
+from eegx.cli.computing import computing, out_option
 from eegx.cli.evaluating import pipeline_arguments, pipeline_options
 from eegx.cube.describing import SIMULATED_NOTICE
 from eegx.errors import counted, listing
@@ -12,9 +12,7 @@ from eegx.errors import counted, listing
 
 @click.command("train")
 @pipeline_options
-@click.option(
-    "--out", type=click.Path(path_type=Path), required=True, metavar="FILE", help="The model's file."
-)
+@out_option("FILE", "The model's file.")
 @click.option("--overwrite", is_flag=True, help="Replace a model at FILE.")
 @computing
 def command(out: Path, overwrite: bool, **flags: Any) -> None:
