@@ -51,6 +51,14 @@ def group_rows(coords: pd.DataFrame, names: Iterable[str]) -> list[np.ndarray]:
     return rows_by_code(group_codes(coords, names))
 
 
+def count_votes(codes: np.ndarray, y_pred: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """Predictions by (code, class). Half of the mean probability is added, which only breaks a tie."""
+    k, sizes = probability.shape[1], np.bincount(codes)
+    counts = np.bincount(codes * k + y_pred, minlength=len(sizes) * k).reshape(-1, k)
+    support = np.stack([np.bincount(codes, np.nan_to_num(column)) for column in probability.T], axis=1)
+    return counts + 0.5 * support / sizes[:, np.newaxis]
+
+
 def as_text(value: Any) -> str:
     """A coordinate's value as a name: 3.0 is "3", and a missing value is empty."""
     if pd.isna(value):

@@ -19,7 +19,7 @@ from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
 from eegx.analysis.views import MOST_POOLED, embedding_of, spread_rows
 from eegx.models.wcmf.layout import session_codes
-from eegx.models.wcmf.paper import REFERENCE
+from eegx.models.wcmf.named import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of
 from eegx.report.page import Page
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eegx._samples.codes import first_rows, group_codes, trial_codes
+from eegx._samples.codes import count_votes, first_rows, group_codes, trial_codes
 from eegx._samples.splits import Fold
 from eegx._utils.arrays import mean_of_defined, ratio_or_nan
 from eegx.evaluation import statistics
@@ -47,14 +47,6 @@ def metrics(confusion: np.ndarray, positive: int | None) -> np.ndarray:
         ],
         axis=-1,
     )
-
-
-def votes(groups: np.ndarray, y_pred: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """Each group's commonest prediction. A tie goes to the higher mean probability, then the first class."""
-    k, sizes = probability.shape[1], np.bincount(groups)
-    counts = np.bincount(groups * k + y_pred, minlength=len(sizes) * k).reshape(-1, k)
-    support = np.stack([np.bincount(groups, np.nan_to_num(column)) for column in probability.T], axis=1)
-    return np.argmax(counts + 0.5 * support / sizes[:, np.newaxis], axis=1)
 
 
 def fold_accuracies(
@@ -195,7 +187,7 @@ class Scorer:
         keys = (self.fold_index * (self._trials.max() + 1) + self._trials) * self._n_classes + self.y_true
         _, first, trials = np.unique(keys, return_index=True, return_inverse=True)
         by_window = self._score_level(y_pred, slice(None), positive)
-        by_trial = self._score_level(votes(trials, y_pred, probability), first, positive)
+        by_trial = self._score_level(count_votes(trials, y_pred, probability).argmax(axis=1), first, positive)
         confusion, by_subject, *means = map(np.array, zip(by_window, by_trial, strict=True))
         return Scores(confusion, by_subject.swapaxes(0, 1), *means)
 

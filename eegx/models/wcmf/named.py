@@ -1,7 +1,11 @@
 """WCMF's scenarios by name. This module imports nothing heavy, since `--help` lists them."""
 
 from eegx.models.entry import NamedModel
-from eegx.models.wcmf.paper import REFERENCE
+
+REFERENCE = (
+    "Chen H, He H, Sun S, Li J, Shao X, Li J, Li X, Hu B. Weight-based channel-model matrix framework: "
+    "a reasonable solution for EEG-based cross-dataset emotion recognition."
+)
 
 
 def _scenario(vote: str, **arguments: str) -> NamedModel:

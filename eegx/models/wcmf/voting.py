@@ -6,6 +6,7 @@ import numpy as np
 import scipy.special
 from sklearn.base import clone
 
+from eegx._samples.codes import count_votes
 from eegx.models.wcmf.layout import class_pairs
 from eegx.models.wcmf.network import initial_network, network_scores, train_network
 
@@ -101,8 +102,6 @@ def joint_shares(
 
 
 def by_majority(shares: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    """Give each row its trial's share of votes. The mean of the shares breaks a tie."""
-    counts = np.zeros((trials.max() + 1, shares.shape[1]))
-    np.add.at(counts, (trials, shares.argmax(axis=1)), 1)
-    np.add.at(counts, trials, 0.5 * shares / np.bincount(trials)[trials, np.newaxis])
+    """Give each row its trial's share of votes."""
+    counts = count_votes(trials, shares.argmax(axis=1), shares)
     return counts[trials] / counts[trials].sum(axis=1, keepdims=True)

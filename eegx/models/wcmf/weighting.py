@@ -11,6 +11,7 @@ import scipy.optimize
 import scipy.special
 
 from eegx._samples.codes import rows_by_code
+from eegx._samples.moments import ColumnMoments
 from eegx.errors import unknown_name
 from eegx.models.wcmf.layout import class_pairs, standardize
 from eegx.models.wcmf.memory import memoize
@@ -38,13 +39,6 @@ def log10_p(t: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     return np.where(p > _LEAST_P, np.log(np.maximum(p, _LEAST_P)), tail) / np.log(10)
 
 
-def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each column's count, mean and sum of squared deviations, skipping NaN."""
-    count = np.count_nonzero(~np.isnan(X), axis=0)
-    mean = np.nansum(X, axis=0) / np.maximum(count, 1)
-    return count, mean, np.nansum((X - mean) ** 2, axis=0)
-
-
 def _z_scores(X: np.ndarray) -> np.ndarray:
     """NaN stays NaN, and a column that varies only by rounding becomes 0."""
     scores = np.where(np.isnan(X), np.nan, standardize(X))
@@ -57,13 +51,14 @@ def _scale_to_one(weights: np.ndarray) -> np.ndarray:
 
 def corrected(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
     X = _z_scores(X)
-    (n, mean, squares), (m, other, other_squares) = _moments(X[~is_second]), _moments(X[is_second])
+    first, second = ColumnMoments.of(X[~is_second]), ColumnMoments.of(X[is_second])
+    n, m = first.count, second.count
     is_testable = (n > 0) & (m > 0) & (n + m > 2)
     freedom = np.maximum(n + m - 2, 1)
     # Classes that differ and do not vary get a finite t, larger than any other.
-    variance = np.maximum((squares + other_squares) / freedom, np.finfo(float).eps ** 2)
+    variance = np.maximum((first.squares + second.squares) / freedom, np.finfo(float).eps ** 2)
     error = np.sqrt(variance * (1 / np.maximum(n, 1) + 1 / np.maximum(m, 1)))
-    t = np.where(is_testable, (other - mean) / error, 0)
+    t = np.where(is_testable, (second.mean - first.mean) / error, 0)
     surprise = -log10_p(t, freedom)
     return _scale_to_one(
         np.where(surprise >= -np.log10(_LEVEL), np.sign(t) * np.log10(np.maximum(surprise, 1)), 0)
