@@ -93,10 +93,14 @@ def mark_simulated(figure: Figure, what: str) -> Figure:
     return mark_figure(figure, [f"SIMULATED {what}"])
 
 
+def plot_three_ways(table: pd.DataFrame) -> Figure:
+    figure = plot_bars(table[list(THREE_WAYS)], chance=table["Chance"].mean())
+    return mark_test_labels(figure, "both as-published series")
+
+
 def add_three_ways(study: Study, key: str, table: pd.DataFrame, caption: str, *, drawn: bool = True) -> None:
     """Add a table that has the columns `THREE_WAYS` and Chance, and draw it."""
     shares = [name for name in table if table[name].dtype.kind == "f"]
     study.table(key, table, f"{caption} {_COLUMNS}", shares=shares)
     if drawn:
-        figure = plot_bars(table[list(THREE_WAYS)], chance=table["Chance"].mean())
-        study.page.figure(mark_test_labels(figure, "both as-published series"), caption)
+        study.page.figure(plot_three_ways(table), caption)

@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from contextvars import Context
 from dataclasses import dataclass, field
@@ -23,10 +23,10 @@ from eegx.errors import EegxWarning, unknown_name, warn
 from eegx.evaluation.access import highest
 from eegx.evaluation.evaluating import evaluate
 from eegx.evaluation.findings.finding import access_of
-from eegx.evaluation.results import predictions
+from eegx.evaluation.results import predictions, with_model_dim
 from eegx.evaluation.scheduling import one_thread_each
 from eegx.report.page import Page
-from eegx.report.wording import percent
+from eegx.report.wording import percent, unique_findings
 
 
 def in_plain_words(name: Any) -> Any:
@@ -34,10 +34,6 @@ def in_plain_words(name: Any) -> Any:
     if not isinstance(name, str):
         return name
     return re.sub(r"^Sound$", "Leak-free", re.sub(r": sound$", ": leak-free", name))
-
-
-def findings_of(results: xr.Dataset, model: str) -> list[dict[str, Any]]:
-    return [finding for finding in results.attrs["findings"] if model in (finding["models"] or [model])]
 
 
 def describe_access(results: xr.Dataset) -> str:
@@ -70,7 +66,7 @@ class Study:
     tables: dict[str, Any] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    findings: list[dict[str, str]] = field(default_factory=list)
+    findings: list[Mapping[str, Any]] = field(default_factory=list)
     predictions: pd.DataFrame | None = None
 
     @property
@@ -149,9 +145,8 @@ class Study:
         names = list(dict.fromkeys(finding["name"] for finding in findings))
         self.scores.append(to_json_value({"name": name, **facts, "folds": list(folds), "findings": names}))
         # Many scores share a finding, and its first wording stands for all.
-        for finding in findings:
-            if finding["name"] not in {earlier["name"] for earlier in self.findings}:
-                self.findings.append({key: value for key, value in finding.items() if key != "models"})
+        records = [{key: value for key, value in item.items() if key != "models"} for item in findings]
+        self.findings = unique_findings([*self.findings, *records])
 
     def score_results(self, name: str, results: xr.Dataset, model: str | None = None) -> None:
         """Record one model of `eegx.evaluate`'s results. The first score gives predictions.tsv."""
@@ -168,7 +163,7 @@ class Study:
             test_access=scored["test_access"].item(),
             protocol=scored.attrs["protocol"],
             folds=folds.to_dict("records"),
-            findings=findings_of(results, scored["model"].item()),
+            findings=with_model_dim(results).attrs["findings"],
         )
 
     def table(

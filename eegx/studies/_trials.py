@@ -65,28 +65,19 @@ def seconds_of(signal: xr.DataArray) -> np.ndarray:
     return per_trial(signal, real_lengths(signal)).ravel() / sampling_rate(signal)
 
 
-def usable_signal(
-    study: Study, *, seconds: float, subjects: int, paper_classes: Sequence[str] = EMOTIONS
+def select_usable_trials(
+    study: Study, name: str = "eeg", *, seconds: float, subjects: int, paper_classes: Sequence[str] = EMOTIONS
 ) -> xr.DataArray:
-    """The EEG of the labelled trials that are long enough, in the subjects that have every class."""
-    signal = study.cube["eeg"]
-    if set(signal.dims) != set(SIGNAL_DIMS) or "n_samples" not in signal.coords:
+    """The EEG of the labelled trials that are long enough, in the subjects that have every class.
+
+    `name` may also be that of a feature with `valid` windows.
+    """
+    signal = study.cube[name]
+    if name == "eeg" and (set(signal.dims) != set(SIGNAL_DIMS) or "n_samples" not in signal.coords):
         raise EegxError(
             f"The study needs `eeg` with {listing(SIGNAL_DIMS)} and `n_samples`, as conversion writes it, "
             f"and its dimensions are {listing(signal.dims)}. Select one value of any other."
         )
-    return usable_trials(study, signal, seconds=seconds, subjects=subjects, paper_classes=paper_classes)
-
-
-def usable_trials(
-    study: Study,
-    signal: xr.DataArray,
-    *,
-    seconds: float,
-    subjects: int,
-    paper_classes: Sequence[str] = EMOTIONS,
-) -> xr.DataArray:
-    """The same of any signal, or of a feature with `valid` windows."""
     trials = trial_table(signal)
     lengths = seconds_of(signal)[trials.index]
     trials, lengths = trials[lengths > 0], lengths[lengths > 0]
@@ -115,7 +106,7 @@ def usable_trials(
         study.warn(
             f"Leaving out subject {listing(trials['subject'][~is_whole].unique())}, for lack of a class."
         )
-    if lacking := [name for name in paper_classes if name not in classes]:
+    if lacking := [label for label in paper_classes if label not in classes]:
         study.warn(f"Of the paper's classes the trials lack {listing(lacking)}. Using {listing(classes)}.")
     return keep_trials(signal, trials[is_whole])
 

@@ -262,7 +262,7 @@ def run(
         raise EegxError(
             f"The options are too small. Give seconds of {2 * _WINDOW} and components of 2, or more."
         )
-    whole = _trials.usable_signal(study, seconds=2 * _WINDOW, subjects=2)
+    whole = _trials.select_usable_trials(study, seconds=2 * _WINDOW, subjects=2)
     all_sessions = _trials.first_seconds(_trials.at_paper_rate(whole), seconds)
     signal, classes = _trials.first_sessions(study, all_sessions), _trials.classes_of(all_sessions)
     pair = ["negative", "positive"] if {"negative", "positive"} <= set(classes) else None

@@ -48,11 +48,8 @@ class Source:
         """The samples of two classes, z-scored per session."""
         samples = self.samples.take(np.flatnonzero(np.isin(self.samples.y, classes)))
         is_used = (samples.columns["feature"] == feature).to_numpy()
-        X = (
-            PersonalZScore("session")
-            .fit(samples.X[:, is_used])
-            .transform(samples.X[:, is_used], samples.coords)
-        )
+        X = samples.X[:, is_used]
+        X = PersonalZScore("session").fit(X).transform(X, samples.coords)
         return replace(samples, X=X, columns=samples.columns[is_used])
 
 
@@ -107,17 +104,12 @@ def _shared_channels(cubes: list[xr.Dataset], names: list[str]) -> list[str]:
 
 
 def _features(
-    cube: xr.Dataset,
-    channels: list[str],
-    wanted: list[str],
-    seed: int,
-    window: float,
-    cleaning: dict[str, bool],
+    cube: xr.Dataset, channels: list[str], wanted: list[str], window: float, cleaning: dict[str, Any] | None
 ) -> xr.Dataset:
     eeg = cube["eeg"]
-    if cleaning["preprocess"]:
-        steps: dict[str, Any] = {"eog": _EYE if _EYE in cube.indexes["channel"] else False}
-        eeg = eegx.preprocess.clean(cube[["eeg"]], "wcmf", ica=cleaning["ica"], seed=seed, **steps)["eeg"]
+    if cleaning:
+        eog: Any = _EYE if _EYE in cube.indexes["channel"] else False
+        eeg = eegx.preprocess.clean(cube[["eeg"]], "wcmf", eog=eog, **cleaning)["eeg"]
     elif sampling_rate(eeg) != _SFREQ:
         eeg = eegx.preprocess.resample(eeg, _SFREQ)
     windows = eegx.windows(eeg, window)
@@ -147,15 +139,18 @@ def _draw_windows(
     return drawn, samples, per_trial
 
 
-def load_sources(study: Study, wanted: list[str], window: float, **cleaning: bool) -> list[Source]:
+def load_sources(
+    study: Study, wanted: list[str], window: float, *, preprocess: bool, ica: bool
+) -> list[Source]:
     """Each cube's features are kept among the study's steps."""
     names = _names(study.cubes)
     classes, channels = _shared_classes(study.cubes, names), _shared_channels(study.cubes, names)
+    cleaning = {"ica": ica, "seed": study.seed} if preprocess else None
     sources, pending = [], []
     try:
         # Every cube is checked before the first is computed.
         for name, cube in zip(names, study.cubes, strict=True):  # noqa: B007  (the error names it)
-            pending.append(_features(cube, channels, wanted, study.seed, window, cleaning))
+            pending.append(_features(cube, channels, wanted, window, cleaning))
         for index, (name, cube, lazy) in enumerate(zip(names, study.cubes, pending, strict=True)):
             path = study.steps / f"features-{index + 1}.zarr"
             if not path.exists():
@@ -169,10 +164,9 @@ def load_sources(study: Study, wanted: list[str], window: float, **cleaning: boo
             " To go without ICA, set ica=false." if "ICA" in str(error) or "ICLabel" in str(error) else ""
         )
         raise EegxError(f"{name}: {error}{remedy}") from error
-    if cleaning["preprocess"] and (
-        bare := [
-            name for name, cube in zip(names, study.cubes, strict=True) if _EYE not in cube.indexes["channel"]
-        ]
-    ):
+    bare = [
+        name for name, cube in zip(names, study.cubes, strict=True) if _EYE not in cube.indexes["channel"]
+    ]
+    if preprocess and bare:
         study.page.notice(f"There is no {_EYE} in {listing(bare)}, so the eyes were not regressed out there.")
     return sources

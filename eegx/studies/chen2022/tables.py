@@ -69,8 +69,8 @@ class Tables:
                 wide.insert(wide.columns.get_loc(column) + 1, f"{column}, published", figures)
         return wide.rename_axis(columns=None)
 
-    def _add(self, table: str, wide: pd.DataFrame, caption: str, key: str = "", **shown: Any) -> None:
-        self.study.table(key or table, wide, caption, shares=list(wide.columns), **shown)
+    def _add(self, table: str, wide: pd.DataFrame, caption: str, **shown: Any) -> None:
+        self.study.table(table, wide, caption, shares=list(wide.columns), **shown)
 
     def sizes(self) -> None:
         rows = {}

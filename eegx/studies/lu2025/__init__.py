@@ -100,10 +100,7 @@ def _report(study: Study, key: str, name: str, cells: list[dict[str, Any]], prot
 def _report_bands(study: Study, cells: dict[str, list[dict[str, Any]]]) -> None:
     table = pd.DataFrame([{"Band": band} | cell for band in cells for cell in cells[band]])
     for (classes, classifier), rows in table.groupby(["Classes", "Classifier"], sort=False):
-        figure = _figures.plot_bars(
-            rows.set_index("Band")[list(_figures.THREE_WAYS)], chance=rows["Chance"].mean()
-        )
-        _figures.mark_test_labels(figure, "both as-published series")
+        figure = _figures.plot_three_ways(rows.set_index("Band"))
         study.page.figure(figure, f"{classes}, {classifier}, in each band (the paper's Figure 1).")
     table = table.set_index(["Classes", "Classifier", "Band"])[[*_figures.THREE_WAYS, "Chance"]]
     _figures.add_three_ways(study, "bands", table, "Pooled pairs, in each band.", drawn=False)
@@ -126,7 +123,7 @@ def _report_examples(study: Study, signal: xr.DataArray) -> None:
 
 
 def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True) -> None:
-    all_sessions = _trials.at_paper_rate(_trials.usable_signal(study, seconds=FOLDS, subjects=4))
+    all_sessions = _trials.at_paper_rate(_trials.select_usable_trials(study, seconds=FOLDS, subjects=4))
     signal, subjects = _trials.first_sessions(study, all_sessions), all_sessions["subject"].to_numpy()
     if all_sessions.sizes["session"] < 2:
         study.warn("The cube has no second session, so a subject's pairs come from one, not three.")

@@ -177,7 +177,9 @@ def _remove_baseline(study: Study, signal: xr.DataArray) -> xr.DataArray:
 
 
 def run(study: Study, *, draws: int = 3, iterations: int = 20, other_searches: bool = True) -> None:
-    signal = _trials.usable_signal(study, seconds=10, subjects=3, paper_classes=("negative", "positive"))
+    signal = _trials.select_usable_trials(
+        study, seconds=10, subjects=3, paper_classes=("negative", "positive")
+    )
     signal = _remove_baseline(study, signal)
     windows = eegx.windows(_trials.at_paper_rate(signal), 10, 5)
     split = RandomDraws("subject", test=_HELD_OUT, repeats=draws, seed=study.seed)

@@ -166,13 +166,13 @@ def _usable(study: Study, target: str) -> xr.DataArray:
         raise EegxError(f"The option target is '{target}'. Name a class of each trial, such as polarity.")
     study.cubes[0] = cube.assign_coords(label=cube[target].where(cube["label"] != "", "").variable)
     if "eeg" in cube:
-        return _trials.usable_signal(study, seconds=1, subjects=3)
+        return _trials.select_usable_trials(study, seconds=1, subjects=3)
     if set(cube["de"].dims) != {"subject", "session", "trial", "window", "channel", "band"}:
         raise EegxError(
             f"`de` has the dimensions {listing(cube['de'].dims)}. Give it by window, channel and band."
         )
     study.page.paragraph("The cube's own differential entropy is used, with its windows and bands.")
-    return _trials.usable_trials(study, study.cube["de"], seconds=1, subjects=3)
+    return _trials.select_usable_trials(study, "de", seconds=1, subjects=3)
 
 
 def _smoothed_entropy(data: xr.DataArray) -> xr.DataArray:
