@@ -19,6 +19,8 @@ RESERVED = {
     # BIDS would look for the files that it names.
     "stim_file",
 }
+# An events table can have these columns, but in a cube they would pass for what later steps add.
+ADDED_LATER = ("rejected", "other_channel")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ def _run_events(file: Path, ending: str) -> Iterator[EventRow]:
             warn(f"`label` and `trial_type` disagree in {table}. The cube follows `label`.")
         if "recording" in facts and "recording_start" in row:
             facts["onset"] = round(row.number("onset") - row.number("recording_start"), 6) + 0.0
+        facts = {f"source_{name}" if name in ADDED_LATER else name: value for name, value in facts.items()}
         trial, period = row.whole("trial") if "trial" in row else None, row.cells.get("period")
         yield EventRow(file, row, subject, session, trial, period, facts)
 

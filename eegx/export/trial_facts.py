@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples.codes import as_text
-from eegx.bids.events import RESERVED
+from eegx.bids.events import ADDED_LATER, RESERVED
 from eegx.cube.schema import POLARITIES, TRIAL_DIMS, Fact, TrialKey
 from eegx.errors import EegxError, warn
 from eegx.export.overlaps import place_overlapping_trials
@@ -90,7 +90,7 @@ def tabulate_facts(
     by_subject = table.groupby("subject")
     of_subject = [name for name in _OF_SUBJECT if name in table and by_subject[name].nunique().max() <= 1]
     participants = by_subject[of_subject].first().to_dict("index")
-    taken = {*RESERVED, "rejected", "sfreq", "other_channel"} - {*TRIAL_DIMS, *_TEXT, *_NUMBERS}
+    taken = {*RESERVED, *ADDED_LATER, "sfreq"} - {*TRIAL_DIMS, *_TEXT, *_NUMBERS}
     if "polarity" in table and not table["polarity"].isin([*POLARITIES, ""]).all():
         taken.add("polarity")
     table = table.drop(columns=of_subject)

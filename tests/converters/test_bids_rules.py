@@ -128,6 +128,15 @@ def test_columns_that_would_share_a_name_are_all_kept(tmp_path):
     assert (facts_of(tmp_path, "rt_s"), facts_of(tmp_path, "source_rt_s")) == ([2, 4], [1, 3])
 
 
+def test_a_column_is_not_taken_for_what_later_steps_add(tmp_path):
+    header = ("onset", "duration", "trial_type", "rejected", "other_channel")
+    write_run(tmp_path / "source", (1, 2, "a", 1, "T7"), (4, 2, "b", 0, "T8"), header=header)
+    cube = convert(tmp_path / "source", tmp_path / "out")
+    assert cube.source_rejected.values.ravel().tolist() == [1, 0]
+    assert cube.source_other_channel.values.ravel().tolist() == ["T7", "T8"]
+    assert not eegx.features.reject_windows(eegx.windows(cube.eeg, 1), amplitude=1e9).rejected.any()
+
+
 def test_cells_are_read_as_bids_spells_them(tmp_path):
     header = ("onset", "duration", "trial_type", "keys", "rt", "note")
     rows = [
