@@ -26,8 +26,8 @@ _MIN_PEAK_DB = 6
 # A signal's channel: its amplitude over the median channel's. A feature's channel: a robust z-score.
 _EXTREME_RATIO = 10
 _NOISY_Z, _EXTREME_Z = 7, 20
-# Powers span orders of magnitude, and are compared as logarithms.
-_POWERS = ("psd", "band_power", "power", "energy", "covariance")
+# Powers span orders of magnitude, and are compared as logarithms. The feature `power` is one already.
+_POWERS = ("psd", "band_power", "energy", "covariance")
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:
@@ -113,8 +113,7 @@ def _feature_measures(feature: xr.DataArray, trials: pd.DataFrame) -> xr.Dataset
     levels, variations = np.moveaxis(_rows(both.compute(), trials), -1, 0)
     flat = (np.isnan(levels) | (variations == 0)).all(axis=2)
     levels[flat] = np.nan
-    steps = provenance.history(feature.attrs)
-    in_decibels = bool(steps and steps[-1].get("db"))
+    in_decibels = feature.attrs.get("units") == "dB"
     if str(feature.name).startswith(_POWERS) and not in_decibels and not (levels < 0).any():
         variations = _decibels(1 + ratio_or_nan(variations, levels))
         levels, in_decibels = _decibels(levels), True

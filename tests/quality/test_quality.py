@@ -83,6 +83,24 @@ def test_the_psd_feature_shows_line_noise_too(clean, db):
     assert set(named) == {("4", "1", "line-noise"), ("4", "2", "line-noise")}
 
 
+@pytest.mark.parametrize("gain", [1, 100])
+def test_a_smoothed_psd_in_decibels_stays_in_decibels(clean, gain):
+    psd = eegx.features.psd(eegx.windows(gain * clean.eeg, 1), db=True)
+    measures = quality.measure(eegx.features.smooth(psd, "moving-average", width=1))
+    assert "line_noise" in measures
+    np.testing.assert_allclose(measures.spectrum, quality.measure(psd).spectrum, atol=1e-4)
+
+
+def test_the_power_feature_is_a_logarithm_already(clean):
+    eeg = clean.eeg.copy(deep=True)
+    assert not reasons(eegx.features.power(eegx.windows(eeg, 1)))
+    eeg.values[2] *= 1000
+    assert set(reasons(eegx.features.power(eegx.windows(eeg, 1)))) == {
+        ("3", "1", "level"),
+        ("3", "2", "level"),
+    }
+
+
 def test_a_channel_that_one_dataset_lacks_is_nobodys_fault(clean):
     small = clean.copy(deep=True)
     small.eeg.loc[..., "O2", :] = np.nan
