@@ -137,7 +137,7 @@ def _compute_feature(request: _Request, cut: xr.DataArray, bands: Bands | str | 
     settings = dict(request.settings)
     if request.takes_bands and request.name in _ASYMMETRIES:
         cut = differential_entropy(cut, bands=bands)
-    elif request.takes_bands and request.function is not covariance:
+    elif request.takes_bands:
         settings.setdefault("bands", bands)
     array = request.function(cut, **settings)
     if not isinstance(array, xr.DataArray) or "time" in array.dims or "window" not in array.dims:

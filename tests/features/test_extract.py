@@ -108,6 +108,13 @@ def test_mistakes_are_explained(path, options, message):
         features.extract(**{"cube": eegx.open(path)} | options)
 
 
+def test_bands_are_not_ignored_for_the_covariance_of_a_split_signal(path):
+    split = eegx.preprocess.split_bands(eegx.open(path).eeg, bands="alpha,beta")
+    assert features.extract(split, "covariance").band.values.tolist() == ["alpha", "beta"]
+    with pytest.raises(eegx.EegxError, match="already split"):
+        features.extract(split, "covariance", bands="alpha")
+
+
 def test_masks_in_time_reject_the_windows_that_they_touch(path, tmp_path):
     cube = eegx.open(path)
     expected = [("2", 3, 1), ("2", 3, 2)]
