@@ -119,7 +119,8 @@ def locate(location: Location, storage_options: Mapping[str, Any] | None, remedy
         location = path if os.path.lexists(path) else unquote(path)
     if is_url(location):
         return open_remote(str(location), storage_options or {})
-    if not os.path.exists(local := local_path(location)):  # noqa: PTH110  (Path.exists raises for a long name)
+    local = local_path(location)
+    if not os.path.exists(real_path(local)):  # noqa: PTH110  (Path.exists raises for a long name)
         raise missing_path(local, remedy)
     return Folder(real_path(local))
 

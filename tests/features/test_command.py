@@ -125,6 +125,14 @@ def test_mistakes_name_the_cube_and_write_nothing(cube, out, options, message):
     assert not out.exists()
 
 
-def test_features_never_replace_signals(cube):
-    assert "holds signals" in error_of("features", cube, cube, "--overwrite")
+@pytest.mark.parametrize("folder", ["{home}", "~", "{home}/new/.."])
+def test_features_never_replace_signals(cube, folder, monkeypatch):
+    monkeypatch.setenv("HOME", str(cube.parent))
+    out = f"{folder.format(home=cube.parent)}/{cube.name}"
+    assert "holds signals" in error_of("features", cube, out, "--overwrite")
     assert "eeg" in eegx.open(cube)
+
+
+def test_the_output_is_read_back_from_where_it_was_written(cube, out):
+    run("features", cube, out.parent / "new" / ".." / out.name)
+    assert "de" in eegx.open(out)

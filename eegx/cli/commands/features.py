@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from eegx._utils.paths import local_path, real_path
 from eegx.cli.computing import computing, seed_option
 from eegx.cube.describing import info
 from eegx.errors import EegxError, counted, warn
@@ -115,7 +116,7 @@ def command(cube: str, out: Path, specs: tuple[str, ...], overwrite: bool, **opt
     from eegx._utils import progress
 
     signals = eegx.open(cube)
-    if (out / "eeg").is_dir():
+    if (real_path(local_path(out, "OUT")) / "eeg").is_dir():
         raise EegxError(f"{out} holds signals, which features would replace. Choose another path.")
     try:
         with (
