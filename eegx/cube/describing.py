@@ -7,9 +7,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from eegx.errors import counted, listing
+from eegx.errors import EegxError, counted, listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,6 +63,7 @@ def _summarize_trials(cube: xr.Dataset) -> dict[str, Any]:
 
     from eegx.cube.layout import FILE_DIMS
     from eegx.cube.schema import TRIAL_DIMS
+    from eegx.cube.timing import real_lengths, sampling_rate
 
     sizes = {dim: cube.sizes[dim] for dim in FILE_DIMS if dim in cube.dims}
 
@@ -94,6 +96,12 @@ def _summarize_trials(cube: xr.Dataset) -> dict[str, Any]:
         rate = by_trial("sfreq")[present]
     if rate is not None and present.any() and not isinstance(rate, str):
         seconds = n_samples[present] / rate
+        signals = [array for array in cube.data_vars.values() if "time" in array.dims]
+        if signals and "valid" not in cube.coords:
+            # A selection along time leaves `n_samples` as it was. An unusable axis leaves only that.
+            with suppress(EegxError, TypeError):
+                lengths = real_lengths(signals[0]).set_dims(sizes).to_numpy().ravel()
+                seconds = lengths[present] / sampling_rate(signals[0])
         facts["trial_seconds"] = {"min": seconds.min(), "max": seconds.max(), "total": seconds.sum()}
     return facts
 

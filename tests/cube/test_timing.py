@@ -63,3 +63,11 @@ def test_relabelling_windows_keeps_the_valid_ones(eeg):
     windows = eegx.windows(eeg, 2)
     moved = shift(windows.assign_coords(window=windows.window + 3), 1)
     assert lengths(moved) == filled(moved)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_info_gives_the_seconds_that_a_selection_holds(eeg, step, tmp_path):
+    part = eeg.isel(time=slice(32, 192, step))
+    eegx.save(part, tmp_path / "part.zarr")
+    for cube in (part, tmp_path / "part.zarr"):
+        assert eegx.info(cube)["trial_seconds"] == {"min": 0.5, "max": 2.5, "total": 5.5}
