@@ -65,12 +65,11 @@ def _check_channels(trials: Mapping[TrialKey, Stretch], scalp: list[Channel], ot
     uses = Counter(channel.name for channel in [*scalp, *others])
     if twice := [name for name, count in uses.items() if count > 1]:
         raise EegxError(f"The recordings disagree on the type of {listing(twice)}. Give it one type in all.")
-    caps = {trial.channels: key for key, trial in trials.items()}
-    lacking = {
-        f"subject {key[0]} ({listing(names, 4)})": None
-        for cap, key in caps.items()
+    lacking = [
+        f"subject {subject} ({listing(names, 4)})"
+        for subject, cap in dict.fromkeys((key[0], trial.channels) for key, trial in trials.items())
         if (names := [channel.name for channel in scalp if channel not in cap])
-    }
+    ]
     if lacking:
         warn(f"Channels that a recording lacks, or marks as bad, are NaN in the cube: {listing(lacking, 4)}.")
 

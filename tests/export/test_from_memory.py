@@ -240,6 +240,12 @@ def test_raw_is_cut_at_its_annotations_and_flaws_are_no_classes():
     np.testing.assert_allclose(cube.baseline[0, 0, 1], noise(3, 1000)[:, 580:600], rtol=1e-6)
 
 
+def test_every_subject_who_lacks_a_channel_is_named():
+    raws = {"a": make_raw(1, NAMES[:2]), "b": make_raw(2), "c": make_raw(3, NAMES[:2])}
+    with pytest.warns(eegx.EegxWarning, match=r"NaN in the cube: subject a \(Cz\), subject c \(Cz\)\."):
+        eegx.from_mne(raws)
+
+
 def test_subjects_sessions_runs_and_channels_are_matched_by_name():
     other = make_raw(1, ["Cz", "F3", "F4", "VEOG", "STI"], ["eeg"] * 3 + ["eog", "stim"])
     other.info["bads"] = ["F4"]
