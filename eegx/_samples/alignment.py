@@ -106,22 +106,16 @@ def _dataset_names(parts: Sequence[Samples]) -> list[str]:
 
 
 def _joined_attrs(parts: Sequence[Samples], names: Sequence[str]) -> dict[str, Any]:
-    def distinct(values: Any) -> list[Any]:
-        values = list(values)
-        return [value for index, value in enumerate(values) if value and value not in values[:index]]
-
-    rates = distinct(part.attrs["sfreq"] for part in parts)
-    return parts[0].attrs | {
-        "dataset": " + ".join(distinct(names)),
-        "sfreq": rates[0] if len(rates) == 1 else None,
-        "simulated": any(part.attrs["simulated"] for part in parts),
-        "redistributable": all(part.attrs["redistributable"] for part in parts),
-        "license": "; ".join(distinct(part.attrs["license"] for part in parts)),
-        "citation": "\n".join(distinct(part.attrs["citation"] for part in parts)),
-        "history": distinct(step for part in parts for step in part.attrs["history"]),
-        "rating_rule": "; ".join(distinct(part.attrs.get("rating_rule") for part in parts)),
+    facts = provenance.merge(
+        [part.attrs | {"dataset": name} for part, name in zip(parts, names, strict=True)]
+    )
+    rules = dict.fromkeys(filter(None, (part.attrs.get("rating_rule") for part in parts)))
+    return {
+        **parts[0].attrs,
+        **facts,
+        "rating_rule": "; ".join(rules),
         "steps_by_cube": [part.attrs["steps"] for part in parts],
-        "notes": distinct(note for part in parts for note in part.attrs["notes"]),
+        "notes": list(dict.fromkeys(note for part in parts for note in part.attrs["notes"])),
     }
 
 

@@ -26,6 +26,11 @@ from eegx.cube.timing import is_present
 SAMPLE_DIMS = (*TRIAL, "window")
 
 
+def is_uncut_signal(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether this is a signal that is not yet cut into windows."""
+    return "time" in data.dims and "window" not in data.coords
+
+
 def with_sample_dims(cube: Labelled) -> Labelled:
     """Restore the dimensions of trials and windows that selecting one label, or stacking, took away."""
     stacked = [

@@ -18,7 +18,7 @@ from eegx._samples.codes import (  # noqa: F401  (the models import some of thes
     trial_codes,
 )
 from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
-from eegx._samples.grid import SAMPLE_DIMS, RowGrid, with_sample_dims
+from eegx._samples.grid import SAMPLE_DIMS, RowGrid, is_uncut_signal, with_sample_dims
 from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx.cube import provenance
@@ -188,7 +188,7 @@ def _rejection_notes(
 def _feature_cube(cube: xr.Dataset | xr.DataArray, features: Sequence[str] | None) -> xr.Dataset:
     cube = as_dataset(cube)
     cube = cube[select_features(cube, features)]
-    if not cube.data_vars or ("time" in cube.dims and "window" not in cube.coords):
+    if not cube.data_vars or is_uncut_signal(cube):
         raise EegxError(
             "The cube holds no features. Compute them with `eegx features`, "
             "or cut its signal with eegx.windows."

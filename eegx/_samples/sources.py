@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from eegx._samples.grid import is_uncut_signal
 from eegx._samples.rows import as_dataset, select_features
 from eegx.cube.reading import open as open_cube
 from eegx.errors import EegxError
@@ -38,5 +39,4 @@ def name_file_in_errors(cube: Cube) -> Iterator[None]:
 
 def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
     """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
-    arrays = {name: cube[name] for name in select_features(cube, features)}
-    return {name: "time" in array.dims and "window" not in array.coords for name, array in arrays.items()}
+    return {name: is_uncut_signal(cube[name]) for name in select_features(cube, features)}

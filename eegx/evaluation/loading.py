@@ -13,6 +13,7 @@ from pandas.api.types import is_numeric_dtype
 from eegx._samples import alignment
 from eegx._samples.blocks import BlockRows
 from eegx._samples.codes import as_text, trial_codes
+from eegx._samples.grid import is_uncut_signal
 from eegx._samples.rows import Samples, add_note, read_samples, with_columns
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
 from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
@@ -44,7 +45,7 @@ def _with_trial_ends(samples: Samples) -> Samples:
 
 def read(cube: xr.Dataset, names: Sequence[str], window: float | None, **target: Any) -> Samples:
     cube = cube[list(names)]
-    if "time" in cube.dims and "window" not in cube.coords:
+    if is_uncut_signal(cube):
         cut = {name: windows(array, window or DEFAULT_WINDOW) for name, array in cube.items()}
         cube = xr.Dataset(cut, attrs={key: value for key, value in cube.attrs.items() if key != "history"})
     elif window is not None:

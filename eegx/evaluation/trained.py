@@ -14,6 +14,7 @@ import pandas as pd
 
 from eegx._samples import alignment
 from eegx._samples.codes import trial_codes
+from eegx._samples.grid import is_uncut_signal
 from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns, with_features
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._samples.streaming import count_gaps
@@ -147,8 +148,7 @@ class TrainedModel:
                     f"The model reads {listing(lacking)}, and the cube has {listing(data.data_vars)}. "
                     "Compute the same features with `eegx features`."
                 )
-            is_signal = "time" in data[attrs["features"]].dims and "window" not in data.coords
-            window = attrs["window"] if is_signal else None
+            window = attrs["window"] if is_uncut_signal(data[attrs["features"]]) else None
             stream = fitting.streams([*self._stateless, *self._fitted.steps])
             storage = {"stream": stream, "hold": not stream and fitting.works_by_subject(self._fitted.steps)}
             samples = self._select_columns(read(data, attrs["features"], window, target=None, **storage))

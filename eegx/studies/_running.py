@@ -12,6 +12,7 @@ from typing import Any
 
 import xarray as xr
 
+from eegx._samples.grid import is_uncut_signal
 from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._utils import progress
 from eegx._utils.checks import parse_value, positive_number, true_or_false, whole_number
@@ -84,7 +85,7 @@ def _options(study: str, given: Mapping[str, Any], defaults: Mapping[str, Any]) 
 def _study_cube(source: Cube, classes: Sequence[str] | None, feature: str | None) -> xr.Dataset:
     cube = resolve_cube(source)
     with name_file_in_errors(source):
-        has_signal = "eeg" in cube and "time" in cube["eeg"].dims and "window" not in cube.coords
+        has_signal = "eeg" in cube and is_uncut_signal(cube["eeg"])
         if not has_signal and feature not in cube:
             raise EegxError(
                 "The cube holds no whole signal, and this study computes its own features. Give the cube "
