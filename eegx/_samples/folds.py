@@ -10,7 +10,8 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit
 
 from eegx._samples.codes import first_rows, group_codes, group_rows, has_one_label, trial_codes
-from eegx._samples.splits import Fold, KFold, LeaveOut, Split
+from eegx._samples.split_base import Fold, Split
+from eegx._samples.splits import KFold, LeaveOut
 from eegx.errors import EegxError, listing
 
 Pairs = list[tuple[np.ndarray, np.ndarray]]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from eegx._samples.blocks import BlockRows, map_rows
 from eegx._samples.rows import Samples
-from eegx._samples.splits import Fold
+from eegx._samples.split_base import Fold
 from eegx._samples.streaming import read_in_order
 from eegx._utils.files import atomic_file
 from eegx._utils.paths import real_path

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples.codes import trial_codes
-from eegx._samples.splits import Fold, Split
+from eegx._samples.split_base import Fold, Split
 from eegx.errors import EegxError
 from eegx.evaluation import scoring, shuffling, statistics
 from eegx.evaluation.candidates import build_candidate

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eegx._samples.rows import Samples, with_features
-from eegx._samples.splits import Split
+from eegx._samples.split_base import Split
 from eegx._version import __version__
 from eegx.cube import provenance
 from eegx.errors import counted, listing, warn

@@ -10,7 +10,7 @@ import numpy as np
 
 from eegx._samples.moments import column_moments
 from eegx._samples.rows import Samples
-from eegx._samples.splits import Fold
+from eegx._samples.split_base import Fold
 from eegx._utils.json_values import to_json_value
 from eegx._utils.tasks import Shared
 from eegx.evaluation import checkpoints, fitting

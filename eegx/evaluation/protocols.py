@@ -13,7 +13,8 @@ from sklearn.metrics import f1_score
 from eegx._samples.codes import SESSION, as_text, group_rows, rows_by_code
 from eegx._samples.ratings import parse_threshold
 from eegx._samples.sources import Cube, resolve_cube, variables_of
-from eegx._samples.splits import Fold, LeaveOut, RandomDraws, Split
+from eegx._samples.split_base import Fold, Split
+from eegx._samples.splits import LeaveOut, RandomDraws
 from eegx._utils.lists import comparable_label
 from eegx.cube import provenance
 from eegx.errors import EegxError, listing, unknown_name, warn

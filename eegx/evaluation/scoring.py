@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples.codes import count_votes, first_rows, group_codes, trial_codes
-from eegx._samples.splits import Fold
+from eegx._samples.split_base import Fold
 from eegx._utils.arrays import mean_of_defined, ratio_or_nan
 from eegx.evaluation import statistics
 

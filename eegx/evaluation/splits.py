@@ -11,7 +11,8 @@ import pandas as pd
 
 from eegx._samples.codes import first_rows, group_codes, trial_codes
 from eegx._samples.folds import as_split, inner_folds
-from eegx._samples.splits import Fixed, Fold, KFold, LeaveOut, RandomDraws, Split
+from eegx._samples.split_base import Fold, Split
+from eegx._samples.splits import Fixed, KFold, LeaveOut, RandomDraws
 from eegx.errors import EegxError
 
 __all__ = [

@@ -10,7 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from eegx._samples.codes import SESSION, as_text, first_rows, group_codes, has_one_label, trial_codes
 from eegx._samples.rows import Samples, with_columns
-from eegx._samples.splits import Fold
+from eegx._samples.split_base import Fold
 from eegx._utils.arrays import ratio_or_nan
 
 MAX_COLUMNS = 64
