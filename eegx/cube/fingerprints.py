@@ -16,6 +16,7 @@ from eegx._utils.outputs import check_output
 from eegx._utils.paths import is_url, local_path
 from eegx.cube import provenance
 from eegx.cube.layout import FILE_DIMS, is_padded, is_per_trial, task_shape, trial_name
+from eegx.cube.operations import apply_along
 from eegx.cube.schema import with_trial_dims
 from eegx.cube.sources import Source, resolve_source
 from eegx.cube.stores import Location, locate
@@ -54,14 +55,7 @@ def _digests_by_trial(variable: xr.Variable) -> xr.Variable:
     inner = tuple(dim for dim in variable.dims if dim not in FILE_DIMS)
     if variable.chunks is not None:
         variable = variable.chunk(task_shape(variable)) if is_per_trial(variable) else variable.compute()
-    return xr.apply_ufunc(
-        partial(_digest_block, dims=inner),
-        variable,
-        input_core_dims=[inner],
-        dask="parallelized",
-        output_dtypes=["U32"],
-        keep_attrs=False,
-    )
+    return apply_along(partial(_digest_block, dims=inner), (variable, inner), output=[], dtype="U32")
 
 
 def _digest_block(block: np.ndarray, *, dims: tuple[Hashable, ...]) -> np.ndarray:

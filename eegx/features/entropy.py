@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx._utils.checks import positive_number, whole_number
-from eegx.cube import provenance
-from eegx.cube.series import batches, reduce_series, remove_mean
+from eegx.cube.operations import compute_feature, in_float64_batches
+from eegx.cube.series import remove_mean
 from eegx.errors import EegxError
 
 # The kernel keeps a template's matches in one 64-bit word, of which m bits overlap the next word.
@@ -36,28 +36,23 @@ def _entropy_within(series: np.ndarray, tolerances: np.ndarray, m: int) -> np.nd
     return np.log(short / long)
 
 
+@in_float64_batches
 def _sample_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
-    result = np.empty(len(series))
-    for rows in batches(series):
-        part = np.array(series[rows], dtype=np.float64, order="C")
-        result[rows] = _entropy_within(part, _tolerances(part, r), m)
-    return result
+    return _entropy_within(series, _tolerances(series, r), m)
 
 
+@in_float64_batches
 def _approximate_entropy(series: np.ndarray, *, m: int, r: float) -> np.ndarray:
     from eegx.features.entropy_kernels import count_template_neighbours
 
-    result = np.full(len(series), np.nan)
     n_templates = series.shape[1] - m + 1
     if n_templates < 3:
-        return result
+        return np.full(len(series), np.nan)
+    # The kernel tests "less than", and here a distance equal to the tolerance matches.
+    short, long = count_template_neighbours(series, np.nextafter(_tolerances(series, r), np.inf), m)
     logs = np.log(np.arange(n_templates + 1))
-    for rows in batches(series):
-        part = np.array(series[rows], dtype=np.float64, order="C")
-        # The kernel tests "less than", and here a distance equal to the tolerance matches.
-        short, long = count_template_neighbours(part, np.nextafter(_tolerances(part, r), np.inf), m)
-        result[rows] = logs.take(short).mean(axis=1) - logs.take(long[:, :-1]).mean(axis=1)
-    return result - np.log(n_templates / (n_templates - 1))
+    difference = logs.take(short).mean(axis=1) - logs.take(long[:, :-1]).mean(axis=1)
+    return difference - np.log(n_templates / (n_templates - 1))
 
 
 def _fuzzy_entropy(series: np.ndarray, *, m: int, r: float, power: float) -> np.ndarray:
@@ -88,18 +83,14 @@ def _coarse_grained(series: np.ndarray, scale: int) -> np.ndarray:
     return total / scale
 
 
+@in_float64_batches
 def _multiscale_entropy(
     series: np.ndarray, *, m: int, r: float, scales: list[int], composite: bool
 ) -> np.ndarray:
-    result = np.empty((len(series), len(scales)))
-    for rows in batches(series):
-        part = np.array(series[rows], dtype=np.float64, order="C")
-        tolerances = _tolerances(part, r)
-        for column, scale in enumerate(scales):
-            grains = (_coarse_grained(part[:, offset:], scale) for offset in range(scale if composite else 1))
-            result[rows, column] = np.mean(
-                [_entropy_within(grain, tolerances, m) for grain in grains], axis=0
-            )
+    result, tolerances = np.empty((len(series), len(scales))), _tolerances(series, r)
+    for column, scale in enumerate(scales):
+        grains = (_coarse_grained(series[:, offset:], scale) for offset in range(scale if composite else 1))
+        result[:, column] = np.mean([_entropy_within(grain, tolerances, m) for grain in grains], axis=0)
     return result
 
 
@@ -132,12 +123,7 @@ def sample_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> xr.Da
     ('subject', 'session', 'trial', 'window', 'channel')
     """
     settings = _check_settings(m, r)
-    return reduce_series(
-        signal,
-        partial(_sample_entropy, **settings),
-        name="sample_entropy",
-        step=provenance.step("sample_entropy", **settings),
-    ).assign_attrs(units="nat")
+    return compute_feature(signal, "sample_entropy", _sample_entropy, **settings).assign_attrs(units="nat")
 
 
 def approximate_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> xr.DataArray:
@@ -158,12 +144,8 @@ def approximate_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2) -> 
         fewer than m + 2 samples.
     """
     settings = _check_settings(m, r)
-    return reduce_series(
-        signal,
-        partial(_approximate_entropy, **settings),
-        name="approximate_entropy",
-        step=provenance.step("approximate_entropy", **settings),
-    ).assign_attrs(units="nat")
+    entropy = compute_feature(signal, "approximate_entropy", _approximate_entropy, **settings)
+    return entropy.assign_attrs(units="nat")
 
 
 def fuzzy_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2, power: float = 2) -> xr.DataArray:
@@ -186,12 +168,7 @@ def fuzzy_entropy(signal: xr.DataArray, *, m: int = 2, r: float = 0.2, power: fl
         than m + 2 samples.
     """
     settings: dict[str, Any] = _check_settings(m, r) | {"power": positive_number("power", power, most=16)}
-    return reduce_series(
-        signal,
-        partial(_fuzzy_entropy, **settings),
-        name="fuzzy_entropy",
-        step=provenance.step("fuzzy_entropy", **settings),
-    ).assign_attrs(units="nat")
+    return compute_feature(signal, "fuzzy_entropy", _fuzzy_entropy, **settings).assign_attrs(units="nat")
 
 
 def _over_scales(
@@ -202,13 +179,8 @@ def _over_scales(
     if not chosen:
         raise EegxError("scales is empty. Give the largest scale, or a list of them.")
     settings: dict[str, Any] = _check_settings(m, r) | {"scales": chosen}
-    return reduce_series(
-        signal,
-        partial(_multiscale_entropy, composite=composite, **settings),
-        name=name,
-        step=provenance.step(name, **settings),
-        new_dims={"scale": chosen},
-    ).assign_attrs(units="nat")
+    kernel = partial(_multiscale_entropy, composite=composite)
+    return compute_feature(signal, name, kernel, {"scale": chosen}, **settings).assign_attrs(units="nat")
 
 
 def multiscale_entropy(

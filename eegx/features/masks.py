@@ -1,6 +1,7 @@
 """Which windows a mask marks: a boolean array, or a table of bad stretches."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from eegx._tables.reading import read_table
 from eegx._utils.lists import comparable_label
 from eegx._utils.paths import local_path
 from eegx.cube import provenance
+from eegx.cube.operations import apply_along
 from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError, listing, missing_path, unknown_name
@@ -59,15 +61,8 @@ def _from_array(data: xr.DataArray | xr.Dataset, mask: xr.DataArray) -> xr.Varia
     sampling_rate(mask)
     starts, stops = _window_bounds(data)
     first, stop = (np.searchsorted(mask["time"].to_numpy(), bounds - _SLACK) for bounds in (starts, stops))
-    marks: xr.Variable = xr.apply_ufunc(
-        _any_between,
-        mask.variable if mask.chunks is None else mask.variable.chunk({"time": -1}),
-        kwargs={"first": first, "stop": stop},
-        input_core_dims=[["time"]],
-        output_core_dims=[["window"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {"window": len(starts)}, "meta": np.empty(0, bool)},
-    )
+    kernel, sizes = partial(_any_between, first=first, stop=stop), {"window": len(starts)}
+    marks = apply_along(kernel, (mask.variable, ["time"]), output=["window"], dtype=bool, sizes=sizes)
     return marks.compute()
 
 

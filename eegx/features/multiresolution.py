@@ -1,16 +1,14 @@
 """Features of wavelet levels and of empirical modes."""
 
-from functools import partial
-
 import numpy as np
 import pywt
 import scipy.special
 import xarray as xr
 
 from eegx._utils.checks import whole_number
-from eegx.cube import provenance
+from eegx.cube.operations import compute_feature, in_float64_batches
 from eegx.cube.schema import strings
-from eegx.cube.series import batches, reduce_series, remove_mean
+from eegx.cube.series import NewDims, remove_mean
 from eegx.cube.timing import longest_length
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import log_or_nan
@@ -28,13 +26,11 @@ def _statistics(parts: list[np.ndarray]) -> np.ndarray:
     return np.where(total[..., np.newaxis] > 0, result, np.nan)
 
 
+@in_float64_batches
 def _dwt_statistics(series: np.ndarray, *, wavelet: str, levels: int) -> np.ndarray:
-    result = np.full((len(series), levels + 1, len(_STATISTICS)), np.nan)
-    if pywt.dwt_max_level(series.shape[1], wavelet) >= levels:
-        for rows in batches(series):
-            parts = pywt.wavedec(remove_mean(series[rows], np.float64), wavelet, level=levels)
-            result[rows] = _statistics(parts[::-1])
-    return result
+    if pywt.dwt_max_level(series.shape[1], wavelet) < levels:
+        return np.full((len(series), levels + 1, len(_STATISTICS)), np.nan)
+    return _statistics(pywt.wavedec(remove_mean(series), wavelet, level=levels)[::-1])
 
 
 def _wavelet_entropy(series: np.ndarray, *, wavelet: str, levels: int) -> np.ndarray:
@@ -42,17 +38,15 @@ def _wavelet_entropy(series: np.ndarray, *, wavelet: str, levels: int) -> np.nda
     return scipy.special.entr(shares).sum(axis=1) / np.log(2)
 
 
+@in_float64_batches
 def _emd_statistics(series: np.ndarray, *, modes: int) -> np.ndarray:
     from eegx.features.emd_kernels import sift_modes
 
-    result = np.empty((len(series), modes, len(_STATISTICS)))
-    for rows in batches(series):
-        residues = remove_mean(series[rows], np.float64)
-        parts = np.full((len(residues), modes, series.shape[1]), np.nan)
-        for row in np.flatnonzero(np.isfinite(residues[:, 0])):
-            sift_modes(residues[row], parts[row])
-        result[rows] = _statistics([*parts.swapaxes(0, 1), residues])[:, :modes]
-    return result
+    residues = remove_mean(series)
+    parts = np.full((len(series), modes, series.shape[1]), np.nan)
+    for row in np.flatnonzero(np.isfinite(residues[:, 0])):
+        sift_modes(residues[row], parts[row])
+    return _statistics([*parts.swapaxes(0, 1), residues])[:, :modes]
 
 
 def _checked_levels(signal: xr.DataArray, wavelet: str, levels: int) -> int:
@@ -89,13 +83,9 @@ def dwt_features(signal: xr.DataArray, *, wavelet: str = "db4", levels: int = 4)
     """
     levels = _checked_levels(signal, wavelet, levels)
     names = [*(f"d{level + 1}" for level in range(levels)), f"a{levels}"]
-    return reduce_series(
-        signal,
-        partial(_dwt_statistics, wavelet=wavelet, levels=levels),
-        name="dwt",
-        step=provenance.step("dwt_features", wavelet=wavelet, levels=levels),
-        new_dims={"level": strings(names), "statistic": strings(_STATISTICS)},
-    )
+    new_dims: NewDims = {"level": strings(names), "statistic": strings(_STATISTICS)}
+    dwt = compute_feature(signal, "dwt_features", _dwt_statistics, new_dims, wavelet=wavelet, levels=levels)
+    return dwt.rename("dwt")
 
 
 def wavelet_entropy(signal: xr.DataArray, *, wavelet: str = "db4", levels: int = 4) -> xr.DataArray:
@@ -112,12 +102,8 @@ def wavelet_entropy(signal: xr.DataArray, *, wavelet: str = "db4", levels: int =
         ``wavelet_entropy``, without ``time``. It is NaN for a series that is flat or too short.
     """
     levels = _checked_levels(signal, wavelet, levels)
-    return reduce_series(
-        signal,
-        partial(_wavelet_entropy, wavelet=wavelet, levels=levels),
-        name="wavelet_entropy",
-        step=provenance.step("wavelet_entropy", wavelet=wavelet, levels=levels),
-    ).assign_attrs(units="bit")
+    entropy = compute_feature(signal, "wavelet_entropy", _wavelet_entropy, wavelet=wavelet, levels=levels)
+    return entropy.assign_attrs(units="bit")
 
 
 def emd_features(signal: xr.DataArray, *, modes: int = 3) -> xr.DataArray:
@@ -140,10 +126,5 @@ def emd_features(signal: xr.DataArray, *, modes: int = 3) -> xr.DataArray:
         left for it has fewer than two maxima or two minima.
     """
     modes = whole_number("modes", modes, most=32)
-    return reduce_series(
-        signal,
-        partial(_emd_statistics, modes=modes),
-        name="emd",
-        step=provenance.step("emd_features", modes=modes),
-        new_dims={"mode": np.arange(1, modes + 1), "statistic": strings(_STATISTICS)},
-    )
+    new_dims: NewDims = {"mode": np.arange(1, modes + 1), "statistic": strings(_STATISTICS)}
+    return compute_feature(signal, "emd_features", _emd_statistics, new_dims, modes=modes).rename("emd")

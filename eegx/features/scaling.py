@@ -10,6 +10,7 @@ import xarray as xr
 
 from eegx._utils.checks import name_list
 from eegx.cube import provenance
+from eegx.cube.operations import match_chunks
 from eegx.cube.schema import Labelled
 from eegx.cube.series import chunked_like, result_dtype
 from eegx.cube.timing import is_real
@@ -20,11 +21,6 @@ from eegx.features.variables import arrays_of, for_each_variable
 _FLAT = 1e-13
 
 
-def _real_like(array: xr.DataArray) -> xr.Variable:
-    real = is_real(array)
-    return real if array.chunks is None else real.chunk({dim: array.chunksizes[dim] for dim in real.dims})
-
-
 def _zscore(array: xr.DataArray, over: list[str]) -> xr.Variable:
     for dim in over:
         if dim not in array.dims and not (dim in array.coords and array[dim].ndim == 0):
@@ -32,7 +28,7 @@ def _zscore(array: xr.DataArray, over: list[str]) -> xr.Variable:
     if "other_channel" in array.dims:
         warn(f"Once z-scored, `{array.name}` is no covariance, and Riemannian models cannot use it.")
     dims = [dim for dim in over if dim in array.dims]
-    values = array.variable.astype(np.float64).where(_real_like(array))
+    values = array.variable.astype(np.float64).where(match_chunks(is_real(array), array.variable))
     known = abs(values) < np.inf
     count = known.sum(dims).clip(min=1)
     mean = values.where(known, 0).sum(dims, skipna=False) / count

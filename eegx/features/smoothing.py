@@ -8,6 +8,7 @@ import xarray as xr
 
 from eegx._utils.checks import positive_number, true_or_false, whole_number
 from eegx.cube import provenance
+from eegx.cube.operations import apply_along
 from eegx.cube.schema import Labelled
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import is_real
@@ -74,19 +75,12 @@ def _smooth(array: xr.DataArray, kernel: Callable[..., np.ndarray]) -> xr.Variab
         )
     if "window" in array.coords and not (np.diff(array["window"].to_numpy()) > 0).all():
         raise EegxError("The windows are not in order of time. Sort them with sortby('window').")
-    variable, real = array.variable, is_real(array)
-    real = real.set_dims({**real.sizes, "window": array.sizes["window"]})
-    if variable.chunks is not None:
-        variable = variable.chunk({"window": -1})
-        real = real.chunk({dim: variable.chunksizes[dim] for dim in real.dims})
-    return xr.apply_ufunc(
+    return apply_along(
         partial(_smooth_block, kernel=kernel),
-        variable,
-        real,
-        input_core_dims=[["window"], ["window"]],
-        output_core_dims=[["window"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"meta": np.empty(0, result_dtype(array.dtype))},
+        (array.variable, ["window"]),
+        (is_real(array), ["window"]),
+        output=["window"],
+        dtype=result_dtype(array.dtype),
     )
 
 

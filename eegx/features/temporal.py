@@ -1,33 +1,28 @@
 """Features of the waveform. Each is NaN for a series that holds NaN."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from eegx._utils.checks import true_or_false
-from eegx.cube import provenance
+from eegx.cube.operations import ArrayFunction, compute_feature, in_float64_batches
 from eegx.cube.schema import strings
-from eegx.cube.series import Kernel, NewDims, batches, reduce_series, remove_mean
+from eegx.cube.series import NewDims, remove_mean
 
 
-def _in_batches(series: np.ndarray, *, formula: Kernel) -> np.ndarray:
-    parts = []
-    for rows in batches(series):
-        part = np.array(series[rows], dtype=np.float64, order="C")
-        values = formula(part)
-        values[~np.isfinite(part.sum(axis=1))] = np.nan
-        parts.append(np.where(np.isfinite(values), values, np.nan))
-    return np.concatenate(parts)
+@in_float64_batches
+def _apply_formula(series: np.ndarray, *, formula: ArrayFunction, **settings: bool) -> np.ndarray:
+    values = formula(series, **settings)
+    values[~np.isfinite(series.sum(axis=1))] = np.nan
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _feature(
-    signal: xr.DataArray, formula: Callable[[np.ndarray], np.ndarray], new_dims: NewDims | None = None
+    signal: xr.DataArray, formula: ArrayFunction, new_dims: NewDims | None = None, **settings: bool
 ) -> xr.DataArray:
-    name = formula.__name__.lstrip("_")
-    kernel = partial(_in_batches, formula=formula)
-    return reduce_series(signal, kernel, name=name, step=provenance.step(name), new_dims=new_dims)
+    kernel = partial(_apply_formula, formula=formula)
+    return compute_feature(signal, formula.__name__.lstrip("_"), kernel, new_dims, **settings)
 
 
 def _energy(series: np.ndarray) -> np.ndarray:
@@ -67,17 +62,12 @@ def _hjorth(series: np.ndarray) -> np.ndarray:
     return np.stack([activity, mobility, np.sqrt(curvature / slope) / mobility], axis=1)
 
 
-def _katz_dimension(series: np.ndarray) -> np.ndarray:
+def _katz_dimension(series: np.ndarray, planar: bool = False) -> np.ndarray:
     n_steps = series.shape[1] - 1
-    mean_step = np.abs(np.diff(series)).sum(axis=1) / n_steps
-    return np.log(n_steps) / np.log(np.abs(series - series[:, :1]).max(axis=1) / mean_step)
-
-
-def _planar_katz_dimension(series: np.ndarray) -> np.ndarray:
-    n_steps = series.shape[1] - 1
-    mean_step = np.hypot(1, np.diff(series)).sum(axis=1) / n_steps
-    extent = np.hypot(np.arange(n_steps + 1), series - series[:, :1]).max(axis=1)
-    return np.log(n_steps) / np.log(extent / mean_step)
+    steps, distances = np.abs(np.diff(series)), np.abs(series - series[:, :1])
+    if planar:
+        steps, distances = np.hypot(1, steps), np.hypot(np.arange(n_steps + 1), distances)
+    return np.log(n_steps) / np.log(distances.max(axis=1) / steps.mean(axis=1))
 
 
 def _log_variance(series: np.ndarray) -> np.ndarray:
@@ -221,12 +211,9 @@ def katz_dimension(signal: xr.DataArray, *, planar: bool = False) -> xr.DataArra
     xarray.DataArray
         ``katz_dimension``, without ``time``. For a flat series it is NaN, or 1 in the plane.
     """
-    if not true_or_false("planar", planar):
-        return _feature(signal, _katz_dimension)
-    kernel = partial(_in_batches, formula=_planar_katz_dimension)
-    return reduce_series(
-        signal, kernel, name="katz_dimension", step=provenance.step("katz_dimension", planar=True)
-    )
+    if true_or_false("planar", planar):
+        return _feature(signal, _katz_dimension, planar=True)
+    return _feature(signal, _katz_dimension)
 
 
 def log_variance(signal: xr.DataArray) -> xr.DataArray:

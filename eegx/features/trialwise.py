@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx.cube import provenance
 from eegx.cube.bands import Bands
+from eegx.cube.operations import match_chunks
 from eegx.cube.schema import strings
 from eegx.cube.series import Kernel, NewDims, ReadOnlyKernel, reduce_series
 from eegx.cube.timing import sampling_rate
@@ -99,7 +100,7 @@ def _reduce_trials(
         together=together,
     ).assign_coords({key: cut[key].variable for key in ("window", "valid", "rejected") if key in cut.coords})
     if len(cutting) > 1:
-        valid = cut["valid"].variable.chunk({dim: feature.chunksizes[dim] for dim in cut["valid"].dims})
+        valid = match_chunks(cut["valid"].variable, feature.variable)
         feature = provenance.seal(feature.copy(data=feature.variable.where(valid).data))
     return feature.transpose(*cut.dims[:-1], *new_dims)
 

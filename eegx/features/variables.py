@@ -6,7 +6,9 @@ from typing import Any, cast
 import xarray as xr
 
 from eegx.cube import provenance
+from eegx.cube.operations import match_chunks, replace_values
 from eegx.cube.schema import Labelled
+from eegx.cube.timing import pin_time
 from eegx.errors import EegxError
 
 
@@ -22,19 +24,13 @@ def for_each_variable(
     data: Labelled, operation: Callable[[xr.DataArray], xr.Variable], step: provenance.Step
 ) -> Labelled:
     """Replace the values, keep dimensions and coordinates, and record the step."""
-
-    def apply(array: xr.DataArray) -> xr.Variable:
-        values = operation(array).transpose(*array.dims)
-        return xr.Variable(array.dims, values.data, array.attrs | provenance.inherit(array, step))
-
-    arrays = arrays_of(data)
     if isinstance(data, xr.DataArray):
-        variable = apply(data)
-        return provenance.seal(xr.DataArray(variable, data.coords, name=data.name, attrs=variable.attrs))
-    cube: xr.Dataset = data.assign({array.name: apply(array) for array in arrays})
+        return replace_values(data, operation(data), step)
+    results = [replace_values(array, operation(array), step) for array in arrays_of(data)]
+    cube: xr.Dataset = data.assign({result.name: result.variable for result in results})
     if "history" in cube.attrs:
         cube = cube.assign_attrs(history=[*provenance.history(cube.attrs), step])
-    return cast(Labelled, provenance.seal(cube))
+    return cast(Labelled, pin_time(cube))
 
 
 def keep_windows(data: Labelled, kept: xr.Variable, step: provenance.Step) -> Labelled:
@@ -43,7 +39,6 @@ def keep_windows(data: Labelled, kept: xr.Variable, step: provenance.Step) -> La
     def blank(array: xr.DataArray) -> xr.Variable:
         if not set(kept.dims) <= set(array.dims):
             return array.variable
-        chunks = {dim: array.chunksizes[dim] for dim in kept.dims} if array.chunks else None
-        return array.variable.where(kept.chunk(chunks) if chunks else kept)
+        return array.variable.where(match_chunks(kept, array.variable))
 
     return for_each_variable(data, blank, step).assign_coords(valid=kept)

@@ -9,6 +9,7 @@ from eegx._utils.checks import name_list
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
 from eegx.cube.montage import make_info, unplaced_channels
+from eegx.cube.operations import apply_along
 from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import sampling_rate
 from eegx.errors import EegxError, listing, unknown_name, warn
@@ -171,13 +172,12 @@ def interpolate_channels(signal: xr.DataArray, bad: xr.DataArray | str | list[st
     marks = _marks(signal, bad, names)
     if unplaced := unplaced_channels(names):
         warn(f"No position is known for {listing(unplaced)}. Where one of them is bad, it becomes NaN.")
-    matrices = xr.apply_ufunc(
+    matrices = apply_along(
         partial(_spline_matrices, names=tuple(names)),
-        marks if marks.chunks is None else marks.chunk({"channel": -1}),
-        input_core_dims=[["channel"]],
-        output_core_dims=[["channel", "source"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {"source": len(names)}, "meta": np.empty(0)},
+        (marks, ["channel"]),
+        output=["channel", "source"],
+        dtype=float,
+        sizes={"source": len(names)},
     )
     if isinstance(bad, xr.DataArray):
         # The detection is part of this signal's past: it may have pooled trials.

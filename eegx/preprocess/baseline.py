@@ -7,6 +7,7 @@ import xarray as xr
 
 from eegx._utils.checks import in_samples
 from eegx.cube import provenance
+from eegx.cube.operations import apply_along, replace_values
 from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.series import reduce_series, result_dtype
 from eegx.cube.timing import real_lengths, sampling_rate
@@ -111,18 +112,11 @@ def remove_baseline(
         step=step,
         new_dims={"phase": np.arange(size)},
     )
-    variable = signal.variable if signal.chunks is None else signal.variable.chunk({"time": -1})
-    values = xr.apply_ufunc(
+    values = apply_along(
         partial(_less_pattern, phases=np.round(signal["time"].to_numpy() * sfreq).astype(int) % size),
-        variable,
-        patterns.variable,
-        input_core_dims=[["time"], ["phase"]],
-        output_core_dims=[["time"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"meta": np.empty(0, result_dtype(signal.dtype)), "allow_rechunk": True},
-        keep_attrs=False,
+        (signal.variable, ["time"]),
+        (patterns.variable, ["phase"]),
+        output=["time"],
+        dtype=result_dtype(signal.dtype),
     )
-    attrs = signal.attrs | provenance.inherit(signal, step)
-    return provenance.seal(
-        xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)
-    )
+    return replace_values(signal, values, step)

@@ -1,14 +1,14 @@
 """Steps that replace each channel by a weighted sum of channels, and fitting those weights lazily."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from eegx._utils.checks import name_list
 from eegx.cube import provenance
+from eegx.cube.operations import apply_along, replace_values
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, unknown_name
@@ -81,16 +81,6 @@ def without_sensors(joined: xr.DataArray, signal: xr.DataArray) -> xr.DataArray:
     return provenance.seal(xr.DataArray(values, signal.coords, name=signal.name, attrs=joined.attrs))
 
 
-def _chunked_alike(
-    variable: xr.Variable, core: Sequence[Hashable], *others: xr.Variable
-) -> list[xr.Variable]:
-    if variable.chunks is None:
-        return [variable, *(other.compute() for other in others)]
-    variable = variable.chunk(dict.fromkeys(core, -1))
-    sizes = variable.chunksizes
-    return [variable, *(other.chunk({dim: sizes.get(dim, -1) for dim in other.dims}) for other in others)]
-
-
 def _fit_block(
     block: np.ndarray, lengths: np.ndarray, *, fitter: Fitter, n_pooled: int, shape: tuple[int, int]
 ) -> np.ndarray:
@@ -108,17 +98,13 @@ def _fit_block(
 
 def fit_matrices(signal: xr.DataArray, fitter: Fitter, pooled: Sequence[str], n_columns: int) -> xr.Variable:
     """One matrix (channel, source) for each group of trials."""
-    lengths = real_lengths(signal)
-    lengths = lengths.set_dims({**lengths.sizes, **{dim: signal.sizes[dim] for dim in pooled}})
-    core = [*pooled, "channel", "time"]
-    return xr.apply_ufunc(
+    return apply_along(
         partial(_fit_block, fitter=fitter, n_pooled=len(pooled), shape=(signal.sizes["channel"], n_columns)),
-        *_chunked_alike(signal.variable, core, lengths),
-        input_core_dims=[core, list(pooled)],
-        output_core_dims=[["channel", "source"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {"source": n_columns}, "meta": np.empty(0)},
-        keep_attrs=False,
+        (signal.variable, [*pooled, "channel", "time"]),
+        (real_lengths(signal), pooled),
+        output=["channel", "source"],
+        dtype=float,
+        sizes={"source": n_columns},
     )
 
 
@@ -171,17 +157,12 @@ def mix_channels(
     signal: xr.DataArray, matrices: xr.Variable, step: provenance.Step, *, keep_means: bool
 ) -> xr.DataArray:
     """Multiply each trial by its matrix (channel, source). A NaN reaches the channels that give it weight."""
-    core: list[Any] = ["channel", "time"]
-    values = xr.apply_ufunc(
+    values = apply_along(
         partial(_mix_block, keep_means=keep_means),
-        *_chunked_alike(signal.variable, core, real_lengths(signal), matrices),
-        input_core_dims=[core, [], ["channel", "source"]],
-        output_core_dims=[core],
-        dask="parallelized",
-        dask_gufunc_kwargs={"meta": np.empty(0, result_dtype(signal.dtype))},
-        keep_attrs=False,
+        (signal.variable, ["channel", "time"]),
+        (real_lengths(signal), []),
+        (matrices, ["channel", "source"]),
+        output=["channel", "time"],
+        dtype=result_dtype(signal.dtype),
     )
-    attrs = signal.attrs | provenance.inherit(signal, step)
-    return provenance.seal(
-        xr.DataArray(values.transpose(*signal.dims), signal.coords, name=signal.name, attrs=attrs)
-    )
+    return replace_values(signal, values, step)

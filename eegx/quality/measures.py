@@ -13,6 +13,7 @@ from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils import progress
 from eegx._utils.arrays import ratio_or_nan
 from eegx.cube import provenance
+from eegx.cube.operations import apply_along
 from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import is_real, sampling_rate
 from eegx.preprocess.bad_channels import find_bad_channels
@@ -46,7 +47,7 @@ def _measure_series(series: np.ndarray, *, segment: int, sfreq: float, n_frequen
     return result
 
 
-def _rows(array: xr.DataArray, trials: pd.DataFrame) -> Any:
+def _rows(array: xr.DataArray | xr.Variable, trials: pd.DataFrame) -> Any:
     count = len(trial_dims(array))
     return array.to_numpy().reshape(-1, *array.shape[count:])[trials.index]
 
@@ -59,14 +60,8 @@ def _signal_measures(signal: xr.DataArray, trials: pd.DataFrame) -> xr.Dataset:
     kernel = partial(_measure_series, segment=segment, sfreq=sfreq, n_frequencies=len(frequencies))
     new_dims: Any = {"measure": np.arange(1 + len(frequencies))}
     both = reduce_series(signal, kernel, name="quality", step=provenance.step("quality"), new_dims=new_dims)
-    spectrum = xr.apply_ufunc(
-        partial(median_of_defined, axis=-1),
-        both.isel(measure=slice(1, None)),
-        input_core_dims=[["channel"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"allow_rechunk": True},
-        output_dtypes=[both.dtype],
-    )
+    by_frequency, median = both.variable.isel(measure=slice(1, None)), partial(median_of_defined, axis=-1)
+    spectrum = apply_along(median, (by_frequency, ["channel"]), output=[], dtype=both.dtype)
     lazy = both.isel(measure=0), spectrum, find_bad_channels(signal, per="trial")
     amplitude, spectra, bad = (_rows(array, trials) for array in dask.compute(*lazy))
     flat = ~(amplitude > 0)
@@ -100,15 +95,13 @@ def _channel_z_scores(levels: xr.DataArray, variation: np.ndarray) -> np.ndarray
 
 def _feature_measures(feature: xr.DataArray, trials: pd.DataFrame) -> xr.Dataset:
     axis, title = feature.dims[-1], feature_title(feature.name)
-    both = xr.apply_ufunc(
+    both = apply_along(
         _level_and_variation,
-        feature,
-        is_real(feature).set_dims({**is_real(feature).sizes, "window": feature.sizes["window"]}),
-        input_core_dims=[["window"], ["window"]],
-        output_core_dims=[["measure"]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {"measure": 2}, "allow_rechunk": True},
-        output_dtypes=[float],
+        (feature.variable, ["window"]),
+        (is_real(feature), ["window"]),
+        output=["measure"],
+        dtype=float,
+        sizes={"measure": 2},
     )
     levels, variations = np.moveaxis(_rows(both.compute(), trials), -1, 0)
     flat = (np.isnan(levels) | (variations == 0)).all(axis=2)

@@ -60,7 +60,7 @@ def feature_title(name: object) -> str:
     return str(name).upper() if name in ("de", "psd", "dasm", "rasm", "dcau") else str(name).replace("_", " ")
 
 
-def trial_dims(array: xr.DataArray) -> list[str]:
+def trial_dims(array: xr.DataArray | xr.Variable) -> list[str]:
     return [dim for dim in _TRIAL_DIMS if dim in array.dims]
 
 

@@ -1,43 +1,43 @@
 """What a decomposition says about a series: its singular spectrum, and how well the components separate."""
 
-from functools import partial
-
 import numpy as np
 import scipy.special
 import xarray as xr
 
-from eegx.cube import provenance
-from eegx.cube.series import reduce_series
+from eegx.cube.operations import compute_feature
+from eegx.cube.series import NewDims
 from eegx.ssa.components import checked_count, checked_window
 from eegx.ssa.kernels import eigenpairs, eigenvalues, rebuild, usable_batches
 
 
-def _singular_values(series: np.ndarray, *, window: int) -> np.ndarray:
-    result = np.full((len(series), window), np.nan)
-    if series.shape[1] >= 2 * window - 1:
+def _singular_values(series: np.ndarray, *, window_length: int) -> np.ndarray:
+    result = np.full((len(series), window_length), np.nan)
+    n_columns = series.shape[1] - window_length + 1
+    if n_columns >= window_length:
         flat = np.ptp(series, axis=1) == 0
         result[flat] = 0
-        result[flat, 0] = np.abs(series[flat, 0]) * np.sqrt(window * (series.shape[1] - window + 1))
-    for rows, part in usable_batches(series, window):
-        result[rows] = np.sqrt(eigenvalues(part, window))
+        result[flat, 0] = np.abs(series[flat, 0]) * np.sqrt(window_length * n_columns)
+    for rows, part in usable_batches(series, window_length):
+        result[rows] = np.sqrt(eigenvalues(part, window_length))
     return result
 
 
-def _singular_entropy(series: np.ndarray, *, window: int) -> np.ndarray:
+def _singular_entropy(series: np.ndarray, *, window_length: int) -> np.ndarray:
     result = np.full(len(series), np.nan)
-    for rows, part in usable_batches(series, window):
-        energy = eigenvalues(part, window)
+    for rows, part in usable_batches(series, window_length):
+        energy = eigenvalues(part, window_length)
         result[rows] = scipy.special.entr(energy / energy.sum(axis=1, keepdims=True)).sum(axis=1)
     return result
 
 
-def _w_correlation(series: np.ndarray, *, window: int, count: int) -> np.ndarray:
-    result = np.full((len(series), count, count), np.nan)
+def _w_correlation(series: np.ndarray, *, window_length: int, n_components: int) -> np.ndarray:
+    result = np.full((len(series), n_components, n_components), np.nan)
     rising = np.arange(1, series.shape[1] + 1)
-    weights = np.minimum(np.minimum(rising, rising[::-1]), window)
-    for rows, part in usable_batches(series, window):
-        components = np.empty((len(part), count, part.shape[1]))
-        rebuild(part, eigenpairs(part, window)[1][:, :, :count], components, np.arange(len(part)))
+    weights = np.minimum(np.minimum(rising, rising[::-1]), window_length)
+    for rows, part in usable_batches(series, window_length):
+        components = np.empty((len(part), n_components, part.shape[1]))
+        vectors = eigenpairs(part, window_length)[1][:, :, :n_components]
+        rebuild(part, vectors, components, np.arange(len(part)))
         products = (components * weights) @ components.swapaxes(1, 2)
         norms = np.sqrt(np.einsum("skk->sk", products))
         result[rows] = products / norms[:, :, np.newaxis] / norms[:, np.newaxis]
@@ -59,13 +59,8 @@ def singular_spectrum(signal: xr.DataArray, window_length: int) -> xr.DataArray:
         first are rounding.
     """
     window = checked_window(signal, window_length)
-    return reduce_series(
-        signal,
-        partial(_singular_values, window=window),
-        name="singular_spectrum",
-        step=provenance.step("singular_spectrum", window_length=window),
-        new_dims={"component": np.arange(1, window + 1)},
-    )
+    new_dims: NewDims = {"component": np.arange(1, window + 1)}
+    return compute_feature(signal, "singular_spectrum", _singular_values, new_dims, window_length=window)
 
 
 def singular_entropy(signal: xr.DataArray, window_length: int) -> xr.DataArray:
@@ -82,12 +77,8 @@ def singular_entropy(signal: xr.DataArray, window_length: int) -> xr.DataArray:
         ``singular_entropy``, without ``time``: near ln(window_length) for white noise, NaN if flat.
     """
     window = checked_window(signal, window_length)
-    return reduce_series(
-        signal,
-        partial(_singular_entropy, window=window),
-        name="singular_entropy",
-        step=provenance.step("singular_entropy", window_length=window),
-    ).assign_attrs(units="nat")
+    entropy = compute_feature(signal, "singular_entropy", _singular_entropy, window_length=window)
+    return entropy.assign_attrs(units="nat")
 
 
 def w_correlation(
@@ -109,11 +100,7 @@ def w_correlation(
     """
     window = checked_window(signal, window_length)
     count = checked_count(n_components, window)
-    numbers = np.arange(1, count + 1)
-    return reduce_series(
-        signal,
-        partial(_w_correlation, window=window, count=count),
-        name="w_correlation",
-        step=provenance.step("w_correlation", window_length=window, n_components=count),
-        new_dims={"component": numbers, "other_component": numbers},
+    new_dims: NewDims = dict.fromkeys(["component", "other_component"], np.arange(1, count + 1))
+    return compute_feature(
+        signal, "w_correlation", _w_correlation, new_dims, window_length=window, n_components=count
     )
