@@ -19,10 +19,11 @@ def find_blank_rows(X: Any, columns: pd.DataFrame, n_gaps: np.ndarray) -> np.nda
     def find_empty(first: int, last: int) -> np.ndarray:
         is_empty = ~np.isfinite(X[:, first])
         is_empty &= n_gaps > last - first
-        own = (
-            X[:, first : last + 1] if isinstance(X, np.ndarray) else X.select_columns(np.r_[first : last + 1])
-        )
-        is_empty[is_empty] = count_gaps(own[is_empty])[0] > last - first
+        if isinstance(X, np.ndarray):
+            values = X[:, first : last + 1]
+        else:
+            values = X.select_columns(np.arange(first, last + 1))
+        is_empty[is_empty] = count_gaps(values[is_empty])[0] > last - first
         return is_empty
 
     is_blank = n_gaps == len(columns)

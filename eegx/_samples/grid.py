@@ -145,8 +145,8 @@ class RowGrid:
             data = data.rechunk(dict.fromkeys(range(n_outer), 1) | whole_rows)
             columns = slice(n_columns, n_columns := n_columns + math.prod(data.shape[self.mask.ndim :]))
             for region, chunk in zip(slices_from_chunks(data.chunks), data.to_delayed().flat, strict=True):
-                if (own := numbers[region[: self.mask.ndim]]).max(initial=-1) >= 0:
-                    parts[tuple(part.start for part in region[:n_outer])].append(((own, columns), chunk))
+                if (rows := numbers[region[: self.mask.ndim]]).max(initial=-1) >= 0:
+                    parts[tuple(part.start for part in region[:n_outer])].append(((rows, columns), chunk))
         gather, tasks = dask.delayed(_gather_rows, pure=False), []
         for at, pairs in parts.items():
             targets, chunks = zip(*pairs, strict=True)

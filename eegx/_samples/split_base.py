@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from eegx._samples.codes import (
-    trial_codes,
-)
+from eegx._samples.codes import trial_codes
 from eegx.errors import EegxError
 
 SETS = ("train", "test", "validation")

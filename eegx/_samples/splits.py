@@ -9,14 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegx._samples.codes import (
-    TRIAL,
-    as_text,
-    first_rows,
-    group_codes,
-    group_rows,
-    has_one_label,
-)
+from eegx._samples.codes import TRIAL, as_text, first_rows, group_codes, group_rows, has_one_label
 from eegx._samples.split_base import SETS, Fold, Split, overlap_error
 from eegx._utils.lists import select_labels
 from eegx.errors import EegxError, counted, listing, unknown_name

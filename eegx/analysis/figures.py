@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from eegx.report.style import COLOURS, colour, new_figure, short, styled
 
-_MOST_IN_LEGEND = 8
+_MAX_IN_LEGEND = 8
 
 
 def _colours(count: int) -> list[Any]:
@@ -36,7 +36,7 @@ def plot_embedding(
         size = float(np.clip(4000 / len(points), 3, 22))
         axes.scatter(*points[order].T, s=size, c=[colours[code] for code in codes[order]], linewidths=0)
         axes.set(title=f"by {name} ({len(names)})", xticks=[], yticks=[])
-        if len(names) <= _MOST_IN_LEGEND:
+        if len(names) <= _MAX_IN_LEGEND:
             for label, shade in zip(names, colours, strict=True):
                 axes.plot([], [], "o", color=shade, markersize=5, label=short(label, 14))
             across = 8 if max(len(str(label)) for label in names) < 3 else 3

@@ -15,7 +15,7 @@ from eegx._utils import progress
 from eegx._utils.arrays import mean_of_defined
 from eegx._utils.checks import whole_number
 from eegx._utils.tasks import run_all
-from eegx.analysis.views import MOST_PER_SESSION, MOST_POOLED, embed_rows, spread_rows
+from eegx.analysis.views import MAX_PER_SESSION, MAX_POOLED, embed_rows, spread_rows
 from eegx.cube.schema import strings
 from eegx.models.wcmf.clustering import k_means
 from eegx.models.wcmf.layout import session_codes, standardize
@@ -32,8 +32,8 @@ def difference_ratio(X: np.ndarray, groups: np.ndarray) -> float:
     known = ~np.isnan(X)
     X, count = standardize(X), np.maximum(known.sum(axis=0), 1)
     numbers = groups - groups.mean()
-    spread = np.maximum(numbers**2 @ known - (numbers @ known) ** 2 / count, 0)
-    scale = np.sqrt(spread * np.einsum("ij,ij->j", X, X))
+    squares = np.maximum(numbers**2 @ known - (numbers @ known) ** 2 / count, 0)
+    scale = np.sqrt(squares * np.einsum("ij,ij->j", X, X))
     r = np.abs(numbers @ X) / np.where(scale > 1e-6, scale, np.inf)
     limit = scipy.stats.t.isf(_LEVEL / 2, np.maximum(count - 2, 1))
     return float(np.mean((count > 2) & (r >= limit / np.sqrt(limit**2 + np.maximum(count - 2, 1)))))
@@ -84,14 +84,14 @@ def aggregation_of(samples: Samples, seed: int) -> xr.Dataset:
     subjects, sessions = group_codes(coords, ["dataset", "subject"]), session_codes(coords, len(X))
     emotions, trials = np.unique(samples.y, return_inverse=True)[1], trial_codes(coords)
     pooled = partial(
-        _measure_groupings, X, [subjects, sessions], spread_rows(sessions, MOST_POOLED, seed), seed
+        _measure_groupings, X, [subjects, sessions], spread_rows(sessions, MAX_POOLED, seed), seed
     )
     within = [
         partial(
             _measure_groupings,
             X[rows],
             [emotions[rows], trials[rows]],
-            spread_rows(trials[rows], MOST_PER_SESSION, seed),
+            spread_rows(trials[rows], MAX_PER_SESSION, seed),
             seed,
         )
         for rows in rows_by_code(sessions)

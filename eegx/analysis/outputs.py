@@ -17,7 +17,7 @@ from eegx._utils.tsv import tsv_text
 from eegx._version import __version__
 from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
-from eegx.analysis.views import MOST_POOLED, embedding_of, spread_rows
+from eegx.analysis.views import MAX_POOLED, embedding_of, spread_rows
 from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.named import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of
@@ -78,8 +78,8 @@ def analyze(
     with name_file_in_errors(cube):
         samples = read_samples(_select_variables(resolve_cube(cube), features), target, classes)
     measures = aggregation_of(samples, seed)
-    pooled = embedding_of(samples, MOST_POOLED, seed)
-    shown = spread_rows(session_codes(samples.coords, len(samples)), MOST_POOLED, seed)
+    pooled = embedding_of(samples, MAX_POOLED, seed)
+    shown = spread_rows(session_codes(samples.coords, len(samples)), MAX_POOLED, seed)
 
     page = Page("What the samples cluster by", simulated=samples.attrs["simulated"])
     sections.add_measures(page, samples, measures)

@@ -7,7 +7,7 @@ import xarray as xr
 from eegx._samples.codes import group_codes, trial_codes
 from eegx._samples.rows import Samples, with_columns
 from eegx.analysis.figures import plot_embedding, plot_variance
-from eegx.analysis.views import MOST_PER_SESSION, embed_rows, energy_patterns, spread_rows
+from eegx.analysis.views import MAX_PER_SESSION, embed_rows, energy_patterns, spread_rows
 from eegx.cube.schema import strings
 from eegx.errors import counted, listing
 from eegx.models.wcmf.layout import by_channel, channel_layout, session_codes
@@ -17,8 +17,8 @@ from eegx.report.page import Page
 from eegx.report.scalp import flat_positions, plot_scalp
 from eegx.report.wording import percent
 
-_MOST_MAPS = 6
-_MOST_TRIALS = 18
+_MAX_MAPS = 6
+_MAX_TRIALS = 18
 _PERIODS = 4
 _HEADERS = {
     "variance_share": "share of variance",
@@ -108,7 +108,7 @@ def add_embeddings(page: Page, samples: Samples, pooled: pd.DataFrame, y: np.nda
     views = [(person, "session", f"Subject {person.coords['subject'].iloc[0]}.")]
     for part, by, caption in [*views, (session, "trial", f"{name[0].upper()}{name[1:]}.")]:
         if by == "trial" or part.coords[by].nunique() > 1:
-            part = part.take(spread_rows(trial_codes(part.coords), MOST_PER_SESSION, seed))
+            part = part.take(spread_rows(trial_codes(part.coords), MAX_PER_SESSION, seed))
             groupings = {by: part.coords[by].to_numpy(), "emotion": part.y}
             page.figure(plot_embedding(embed_rows(part.X), groupings, samples.attrs), caption)
 
@@ -132,7 +132,7 @@ def mapped_feature(samples: Samples) -> tuple[Samples, str] | None:
 
 
 def _mean_maps(
-    samples: Samples, name: str, keys: dict[str, np.ndarray], most: int = _MOST_MAPS
+    samples: Samples, name: str, keys: dict[str, np.ndarray], most: int = _MAX_MAPS
 ) -> xr.DataArray:
     channels, _, positions = channel_layout(samples.columns)
     values = xr.DataArray(by_channel(samples.X, positions)[..., 0], dims=("sample", "channel"), name=name)
@@ -156,7 +156,7 @@ def add_energy_maps(page: Page, samples: Samples, name: str) -> None:
         f"Each sample's {shown} is scaled from 0 to 1 over its channels, and samples are averaged."
     )
 
-    def add(part: Samples, keys: dict[str, np.ndarray], caption: str, most: int = _MOST_MAPS) -> None:
+    def add(part: Samples, keys: dict[str, np.ndarray], caption: str, most: int = _MAX_MAPS) -> None:
         page.figure(plot_scalp(_mean_maps(part, name, keys, most), f"relative {shown}"), caption)
 
     session, title = _one_session(samples)
@@ -165,7 +165,7 @@ def add_energy_maps(page: Page, samples: Samples, name: str) -> None:
         periods = np.arange(len(trial)) * min(_PERIODS, len(trial)) // len(trial)
         keys = {"period": strings(f"period {number + 1}" for number in periods)}
         add(trial, keys, f"The course of trial {trial.coords['trial'].iloc[0]} in {title}.")
-    add(session, {"trial": session.coords["trial"].to_numpy()}, f"The first trials in {title}.", _MOST_TRIALS)
+    add(session, {"trial": session.coords["trial"].to_numpy()}, f"The first trials in {title}.", _MAX_TRIALS)
     person = _fullest(samples, ["dataset", "subject"])
     if person.coords["session"].nunique() > 1:
         keys = {"session": person.coords["session"].to_numpy(), "emotion": person.y}
@@ -186,13 +186,13 @@ def add_weight_maps(page: Page, samples: Samples, name: str, corrected: xr.DataA
         "weight too: what recurs in a subject's sessions is what counts."
     )
     session, title = _one_session(samples)
-    kinds = xr.concat([weights_of(session, kind)[0, 0, :_MOST_MAPS] for kind in WEIGHTS], "kind")
+    kinds = xr.concat([weights_of(session, kind)[0, 0, :_MAX_MAPS] for kind in WEIGHTS], "kind")
     kinds = kinds.assign_coords(kind=strings(WEIGHTS)).transpose("pair", "kind", "channel")
     kinds = kinds.assign_coords(pair=strings(pair.replace(" vs ", "/") for pair in kinds["pair"].to_numpy()))
     kinds = kinds.transpose("kind", ...) if kinds.sizes["pair"] > 1 else kinds  # Titles hold longer names.
     page.figure(plot_scalp(kinds, "weight"), f"The four weights in {title}.")
     for pair in pairs[:3]:
-        maps = corrected.sel(pair=pair).transpose("session", "subject", "channel")[:_MOST_MAPS, :_MOST_MAPS]
+        maps = corrected.sel(pair=pair).transpose("session", "subject", "channel")[:_MAX_MAPS, :_MAX_MAPS]
         maps = maps.assign_coords(
             {dim: strings(f"{dim} {name}" for name in maps[dim].to_numpy()) for dim in ("session", "subject")}
         )

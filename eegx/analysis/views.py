@@ -14,8 +14,8 @@ from eegx.models.wcmf.embedding import tsne
 from eegx.models.wcmf.layout import session_codes, standardize
 from eegx.models.wcmf.weights import read_samples
 
-MOST_POOLED = 3000
-MOST_PER_SESSION = 1000
+MAX_POOLED = 3000
+MAX_PER_SESSION = 1000
 
 
 def spread_rows(groups: np.ndarray, most: int, seed: int) -> np.ndarray:
@@ -37,7 +37,7 @@ def embedding_of(samples: Samples, most: int, seed: int) -> pd.DataFrame:
 
 
 def embed(
-    features: Cube, *, classes: Sequence[str] | None = None, most: int = MOST_POOLED, seed: int = 0
+    features: Cube, *, classes: Sequence[str] | None = None, most: int = MAX_POOLED, seed: int = 0
 ) -> pd.DataFrame:
     """A t-SNE of the z-scored samples in two dimensions, at a perplexity of up to 30.
 

@@ -285,7 +285,7 @@ def run_and_report(function: Callable[..., Any], flags: dict[str, Any], **extra:
     if calibration := flags["calibration"]:
         calibration = int(calibration) if calibration.isdecimal() else LeaveOut(calibration)
     outputs.check_folder(out, overwrite=flags["overwrite"], command=command)
-    with checkpoints.beside(out) as checkpoint:
+    with checkpoints.keep_fits_beside(out) as checkpoint:
         results = function(
             **pipeline_arguments(flags),
             split=split,

@@ -17,7 +17,7 @@ from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import assemble
 
-LEAST_SHUFFLES = 5
+MIN_SHUFFLES = 5
 # A pipeline fails when its shuffled scores exceed chance both surely and by enough to matter.
 _LEVEL = 0.005
 _MARGIN = 0.02
@@ -107,8 +107,8 @@ def audit(
     >>> eegx.audit(de, "logistic", by_window, shuffles=5).leaks.item()
     True
     """
-    if not (isinstance(shuffles, Integral) and shuffles >= LEAST_SHUFFLES):
-        raise EegxError(f"shuffles is {shuffles!r}. Give {LEAST_SHUFFLES} or more.")
+    if not (isinstance(shuffles, Integral) and shuffles >= MIN_SHUFFLES):
+        raise EegxError(f"shuffles is {shuffles!r}. Give {MIN_SHUFFLES} or more.")
     experiment = prepare(cube, model, split, Options.from_keywords(options))
     results = assemble(experiment, experiment.fit_folds())
     y_pred = np.array([class_codes(row, experiment.classes) for row in results["predicted"].to_numpy()])

@@ -89,7 +89,7 @@ def write_fit(path: Path | None, arrays: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def beside(out: Path) -> Iterator[Path]:
+def keep_fits_beside(out: Path) -> Iterator[Path]:
     """A hidden folder for the fits of a command. They are removed once the block has ended well."""
     out = real_path(out)
     # A name may have 255 bytes, and a character four. Long names often differ only at their end.

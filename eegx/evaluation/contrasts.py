@@ -13,7 +13,7 @@ from eegx._samples.rows import Samples, with_columns
 from eegx._utils.arrays import mean_of_defined
 from eegx.cube.schema import strings
 
-_MOST_MAPS = 12
+_MAX_MAPS = 12
 
 
 class _Sums(NamedTuple):
@@ -66,7 +66,7 @@ def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.
     names = pd.Series(
         [" ".join(filter(None, map(as_text, row))) for row in columns.drop(columns="channel").to_numpy()]
     )
-    shown = names.isin(names.unique()[:_MOST_MAPS]).to_numpy()
+    shown = names.isin(names.unique()[:_MAX_MAPS]).to_numpy()
     columns, names = columns[shown], names[shown]
     if columns.empty:
         return None

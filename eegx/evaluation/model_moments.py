@@ -51,8 +51,8 @@ class SampleStatistics:
         self.first, self.trial_sizes = first_rows(self.trials), np.bincount(self.trials)
         self.trial_sums, self.moments = np.empty((len(self.first), samples.X.shape[1])), {}
         groups = rows_by_code(self.subjects)
-        found = map_rows(_subject_statistics, samples.X, groups, (self.trials[rows] for rows in groups))
-        for subject, (rows, (sums, moments)) in enumerate(zip(groups, found, strict=True)):
+        by_subject = map_rows(_subject_statistics, samples.X, groups, (self.trials[rows] for rows in groups))
+        for subject, (rows, (sums, moments)) in enumerate(zip(groups, by_subject, strict=True)):
             self.trial_sums[np.unique(self.trials[rows])] = sums
             if moments is not None:
                 self.moments[subject] = moments
@@ -73,10 +73,10 @@ class SampleStatistics:
         counts = np.bincount(self.subjects[rows], minlength=self.subjects.max() + 1)
         whole = [subject for subject, moments in self.moments.items() if counts[subject] == moments.count]
         parts, rest = [self.moments[subject] for subject in whole], rows[~np.isin(self.subjects[rows], whole)]
-        groups = (
-            [rest[part] for part in X[rest].groups()] if isinstance(X, BlockRows) else [rest][: len(rest)]
-        )
-        return reduce(add, [*parts, Moments.of_groups(X, groups)] if groups else parts)
+        if len(rest):
+            groups = [rest[part] for part in X[rest].groups()] if isinstance(X, BlockRows) else [rest]
+            parts.append(Moments.of_groups(X, groups))
+        return reduce(add, parts)
 
     def _solve(
         self, model: MomentClassifier, X: Any, trial_labels: np.ndarray, train: np.ndarray

@@ -92,7 +92,7 @@ def average_trials(samples: Samples) -> Samples:
     means = np.empty((len(first), samples.X.shape[1]), dtype=np.result_type(samples.X.dtype, np.float32))
     groups = groups_of(samples.coords, "subject", len(samples))
     by_subject = map_rows(_trial_means, samples.X, groups, (trials[rows] for rows in groups))
-    for rows, own in zip(groups, by_subject, strict=True):
-        means[np.unique(trials[rows])] = own
+    for rows, values in zip(groups, by_subject, strict=True):
+        means[np.unique(trials[rows])] = values
     per_trial = samples.take(first)
     return replace(per_trial, X=means, coords=per_trial.coords.drop(columns="window", errors="ignore"))

@@ -234,7 +234,7 @@ class Preset:
             scores.append((np.mean(pair[0] == pair[1]), f1))
         return dict(zip(("accuracy", "f1"), np.mean(scores, axis=0).tolist(), strict=True))
 
-    def _unscored(self, results: xr.Dataset) -> list[str]:
+    def _warn_of_unscored(self, results: xr.Dataset) -> list[str]:
         """A note on what the protocol tests and this run could not."""
         units = _units_to_test(self.split, self.cube)
         dims = [dim for dim in units if dim in self.cube.dims]
@@ -255,7 +255,7 @@ class Preset:
 
     def summarize(self, results: xr.Dataset) -> dict[str, Any]:
         """The results by the benchmark's metric, with its rows if these are real recordings of its task."""
-        rows, notes = self._published_rows(results), self._unscored(results)
+        rows, notes = self._published_rows(results), self._warn_of_unscored(results)
         if rows and len(adapting := results["model"][results["test_access"] != "none"]):
             notes.append(
                 f"The test access of {listing(adapting.to_numpy())} is not none, so that score cannot be "

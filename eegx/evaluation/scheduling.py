@@ -42,7 +42,7 @@ def _share(value: Any) -> Any:
     return dask.delayed(Shared(value), traverse=False, pure=False)
 
 
-def _sent_once(value: Any) -> Any:
+def _send_once(value: Any) -> Any:
     """On a cluster, the samples are sent once and not inside each graph.
 
     They go as a task, which the scheduler can run again. Scattered data would be lost with its worker.
@@ -72,11 +72,11 @@ class Runner:
 
     def __init__(self, inputs: Sequence[ModelInputs], classes: np.ndarray, folder: Path | None) -> None:
         self.inputs, self._classes, self._folder = inputs, classes, folder
-        self._shared = [_share(own) if _is_remote(own) else _sent_once(_for_tasks(own)) for own in inputs]
+        self._shared = [_share(item) if _is_remote(item) else _send_once(_for_tasks(item)) for item in inputs]
 
     @cached_property
     def _digests(self) -> list[str]:
-        return [checkpoints.digest_model(own.samples, own.steps, self._classes) for own in self.inputs]
+        return [checkpoints.digest_model(item.samples, item.steps, self._classes) for item in self.inputs]
 
     def _with_paths(self, jobs: Sequence[Job], labellings: np.ndarray) -> Sequence[Job]:
         if (folder := self._folder) is None:

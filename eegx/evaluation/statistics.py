@@ -61,12 +61,12 @@ def signed_rank(differences: np.ndarray, *, two_sided: bool) -> float:
     differences = differences[differences != 0]
     # SciPy has no exact test under ties, which accuracies are full of. Doubled ranks are whole numbers.
     ranks = np.rint(2 * scipy.stats.rankdata(np.abs(differences))).astype(int)
-    chances = np.zeros(ranks.sum() + 1)
-    chances[0] = 1
+    pmf = np.zeros(ranks.sum() + 1)
+    pmf[0] = 1
     for rank in ranks:
-        chances = (chances + np.roll(chances, rank)) / 2
+        pmf = (pmf + np.roll(pmf, rank)) / 2
     observed = ranks[differences > 0].sum()
-    above, below = chances[observed:].sum(), chances[: observed + 1].sum()
+    above, below = pmf[observed:].sum(), pmf[: observed + 1].sum()
     return float(min(1, 2 * min(above, below) if two_sided else above))
 
 

@@ -15,7 +15,7 @@ from eegx.report.style import GREY, colour, new_figure, short, styled
 from eegx.report.verdicts import TITLES, control_table
 from eegx.report.wording import percent
 
-_MOST_LABELS, _MOST_DOTS = 60, 200
+_MAX_LABELS, _MAX_DOTS = 60, 200
 
 
 def _check_results(
@@ -62,7 +62,7 @@ def plot_subjects(results: xr.Dataset) -> Figure:
         shift = 0.6 * ((index + 0.5) / len(names) - 0.5)
         marker = "osD^vP"[index % 6]
         axes.plot(places + shift, scores, marker, color=colour(index), markersize=5.5, gid=names[index])
-    stride = math.ceil(len(subjects) / _MOST_LABELS)
+    stride = math.ceil(len(subjects) / _MAX_LABELS)
     axes.set_xticks(places[::stride], subjects[::stride], rotation=90 * upright)
     axes.set(xlabel="Test subject", xlim=(-0.7, len(subjects) - 0.3))
     _accuracy_axis(axes)
@@ -160,7 +160,7 @@ def _draw_audit(axes: Axes, model: xr.Dataset, ink: str) -> None:
     for row, (name, control) in enumerate(table.iterrows(), 1):
         axes.barh(row, control["accuracy"], 0.62, color="#c3c9d2")
         if name in nulls:
-            null = model[nulls[name]].to_numpy()[:_MOST_DOTS]
+            null = model[nulls[name]].to_numpy()[:_MAX_DOTS]
             rows = row + np.linspace(-0.22, 0.22, len(null))
             axes.plot(null, rows, ".", color="#2c3440", markersize=3, alpha=0.6, gid="one shuffle")
         else:

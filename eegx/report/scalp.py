@@ -20,7 +20,7 @@ _RING = ("Fpz", "T7", "Oz", "T8")
 _RING_RADIUS = 0.85
 # Colour reaches this far from an electrode, so that a sparse cap does not paint the whole head.
 _REACH = 0.42
-_MOST_ACROSS = 6
+_MAX_ACROSS = 6
 
 
 def flat_positions(names: Iterable[str]) -> dict[str, np.ndarray]:
@@ -90,7 +90,7 @@ def plot_scalp(values: xr.DataArray, label: str = "") -> Figure:
         scale = ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "RdBu_r")
     else:
         scale = ScalarMappable(Normalize(low, high if high > low else low + 1), "viridis")
-    lines = -(-len(titles) // _MOST_ACROSS)
+    lines = -(-len(titles) // _MAX_ACROSS)
     across = -(-len(titles) // lines)
     figure = new_figure(max(3.6, 1.4 * across + 1.2), max(2.2, 1.55 * lines * len(sides) + 0.3), values.attrs)
     points = np.array([places[name] for name in channels if name in places])

@@ -111,7 +111,7 @@ def select_usable_trials(
     return keep_trials(signal, trials[is_whole])
 
 
-def first_sessions(study: Study, signal: xr.DataArray) -> xr.DataArray:
+def select_first_sessions(study: Study, signal: xr.DataArray) -> xr.DataArray:
     """Each subject's first session that has every class, or all their sessions if none has."""
     trials, count = trial_table(signal), len(classes_of(signal))
     is_whole = trials.groupby(["subject", "session"])["label"].transform("nunique") == count

@@ -7,7 +7,7 @@ import xarray as xr
 
 import eegx
 from eegx.evaluation import KFold, model_runs
-from eegx.evaluation.checkpoints import beside
+from eegx.evaluation.checkpoints import keep_fits_beside
 from feature_cubes import feature_cube
 from support import run
 
@@ -130,5 +130,8 @@ def test_a_fit_follows_the_code_of_a_users_model(monkeypatch, tmp_path, name):
 
 
 def test_long_names_that_start_alike_keep_their_fits_apart(tmp_path):
-    with beside(tmp_path / f"{'x' * 60}1") as first, beside(tmp_path / f"{'x' * 60}2") as second:
+    with (
+        keep_fits_beside(tmp_path / f"{'x' * 60}1") as first,
+        keep_fits_beside(tmp_path / f"{'x' * 60}2") as second,
+    ):
         assert first != second

@@ -144,8 +144,8 @@ def test_entropies_of_ssa_components_are_at_chance_without_an_effect():
 
 @pytest.mark.skipif(not has_torch(), reason="torch is absent; install eegx[torch]")
 def test_ambedkar_decodes_the_envelopes_of_a_stored_cube(tmp_path, figures, monkeypatch):
-    for part in ("_regions", "_components", "_tolerances", "_alpha_share", "_dynamic_entropy"):
-        monkeypatch.setattr(ambedkar, part, lambda *given: None)
+    for part in ("regions", "components", "tolerances", "alpha_share", "dynamic_entropy"):
+        monkeypatch.setattr(ambedkar, f"_report_{part}", lambda *given: None)
     slow = attention.with_simulated_speech(small_cube(sfreq=32, duration=40).eeg, 0, effect=3)
     # The speakers stand in another order than the sorted classes.
     slow = slow.isel(speaker=[1, 0])

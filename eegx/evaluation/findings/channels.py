@@ -95,8 +95,8 @@ def _behaviours(values: np.ndarray, peers: np.ndarray) -> np.ndarray:
     repeated = ratio_or_nan(np.sum(np.diff(ordered, axis=0) == 0, axis=0), n_values * (n_values > _MIN_STEPS))
     # A dead electrode is all zero or all missing, and carries nothing.
     is_alive = (np.abs(ordered) > 0).any(axis=0)
-    spread = _quantile(values, 0.75) - _quantile(values, 0.25)
-    levels = ratio_or_nan(np.sum(sizes < 0.05 * spread, axis=(0, 1)), n_steps)
+    iqr = _quantile(values, 0.75) - _quantile(values, 0.25)
+    levels = ratio_or_nan(np.sum(sizes < 0.05 * iqr, axis=(0, 1)), n_steps)
     one_way = ratio_or_nan(np.abs(np.nansum(np.sign(steps), axis=(0, 1))), n_steps)
     n_rows = (~np.isnan(values)).any(axis=2).sum(axis=1)[:, np.newaxis]
     n_known = np.sum(~np.isnan(values), axis=1)

@@ -77,9 +77,9 @@ def stimulus_groups(trials: Trials) -> tuple[np.ndarray, bool]:
     """Each trial's stimulus, or -1, and whether the cube names them. If not, trial numbers may stand in."""
     if (named := trials.groups("stimulus")).max() >= 0:
         # Datasets that each number their clips from 1 share names and no stimuli.
-        own = trials.groups("stimulus", ["dataset"])
-        are_homonyms = is_constant_within(own, trials.y) and not is_constant_within(named, trials.y)
-        return (own if are_homonyms else named), True
+        by_dataset = trials.groups("stimulus", ["dataset"])
+        are_homonyms = is_constant_within(by_dataset, trials.y) and not is_constant_within(named, trials.y)
+        return (by_dataset if are_homonyms else named), True
     for names in (["dataset", "trial"], ["dataset", "session", "trial"]):
         groups = group_codes(trials.coords, names)
         if groups.max() + 1 < len(trials) and is_constant_within(groups, trials.y):
@@ -132,10 +132,10 @@ def _split_apart(trials: Trials, coordinate: str, groups: np.ndarray) -> str | N
         return None
     cells = pd.Series(groups).groupby([trials.subjects, trials.y]).nunique()
     # Without a subject's only recording of a class, a model would learn that they have the other class.
-    own = _hold_out(trials, coordinate) if cells.min() > 1 else None
+    option = _hold_out(trials, coordinate) if cells.min() > 1 else None
     if coordinate == "session" and _agreement(trials, trials.groups("session")):
-        return own
-    return own or _hold_out(trials, "subject")
+        return option
+    return option or _hold_out(trials, "subject")
 
 
 def find_class_follows_session(trials: Trials) -> Finding | None:

@@ -102,13 +102,13 @@ def window_changes(trials: Trials, count: int) -> np.ndarray:
     for part, values in trials.read_in_chunks(positions):
         changes[part] = np.diff(values, axis=1) if has_windows else values
     for rows in rows_by_code(trials.subjects):
-        own = changes[rows]
+        values = changes[rows]
         if not has_windows:
-            own -= pd.DataFrame(own[:, 0]).mean().to_numpy(np.float32)
-        own[~np.isfinite(own)] = 0
-        sizes = np.sqrt(np.abs(own))
+            values -= pd.DataFrame(values[:, 0]).mean().to_numpy(np.float32)
+        values[~np.isfinite(values)] = 0
+        sizes = np.sqrt(np.abs(values))
         scales = sizes.sum(axis=(0, 1))
-        changes[rows] = np.copysign(sizes, own) / np.where(scales > 0, scales, 1)
+        changes[rows] = np.copysign(sizes, values) / np.where(scales > 0, scales, 1)
     return changes
 
 
@@ -151,7 +151,7 @@ def _best_matches(
     return np.concatenate(matches)
 
 
-def _z_score(probe: np.ndarray, target: np.ndarray, lag: int, spread: float) -> float:
+def _z_score(probe: np.ndarray, target: np.ndarray, lag: int, variance: float) -> float:
     """Fisher's z of two trials' correlation at a lag, allowing for dependence between windows and columns."""
     probe = probe.astype(float)
     start = max(0, lag - _CHECKED_LENGTH)
@@ -160,12 +160,12 @@ def _z_score(probe: np.ndarray, target: np.ndarray, lag: int, spread: float) -> 
     cosines = probe @ target.T
     distance = np.abs(np.subtract.outer(np.arange(len(probe)) + lag, np.arange(len(target))))
     if (unaligned := cosines[(distance > 1) & (cosines != 0)]).size > 3:
-        spread = max(spread, np.mean(unaligned**2))
+        variance = max(variance, np.mean(unaligned**2))
     aligned = np.diagonal(cosines, lag)
     first, second, n = probe[aligned != 0], target[lag:][aligned != 0], np.count_nonzero(aligned)
     if lag and n < _MIN_LAGGED_LENGTH and aligned.sum() < _MIN_CORRELATION["one window"] * n:
         return 0.0
-    n_effective = n**2 / (spread * max(n, np.sum((first @ first.T) * (second @ second.T))))
+    n_effective = n**2 / (variance * max(n, np.sum((first @ first.T) * (second @ second.T))))
     return float(np.arctanh(min(aligned.sum() / n, 1 - 1e-6)) * np.sqrt(max(n_effective - 3, 0)))
 
 
@@ -182,7 +182,7 @@ def correlated_trials(changes: np.ndarray, sides: Sides, *, has_windows: bool) -
     if not changes.any():
         return np.empty((0, 3), dtype=int)
     n_lags = min(count_lags(sides), changes.shape[1])
-    units, spread = _whiten(changes)
+    units, variance = _whiten(changes)
     n_checked, components = min(_CHECKED_LENGTH, changes.shape[1]), sides.components()
     if (lacking := n_lags + n_checked - 1 - units.shape[1]) > 0:
         units = np.pad(units, ((0, 0), (0, lacking), (0, 0)))
@@ -192,8 +192,8 @@ def correlated_trials(changes: np.ndarray, sides: Sides, *, has_windows: bool) -
     steps = np.arange(n_checked)
     cosines = np.concatenate(
         [
-            np.einsum("ijk,ijk->ij", units[some[:, :1], steps], units[some[:, 1:2], some[:, 2:] + steps])
-            for some in np.array_split(matches, 1 + len(matches) * n_checked // _CHUNK_CHANGES)
+            np.einsum("ijk,ijk->ij", units[part[:, :1], steps], units[part[:, 1:2], part[:, 2:] + steps])
+            for part in np.array_split(matches, 1 + len(matches) * n_checked // _CHUNK_CHANGES)
         ]
     )
     correlation = cosines.sum(axis=1) / np.maximum(np.count_nonzero(cosines, axis=1), 1)
@@ -202,7 +202,7 @@ def correlated_trials(changes: np.ndarray, sides: Sides, *, has_windows: bool) -
     # The largest of M normal values is near sqrt(2 ln M).
     limit = np.sqrt(2 * np.log(n_lags * sum(len(members) ** 2 for members in components))) + _Z_MARGIN
     matches = matches[is_close]
-    z = np.array([_z_score(units[one, steps], units[other], lag, spread) for one, other, lag in matches])
+    z = np.array([_z_score(units[a, steps], units[b], lag, variance) for a, b, lag in matches])
     return matches[z > limit]
 
 

@@ -61,9 +61,9 @@ def _are_proportional(trials: Trials, starts: np.ndarray, length: int) -> np.nda
     is_copy = np.empty(len(starts), dtype=bool)
     for part, values in trials.read_in_chunks(starts[..., np.newaxis] + np.arange(length + 1)):
         with np.errstate(all="ignore"):
-            one, other = np.diff(values.astype(float), axis=2).swapaxes(0, 1)
-            sizes = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
-            cosines = np.einsum("ijk,ijk->ik", one, other) / sizes
+            first, second = np.diff(values.astype(float), axis=2).swapaxes(0, 1)
+            sizes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+            cosines = np.einsum("ijk,ijk->ik", first, second) / sizes
         is_copy[part] = 2 * np.sum(cosines >= _MIN_COSINE, axis=1) > np.isfinite(cosines).sum(axis=1)
     return is_copy
 

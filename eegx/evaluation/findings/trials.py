@@ -143,5 +143,5 @@ class Trials:
             averages[part] = ratio_or_nan(np.where(is_known, values, 0).sum(1, float), is_known.sum(1))
         means = pd.DataFrame(averages)
         means -= means.groupby(self.sessions).transform("mean")
-        spread = np.sqrt((means**2).groupby(self.subjects).transform("mean"))
-        return np.nan_to_num(ratio_or_nan(means.to_numpy(), spread.to_numpy()))
+        sd = np.sqrt((means**2).groupby(self.subjects).transform("mean"))
+        return np.nan_to_num(ratio_or_nan(means.to_numpy(), sd.to_numpy()))

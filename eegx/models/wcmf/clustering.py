@@ -17,7 +17,7 @@ NEIGHBOURHOOD = 3
 # Radii end a little beyond the one that reaches all samples but the outliers.
 _REACHED, _BEYOND = 0.9, 1.2
 # A single cloud also falls apart, but only at the smallest few radii.
-_LEAST_SUPPORT = 0.25
+_MIN_SUPPORT = 0.25
 _MAX_COUNTED = 4000
 
 
@@ -52,7 +52,7 @@ def count_trials(X: np.ndarray) -> int:
         return 0
     counts = cluster_counts(X[:: -(-len(X) // _MAX_COUNTED)])[1]
     several = counts[counts > 1]
-    if len(several) < _LEAST_SUPPORT * len(counts):
+    if len(several) < _MIN_SUPPORT * len(counts):
         return 0
     occurrences = np.bincount(several)
     # Too many trials cost the correction little, and too few mix the classes, so a tie goes to more.

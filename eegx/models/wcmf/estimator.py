@@ -222,7 +222,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
             people = [owners[0]]
         if lacking := sorted(set(people) - set(owners)):
             raise EegxError(f"The calibration has nothing of subject {listing(lacking)}. Add their trials.")
-        return np.array([weighting.merged(weights[owners == person]) for person in people])
+        return np.array([weighting.merge_sessions(weights[owners == person]) for person in people])
 
     def _test_weights(
         self, X: np.ndarray, coords: pd.DataFrame | None, calibration: Samples | None, labels: Any
@@ -253,7 +253,9 @@ class WCMF(ClassifierMixin, BaseEstimator):
             warn(NO_WEIGHT)
         return weights
 
-    def _corrected(self, shares: np.ndarray, X: np.ndarray, coords: pd.DataFrame | None) -> np.ndarray:
+    def _correct_by_trials(
+        self, shares: np.ndarray, X: np.ndarray, coords: pd.DataFrame | None
+    ) -> np.ndarray:
         if self.trials == "true":
             if coords is None or "trial" not in coords:
                 raise EegxError("Correction by true trials needs each sample's `trial`. Pass `coords`.")
@@ -288,7 +290,7 @@ class WCMF(ClassifierMixin, BaseEstimator):
         weights = self._test_weights(X, coords, calibration, labels)
         sessions = session_codes(coords, len(X))
         shares = voting.joint_shares(self.models_, self.centres_, self._values(X), sessions, weights)
-        return shares if self.trials is None else self._corrected(shares, X, coords)
+        return shares if self.trials is None else self._correct_by_trials(shares, X, coords)
 
     def predict(
         self,

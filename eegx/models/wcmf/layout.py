@@ -35,8 +35,8 @@ def by_channel(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def standardize(X: np.ndarray) -> np.ndarray:
     """Z-scores, with 0 for what is missing or constant."""
-    mean, spread = column_moments(X)
-    return np.nan_to_num((X - mean) / spread)
+    mean, sd = column_moments(X)
+    return np.nan_to_num((X - mean) / sd)
 
 
 def session_codes(coords: pd.DataFrame | None, size: int) -> np.ndarray:

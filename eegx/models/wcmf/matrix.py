@@ -75,7 +75,7 @@ class ChannelMatrix:
         wanted = np.where(down[:, np.newaxis] >= 0, positions[np.ix_(down, across)], -1)
         return by_channel(samples.X[:, is_used].astype(float), wanted)
 
-    def _own_weights(self, weights: xr.DataArray) -> np.ndarray:
+    def _align_weights(self, weights: xr.DataArray) -> np.ndarray:
         check_weights(weights)
         if weights.attrs["weight"] != self.attrs["weight"]:
             raise EegxError(
@@ -125,7 +125,7 @@ class ChannelMatrix:
         person_weights = self._arrays["weights"]
         if weights is not None:
             person_weights, stood_in = voting.with_fallback(
-                self._own_weights(weights) * varies, person_weights, self._models
+                self._align_weights(weights) * varies, person_weights, self._models
             )
             if stood_in:
                 warn(NO_WEIGHT)

@@ -17,26 +17,26 @@ from eegx.models.wcmf.layout import class_pairs, standardize
 from eegx.models.wcmf.memory import memoize
 
 _LEVEL = 0.05
-_LEAST_P = 1e-290
+_MIN_P = 1e-290
 # The paper names the DNN weight's two thresholds, and gives neither a value.
-_LEAST_ACCURACY = 0.7
-_LEAST_SHARE = 0.5
+_MIN_ACCURACY = 0.7
+_MIN_SHARE = 0.5
 _UNIT_PENALTY = 0.01
 
 
-def log10_p(t: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def log10_p(t: np.ndarray, df: np.ndarray) -> np.ndarray:
     """The log of Student's two-sided p-value, also where the p-value itself underflows."""
-    half, x = freedom / 2, freedom / (freedom + t**2)
-    p = 2 * scipy.special.stdtr(freedom, -np.abs(t))
+    half, x = df / 2, df / (df + t**2)
+    p = 2 * scipy.special.stdtr(df, -np.abs(t))
     # p is the incomplete beta function I(x; half, 1/2), whose series is all but geometric this far out.
     tail = (
         half * np.log(x)
-        + 0.5 * np.log(np.maximum(1 - x, _LEAST_P))
+        + 0.5 * np.log(np.maximum(1 - x, _MIN_P))
         - np.log(half)
         - scipy.special.betaln(half, 0.5)
         - np.log1p(-x * (half + 0.5) / (half + 1))
     )
-    return np.where(p > _LEAST_P, np.log(np.maximum(p, _LEAST_P)), tail) / np.log(10)
+    return np.where(p > _MIN_P, np.log(np.maximum(p, _MIN_P)), tail) / np.log(10)
 
 
 def _z_scores(X: np.ndarray) -> np.ndarray:
@@ -54,12 +54,12 @@ def corrected(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.nd
     first, second = ColumnMoments.of(X[~is_second]), ColumnMoments.of(X[is_second])
     n, m = first.count, second.count
     is_testable = (n > 0) & (m > 0) & (n + m > 2)
-    freedom = np.maximum(n + m - 2, 1)
+    df = np.maximum(n + m - 2, 1)
     # Classes that differ and do not vary get a finite t, larger than any other.
-    variance = np.maximum((first.squares + second.squares) / freedom, np.finfo(float).eps ** 2)
+    variance = np.maximum((first.squares + second.squares) / df, np.finfo(float).eps ** 2)
     error = np.sqrt(variance * (1 / np.maximum(n, 1) + 1 / np.maximum(m, 1)))
     t = np.where(is_testable, (second.mean - first.mean) / error, 0)
-    surprise = -log10_p(t, freedom)
+    surprise = -log10_p(t, df)
     return _scale_to_one(
         np.where(surprise >= -np.log10(_LEVEL), np.sign(t) * np.log10(np.maximum(surprise, 1)), 0)
     )
@@ -114,15 +114,15 @@ def dnn(X: np.ndarray, is_second: np.ndarray, trials: np.ndarray) -> np.ndarray:
     while len(left):
         edges, bias = logistic_unit(X[:, left], is_second)
         is_right = (X[:, left] @ edges + bias > 0) == is_second
-        if (is_right[is_second].mean() + is_right[~is_second].mean()) / 2 < _LEAST_ACCURACY:
+        if (is_right[is_second].mean() + is_right[~is_second].mean()) / 2 < _MIN_ACCURACY:
             break
         edges = _scale_to_one(edges)
-        taken = (edges >= _LEAST_SHARE) & rises[left]
+        taken = (edges >= _MIN_SHARE) & rises[left]
         if taken.any():
             weights[left[taken]] = edges[taken]
             weights[weights > 0] += 1
         # Strong channels that fall with the label go too, or they would keep the rounds from ever ending.
-        left = left[np.abs(edges) < _LEAST_SHARE]
+        left = left[np.abs(edges) < _MIN_SHARE]
     return _scale_to_one(weights)
 
 
@@ -153,7 +153,7 @@ def session_weights(
     return weights
 
 
-def merged(weights: np.ndarray, counts: np.ndarray | float = 1) -> np.ndarray:
+def merge_sessions(weights: np.ndarray, counts: np.ndarray | float = 1) -> np.ndarray:
     """The mean over the first axis where all signs agree, and otherwise 0. NaN takes no part."""
     counts = np.where(np.isnan(weights), 0, counts)
     total = counts.sum(axis=0)

@@ -169,7 +169,7 @@ def merge_weights(*weights: xr.DataArray) -> xr.DataArray:
     )
     values, counts = joined.to_numpy(), joined["n_sessions"].variable.transpose(*joined.dims).to_numpy()
     counts = np.where(np.isnan(values), 0, counts).astype(int)
-    result = joined.isel(session=0, drop=True).copy(data=weighting.merged(values, counts))
+    result = joined.isel(session=0, drop=True).copy(data=weighting.merge_sessions(values, counts))
     result = result.assign_coords(n_sessions=(result.dims, counts.sum(axis=0)))
     channels = dict.fromkeys(name for part in weights for name in part["channel"].to_numpy())
     result = result.sel(channel=strings(channels)).transpose(

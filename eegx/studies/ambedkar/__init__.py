@@ -82,7 +82,7 @@ def _class_means(feature: xr.DataArray, along: str) -> pd.DataFrame:
     return xr.Dataset(means).compute().to_dataframe()[list(means)]
 
 
-def _whole_sessions(study: Study, signal: xr.DataArray) -> list[str]:
+def _choose_sessions(study: Study, signal: xr.DataArray) -> list[str]:
     """The sessions in which at least two subjects have every class."""
     counts = _trials.trial_table(signal).groupby(["session", "subject"], sort=False)["label"].nunique()
     subjects = (counts == len(_trials.classes_of(signal))).groupby("session", sort=False).sum()
@@ -94,7 +94,7 @@ def _whole_sessions(study: Study, signal: xr.DataArray) -> list[str]:
     return subjects.index[subjects >= 2].tolist()
 
 
-def _leak_free_split(study: Study, signal: xr.DataArray) -> Any:
+def _choose_leak_free_split(study: Study, signal: xr.DataArray) -> Any:
     fewest = int(_trials.trial_table(signal).groupby(["subject", "label"]).size().min())
     if fewest > 1:
         return KFold("trial", min(fewest, 10), within="subject", seed=study.seed)
@@ -104,7 +104,7 @@ def _leak_free_split(study: Study, signal: xr.DataArray) -> Any:
     return _BY_SUBJECT
 
 
-def _dynamic_entropy(study: Study, profiles: xr.DataArray, pair: Pair, sessions: list[str]) -> None:
+def _report_dynamic_entropy(study: Study, profiles: xr.DataArray, pair: Pair, sessions: list[str]) -> None:
     results = _classify(study, profiles, _BY_SUBJECT, classes=pair)
     study.score_results("Dynamic entropy, across subjects", results)
     study.page.paragraph(
@@ -142,7 +142,7 @@ def _has_region(signal: xr.DataArray, region: str) -> bool:
     return True
 
 
-def _regions(study: Study, profiles: xr.DataArray, pair: Pair, regions: list[str]) -> None:
+def _report_regions(study: Study, profiles: xr.DataArray, pair: Pair, regions: list[str]) -> None:
     rows = {}
     for region in regions:
         part = features.select_region(profiles, region)
@@ -155,7 +155,7 @@ def _regions(study: Study, profiles: xr.DataArray, pair: Pair, regions: list[str
     study.table("regions", table, caption, shares=table.columns[1:])
 
 
-def _three_ways(study: Study, name: str, cube: Any, split: Any, segments: int) -> dict[str, float]:
+def _score_three_ways(study: Study, name: str, cube: Any, split: Any, segments: int) -> dict[str, float]:
     leaky = KFold("window", segments, within="subject", allow_trial_overlap=True, seed=study.seed)
     results = {
         SOUND: _classify(study, cube, split),
@@ -169,7 +169,9 @@ def _three_ways(study: Study, name: str, cube: Any, split: Any, segments: int) -
     return accuracies | {"Chance": results[SOUND]["chance"].item()}
 
 
-def _against_baselines(study: Study, profiles: xr.DataArray, baselines: dict[str, Any], split: Any) -> None:
+def _report_against_baselines(
+    study: Study, profiles: xr.DataArray, baselines: dict[str, Any], split: Any
+) -> None:
     """The paper credits Fig. 13 to the dynamic entropy, whose one sample a trial cannot be in both sets."""
     results = {"Dynamic sample entropy": _classify(study, profiles, split)}
     study.score_results("Dynamic entropy, against baselines", results["Dynamic sample entropy"])
@@ -190,7 +192,9 @@ def _against_baselines(study: Study, profiles: xr.DataArray, baselines: dict[str
     study.quote_published("seed", "92.19%, against 85.51% for DWT, 83.75% for EMD and 86.27% for STFT.")
 
 
-def _components(study: Study, windows: xr.DataArray, parts: xr.DataArray, baselines: Any, split: Any) -> None:
+def _report_components(
+    study: Study, windows: xr.DataArray, parts: xr.DataArray, baselines: Any, split: Any
+) -> None:
     of_parts, of_signal = (
         xr.Dataset({name: entropy(source) for name, entropy in _ENTROPIES.items()}).compute()
         for source in (parts, windows)
@@ -202,7 +206,7 @@ def _components(study: Study, windows: xr.DataArray, parts: xr.DataArray, baseli
         f"{segments} folds of windows, that puts a trial in both the training and the test set, where it "
         f"can be recognised whatever its label. The leak-free form is tested {split.describe()}."
     )
-    rows = {name: _three_ways(study, name, cube, split, segments) for name, cube in cubes.items()}
+    rows = {name: _score_three_ways(study, name, cube, split, segments) for name, cube in cubes.items()}
     table = pd.DataFrame(rows).T.rename_axis("Features")
     _figures.add_three_ways(study, "baselines", table, "The entropies together, and three baselines.")
     sources = {"Of the signal": of_signal, "Of its SSA components": of_parts}
@@ -219,7 +223,7 @@ def _components(study: Study, windows: xr.DataArray, parts: xr.DataArray, baseli
     )
 
 
-def _tolerances(study: Study, windows: xr.DataArray, split: Any) -> None:
+def _report_tolerances(study: Study, windows: xr.DataArray, split: Any) -> None:
     rows = {}
     for r in (0.1, 0.2, 0.3, 0.4):
         results = _classify(study, _ENTROPIES["composite"](windows, r=r), split)
@@ -234,7 +238,7 @@ def _tolerances(study: Study, windows: xr.DataArray, split: Any) -> None:
     study.table("tolerances", table, caption, shares=table)
 
 
-def _alpha_share(study: Study, windows: xr.DataArray) -> None:
+def _report_alpha_share(study: Study, windows: xr.DataArray) -> None:
     spectra = 10 * np.log10(_class_means(features.psd(windows), "frequency").loc[1:50])
     figure = _figures.plot_lines(
         spectra.rename_axis("Frequency, Hz"), label="Power, dB (µV²/Hz)", classes=list(spectra)
@@ -264,11 +268,11 @@ def run(
         )
     whole = _trials.select_usable_trials(study, seconds=2 * _WINDOW, subjects=2)
     all_sessions = _trials.first_seconds(_trials.at_paper_rate(whole), seconds)
-    signal, classes = _trials.first_sessions(study, all_sessions), _trials.classes_of(all_sessions)
+    signal, classes = _trials.select_first_sessions(study, all_sessions), _trials.classes_of(all_sessions)
     pair = ["negative", "positive"] if {"negative", "positive"} <= set(classes) else None
     sessions, split = (
-        _whole_sessions(study, _trials.of_classes(all_sessions, pair or classes)),
-        _leak_free_split(study, signal),
+        _choose_sessions(study, _trials.of_classes(all_sessions, pair or classes)),
+        _choose_leak_free_split(study, signal),
     )
     regions = [name for name in _REGIONS if _has_region(signal, name)]
     if empty := [name for name in _REGIONS if name not in regions]:
@@ -281,19 +285,19 @@ def run(
 
     with study.section("Dynamic sample entropy"):
         profiles = _profiles(all_sessions).compute()
-        _dynamic_entropy(study, profiles, pair, sessions)
+        _report_dynamic_entropy(study, profiles, pair, sessions)
     if regions:
         with study.section("Scalp regions"):
-            _regions(study, profiles, pair, regions)
+            _report_regions(study, profiles, pair, regions)
     with study.section("Against DWT, EMD and STFT"):
         baselines = {name: cube.compute() for name, cube in baselines.items()}
-        _against_baselines(study, _profiles(signal).compute(), baselines, split)
+        _report_against_baselines(study, _profiles(signal).compute(), baselines, split)
     with study.section("SSA components"):
-        _components(study, windows, parts, baselines, split)
+        _report_components(study, windows, parts, baselines, split)
     with study.section("Tolerance"):
-        _tolerances(study, windows, split)
+        _report_tolerances(study, windows, split)
     with study.section("Alpha share"):
-        _alpha_share(study, windows)
+        _report_alpha_share(study, windows)
     if can_decode:
         with study.section("Auditory attention"):
             heard = signal if simulate_envelopes else whole

@@ -40,7 +40,7 @@ _MAIN_SCORES = {
 }
 
 
-def _records(study: Study, steps: Sequence[dict]) -> pd.DataFrame:
+def _collect_records(study: Study, steps: Sequence[dict]) -> pd.DataFrame:
     for note in dict.fromkeys(note for step in steps for note in step["notes"]):
         study.warn(note)
     return pd.DataFrame([record for step in steps for record in step["records"]])
@@ -52,7 +52,7 @@ def _chance(source: Source, pair: str) -> float:
     return max(counts) / sum(counts)
 
 
-def _score(
+def _record_scores(
     study: Study, grid: pd.DataFrame, sources: Sequence[Source], findings: list[dict[str, str]]
 ) -> None:
     by_name = {source.name: source for source in sources}
@@ -83,8 +83,10 @@ def run(
     """`tables` is ``all`` or numerals such as ``IV,VII``. Without `preprocess`, cubes are only resampled."""
     chosen = study.choose("table", tables, list(_METHODS))
     features = ["inverse_power"]
-    features += ["log_variance"] if chosen & {"II", "VIII"} else []
-    features += ["katz_dimension"] if "VIII" in chosen else []
+    if chosen & {"II", "VIII"}:
+        features.append("log_variance")
+    if "VIII" in chosen:
+        features.append("katz_dimension")
     sources = load_sources(study, features, window, preprocess=preprocess, ica=ica)
     methods = list(
         dict.fromkeys([*(method for name in sorted(chosen) for method in _METHODS[name]), "matrix"])
@@ -94,22 +96,22 @@ def run(
     for index, train in enumerate(sources):
         compute = partial(scores.train_on, study, train, sources, methods, chosen)
         steps.append(study.step(f"trained-on-{index + 1}", compute))
-    grid = _records(study, steps)
-    _score(study, grid, sources, [finding for step in steps for finding in step["findings"]])
+    grid = _collect_records(study, steps)
+    _record_scores(study, grid, sources, [finding for step in steps for finding in step["findings"]])
 
-    written = Tables(study, sources)
-    written.sizes()
+    report = Tables(study, sources)
+    report.add_sizes()
     if "II" in chosen:
         parts = [
             study.step(f"aggregation-{index + 1}", partial(scores.aggregation_records, source, study.seed))
             for index, source in enumerate(sources)
         ]
-        written.aggregation(pd.DataFrame([record for part in parts for record in part]))
+        report.add_aggregation(pd.DataFrame([record for part in parts for record in part]))
     for table in [table for table in ("III", "IV", "V", "VI", "VII") if table in chosen]:
         if table == "V":
-            written.trial_correction(grid)
+            report.add_trial_correction(grid)
         else:
-            written.grid(table, grid)
+            report.add_grid(table, grid)
         if table == "III":
             figures.add_weight_maps(study, sources[0])
         elif table == "IV":
@@ -125,4 +127,4 @@ def run(
             study.step(f"basic-{index + 1}", partial(scores.basic_results, study, source))
             for index, source in enumerate(sources)
         ]
-        written.basic(_records(study, steps))
+        report.add_basic(_collect_records(study, steps))

@@ -72,7 +72,7 @@ class Tables:
     def _add(self, table: str, wide: pd.DataFrame, caption: str, **shown: Any) -> None:
         self.study.table(table, wide, caption, shares=list(wide.columns), **shown)
 
-    def sizes(self) -> None:
+    def add_sizes(self) -> None:
         rows = {}
         for source in self.sources:
             coords = source.samples.coords
@@ -88,7 +88,7 @@ class Tables:
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("dataset")
         self.study.table("I", table, "What was drawn, on the channels that all cubes share.")
 
-    def aggregation(self, records: pd.DataFrame) -> None:
+    def add_aggregation(self, records: pd.DataFrame) -> None:
         columns = ["difference_ratio", "aggregation_coefficient", "shuffled_coefficient"]
         self.study.page.heading("Table II. What the samples cluster by")
         self._add(
@@ -98,7 +98,7 @@ class Tables:
             words=lambda name: "class" if name == "emotion" else str(name).replace("_", " "),
         )
 
-    def grid(self, table: str, records: pd.DataFrame) -> None:
+    def add_grid(self, table: str, records: pd.DataFrame) -> None:
         title, columns = GRIDS[table]
         self.study.page.heading(f"Table {table}. {title}")
         if not records["column"].isin(columns).any():
@@ -113,7 +113,7 @@ class Tables:
         wide = pd.concat([wide, means]).rename(columns={name: f"{name} [{ACCESS[name]}]" for name in columns})
         self._add(table, wide, f"{_CAPTIONS[table]} Brackets give the test access. Chance is 50%.")
 
-    def trial_correction(self, records: pd.DataFrame) -> None:
+    def add_trial_correction(self, records: pd.DataFrame) -> None:
         means = records.groupby(["column", "pair"], sort=False)["value"].mean()
         rows = [
             {"weight": weight, "pair": pair, "column": column, "value": value}
@@ -131,7 +131,7 @@ class Tables:
             "Chance is 50%.",
         )
 
-    def basic(self, records: pd.DataFrame) -> None:
+    def add_basic(self, records: pd.DataFrame) -> None:
         columns = ["DE ratio", "Katz ratio", "DE accuracy", "Katz accuracy"]
         self.study.page.heading("Table VIII. Differential entropy and Katz's dimension")
         self._add(

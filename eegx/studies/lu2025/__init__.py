@@ -124,7 +124,7 @@ def _report_examples(study: Study, signal: xr.DataArray) -> None:
 
 def run(study: Study, *, trees: int = 100, epochs: int = 60, bands: bool = True) -> None:
     all_sessions = _trials.at_paper_rate(_trials.select_usable_trials(study, seconds=FOLDS, subjects=4))
-    signal, subjects = _trials.first_sessions(study, all_sessions), all_sessions["subject"].to_numpy()
+    signal, subjects = _trials.select_first_sessions(study, all_sessions), all_sessions["subject"].to_numpy()
     if all_sessions.sizes["session"] < 2:
         study.warn("The cube has no second session, so a subject's pairs come from one, not three.")
     usable_bands = {name: edges for name, edges in _BANDS.items() if edges[1] < sampling_rate(signal) / 2}

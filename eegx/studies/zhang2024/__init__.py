@@ -147,7 +147,7 @@ def _report_misjudged(study: Study, cube: xr.Dataset, results: xr.Dataset) -> No
     values = values.replace([np.inf, -np.inf], np.nan)
     misjudged = values.loc[pd.MultiIndex.from_frame(wrong[values.index.names])].mean()
     trained = values.drop(tested["subject"].unique(), level="subject").groupby("subject").mean()
-    distance = (misjudged - trained.mean()) / trained.std().where(lambda spread: spread > 0)
+    distance = (misjudged - trained.mean()) / trained.std().where(lambda sd: sd > 0)
     table = pd.DataFrame({"Misjudged": misjudged, "Training": trained.mean(), "Difference, SD": distance})
     table = table.rename_axis("Feature")
     study.page.paragraph(

@@ -53,7 +53,7 @@ def _with_mean(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table, table.agg(["mean", "std"]).set_axis(["Mean", "SD"])]).rename_axis("Subject")
 
 
-def _within_sides(study: Study, signal: xr.DataArray) -> pd.Series:
+def _split_sessions(study: Study, signal: xr.DataArray) -> pd.Series:
     """The first 60 % of each class's trials in a session train. On SEED those are trials 1 to 9."""
     trials = _trials.trial_table(signal)
     of_class = trials.groupby(["subject", "session", "label"])["label"]
@@ -66,7 +66,7 @@ def _within_sides(study: Study, signal: xr.DataArray) -> pd.Series:
     return (of_class.cumcount() < (0.6 * counts).round()).map({True: "train", False: "test"})[can_split]
 
 
-def _sexes(study: Study, signal: xr.DataArray) -> pd.Series:
+def _read_sexes(study: Study, signal: xr.DataArray) -> pd.Series:
     sexes = pd.Series(
         signal["sex"].to_numpy() if "sex" in signal.coords else "", signal["subject"].to_numpy()
     )
@@ -83,7 +83,7 @@ def _sexes(study: Study, signal: xr.DataArray) -> pd.Series:
     return known
 
 
-def _across_subjects(study: Study, de: xr.DataArray, split: Any) -> None:
+def _report_across_subjects(study: Study, de: xr.DataArray, split: Any) -> None:
     models = {"All bands": "linear-svm", "Fused": ChoquetFusion(by="band")}
     results = study.evaluate(de, models, split)
     study.score_results("Across subjects, bands fused", results, "Fused")
@@ -110,7 +110,7 @@ def _across_subjects(study: Study, de: xr.DataArray, split: Any) -> None:
     study.table("band_importance", importance, caption, shares=importance)
 
 
-def _learning_curve(study: Study, de: xr.DataArray, split: Any) -> None:
+def _report_learning_curve(study: Study, de: xr.DataArray, split: Any) -> None:
     most = de.sizes["subject"] - math.ceil(de.sizes["subject"] / getattr(split, "k", de.sizes["subject"]))
     sizes = np.unique(np.linspace(1, most, min(most, _MAX_SIZES)).round().astype(int)).tolist()
     results = study.evaluate(de, "linear-svm", LearningCurve(split, sizes, seed=study.seed))
@@ -122,7 +122,7 @@ def _learning_curve(study: Study, de: xr.DataArray, split: Any) -> None:
     study.table("learning_curve", curve.to_frame("Accuracy"), caption, shares=["Accuracy"], folded=True)
 
 
-def _within_subjects(study: Study, de: xr.DataArray, sides: pd.Series) -> None:
+def _report_within_subjects(study: Study, de: xr.DataArray, sides: pd.Series) -> None:
     de = _trials.with_trial_values(de, "side", sides)
     de = de.assign_coords(valid=de["valid"] & (de["side"] != ""))
     split = Fixed("side", train=["train"], within=("subject", "session"))
@@ -136,7 +136,7 @@ def _within_subjects(study: Study, de: xr.DataArray, sides: pd.Series) -> None:
     study.quote_published("seed", "90.97%.")
 
 
-def _across_sexes(study: Study, de: xr.DataArray, sexes: pd.Series, split: Any) -> None:
+def _report_across_sexes(study: Study, de: xr.DataArray, sexes: pd.Series, split: Any) -> None:
     models = {
         "Women": _OneSex("F"),
         "Men": _OneSex("M"),
@@ -155,7 +155,7 @@ def _across_sexes(study: Study, de: xr.DataArray, sexes: pd.Series, split: Any) 
         study.page.figure(figure, f"Each of the {name.lower()} as the test subject, by who was trained on.")
 
 
-def _usable(study: Study, target: str) -> xr.DataArray:
+def _select_data(study: Study, target: str) -> xr.DataArray:
     """The signal, or else a publisher's differential entropy, with `target` as its label."""
     cube = study.cube
     if (
@@ -193,18 +193,18 @@ def _subject_split(folds: str, seed: int) -> Any:
 
 
 def run(study: Study, *, all_sessions: bool = False, target: str = "label", folds: str = "all") -> None:
-    data, split = _usable(study, target), _subject_split(folds, study.seed)
-    data = data if all_sessions else _trials.first_sessions(study, data)
-    sides, sexes = _within_sides(study, data), _sexes(study, data)
+    data, split = _select_data(study, target), _subject_split(folds, study.seed)
+    data = data if all_sessions else _trials.select_first_sessions(study, data)
+    sides, sexes = _split_sessions(study, data), _read_sexes(study, data)
 
     with study.section("Across subjects"):
         de = _smoothed_entropy(data)
-        _across_subjects(study, de, split)
+        _report_across_subjects(study, de, split)
     with study.section("Learning curve"):
-        _learning_curve(study, de, split)
+        _report_learning_curve(study, de, split)
     if len(sides):
         with study.section("Within subjects"):
-            _within_subjects(study, de, sides)
+            _report_within_subjects(study, de, sides)
     if len(sexes):
         with study.section("Across sexes"):
-            _across_sexes(study, de, sexes, split)
+            _report_across_sexes(study, de, sexes, split)
