@@ -1,11 +1,11 @@
 """Checks of arguments, and reading their values from text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from eegx.errors import EegxError
+from eegx.errors import EegxError, unknown_name
 
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -28,6 +28,13 @@ def name_list(name: str, value: Any) -> list[str]:
     if not all(isinstance(item, str) for item in names):
         raise EegxError(f"{name} is {value!r}. Give a name, or a list of names.")
     return list(dict.fromkeys(map(str, names)))
+
+
+def check_known(kind: str, known: Collection[str], *names: object) -> None:
+    """Refuse the first of `names` that is not among the known ones."""
+    for name in names:
+        if not (isinstance(name, str) and name in known):
+            raise unknown_name(kind, name, known)
 
 
 def true_or_false(name: str, value: Any) -> bool:

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 MONTAGE = "colin27_1005"
+TEN_TWENTY = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
+    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
+)
 
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 # The 10-05 system lacks NeuroScan's CB1 and CB2. Cap files put them between PO7 and O1, PO8 and O2.

@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import check_known
 from eegx.cube import provenance
 from eegx.cube.alignment import align_to_axes
 from eegx.cube.layout import is_padded
 from eegx.cube.schema import TRIAL_DIMS, natural_key, strings, with_trial_dims
-from eegx.errors import EegxError, listing, unknown_name, warn
+from eegx.errors import EegxError, listing, warn
 
 Named = dict[str, xr.Dataset]
 
@@ -177,8 +178,7 @@ def combine(
     >>> (both.n_samples > 0).any(["session", "trial"]).sum("subject").values.tolist()
     [2, 3]
     """
-    if dim not in ("dataset", "subject"):
-        raise unknown_name("dim", dim, ["dataset", "subject"])
+    check_known("dim", ["dataset", "subject"], dim)
     named = _separate_recordings(_keep_shared_variables(_name_cubes(cubes, dim)))
     facts = [provenance.gather(cube) for cube in named.values()]
     rates = [fact["sfreq"] for fact in facts]

@@ -110,25 +110,21 @@ def pin_time(data: Labelled, *, anew: bool = False) -> Labelled:
     return data
 
 
-def _counted_for(data: Labelled, signal: xr.DataArray, lengths: xr.Variable) -> Labelled:
-    rate, first = sampling_rate(signal), float(signal["time"][0])
+def with_lengths(data: Labelled, lengths: xr.Variable) -> Labelled:
+    """Set `n_samples` so that `real_lengths` gives these lengths."""
+    rate, first = sampling_rate(data["time"]), float(data["time"][0])
     skipped = max(0, math.floor(first * rate + _ROUNDING))
     counts = np.where(lengths.to_numpy() > 0, lengths.to_numpy() + skipped, 0)
-    attrs = {key: value for key, value in signal["n_samples"].attrs.items() if key != "start"}
+    attrs = {key: value for key, value in data["n_samples"].attrs.items() if key != "start"}
     attrs |= {"sfreq": rate} | ({"start": first} if first < 0 else {})
     return pin_time(data.assign_coords(n_samples=(lengths.dims, counts, attrs)))
-
-
-def with_lengths(signal: xr.DataArray, lengths: xr.Variable) -> xr.DataArray:
-    """Set `n_samples` so that `real_lengths` gives these lengths."""
-    return _counted_for(signal, signal, lengths)
 
 
 def follow_time(data: Labelled) -> Labelled:
     """Count `n_samples` again if `time` was relabelled, for a store, which does not keep the pin."""
     arrays = [data] if isinstance(data, xr.DataArray) else data.data_vars.values()
     signal = next((array for array in arrays if _is_relabelled(array)), None)
-    return data if signal is None else _counted_for(data, signal, real_lengths(signal))
+    return data if signal is None else with_lengths(data, real_lengths(signal))
 
 
 def longest_length(signal: xr.DataArray) -> int:

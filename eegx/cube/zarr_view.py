@@ -80,12 +80,11 @@ class BoundedCodec(BytesBytesCodec):
             size = blosc_size(data) if self.codec == "blosc" else zstd_size(data) or self.limit
         if size > limit:
             raise ValueError(f"a chunk unpacks to more than its limit of {self.limit:,} bytes")
-        if self.codec != "gzip":
-            (numcodecs.Blosc() if self.codec == "blosc" else numcodecs.Zstd()).decode(
-                data, out := bytearray(size)
-            )
-            return out
-        return data
+        if self.codec == "gzip":
+            return data
+        codec = numcodecs.Blosc() if self.codec == "blosc" else numcodecs.Zstd()
+        codec.decode(data, out := bytearray(size))
+        return out
 
     async def _decode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
         data = await asyncio.to_thread(self.unpack, chunk_data.to_bytes())

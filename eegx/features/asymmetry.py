@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import xarray as xr
 
+from eegx._utils.checks import check_known
 from eegx.cube import provenance
 from eegx.cube.scalp import caudal_pairs, lateral_pairs
 from eegx.cube.schema import natural_key, strings
-from eegx.errors import EegxError, listing, unknown_name
+from eegx.errors import EegxError, listing
 from eegx.features.spectral import differential_entropy
 from eegx.preprocess.mixing import channel_names
 
@@ -34,9 +35,7 @@ def _compare(
     for pair in pairs:
         if isinstance(pair, str) or len(pair) != 2:
             raise EegxError(f"{pair!r} is not a pair of channels. Give pairs such as [('F3', 'F4')].")
-        for channel in pair:
-            if channel not in channels:
-                raise unknown_name("channel", channel, channels)
+        check_known("channel", channels, *pair)
     first, second = (
         values.variable.isel(channel=[channels.index(pair[side]) for pair in pairs]) for side in (0, 1)
     )

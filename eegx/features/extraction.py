@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from eegx._samples.rows import AUTO_FEATURES
-from eegx._utils.checks import name_list
+from eegx._utils.checks import check_known, name_list
 from eegx._utils.lists import split_list
 from eegx.cube import provenance, reading
 from eegx.cube.bands import COVARIANCE_BANDS, Bands
@@ -101,17 +101,14 @@ def _select_signal(cube: Any, variable: str) -> xr.DataArray:
     ]
     if not signals:
         raise EegxError("The cube holds features and no `eeg`. Give the cube that `eegx convert` wrote.")
-    if variable not in signals:
-        raise unknown_name("signal", str(variable), signals)
+    check_known("signal", signals, variable)
     return as_signal(provenance.copy_to_variables(cube)[variable])
 
 
 def _without_channels(signal: xr.DataArray, names: list[str]) -> xr.DataArray:
     channels = channel_names(signal)
     dropped = [part for name in names for part in ([name] if name in channels else split_list(name))]
-    for name in dropped:
-        if name not in channels:
-            raise unknown_name("channel", name, channels)
+    check_known("channel", channels, *dropped)
     return signal.isel(channel=[index for index, name in enumerate(channels) if name not in dropped])
 
 

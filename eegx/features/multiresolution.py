@@ -5,12 +5,12 @@ import pywt
 import scipy.special
 import xarray as xr
 
-from eegx._utils.checks import whole_number
+from eegx._utils.checks import check_known, whole_number
 from eegx.cube.operations import compute_feature, in_float64_batches
 from eegx.cube.schema import strings
 from eegx.cube.series import NewDims, remove_mean
 from eegx.cube.timing import longest_length
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 from eegx.features.periodogram import log_or_nan
 
 _STATISTICS = ("log_energy", "energy_share", "mean_magnitude")
@@ -50,9 +50,7 @@ def _emd_statistics(series: np.ndarray, *, modes: int) -> np.ndarray:
 
 
 def _checked_levels(signal: xr.DataArray, wavelet: str, levels: int) -> int:
-    known = pywt.wavelist(kind="discrete")
-    if wavelet not in known:
-        raise unknown_name("wavelet", str(wavelet), known)
+    check_known("wavelet", pywt.wavelist(kind="discrete"), wavelet)
     levels, longest = whole_number("levels", levels), longest_length(signal)
     most = pywt.dwt_max_level(longest, wavelet)
     if longest and levels > most:

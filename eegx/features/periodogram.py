@@ -8,9 +8,10 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from eegx._utils.checks import check_known
 from eegx.cube.bands import Bands, band_title
 from eegx.cube.series import batches, remove_mean
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 
 # Each taper is a - (1 - a) cos.
 TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
@@ -24,8 +25,7 @@ Edges = tuple[tuple[float, float], ...]
 
 
 def check_taper(taper: str) -> str:
-    if not isinstance(taper, str) or taper not in TAPERS:
-        raise unknown_name("taper", str(taper), TAPERS)
+    check_known("taper", TAPERS, taper)
     return taper
 
 

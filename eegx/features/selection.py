@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import name_list, whole_number
+from eegx._utils.checks import check_known, name_list, whole_number
 from eegx.cube import provenance
 from eegx.cube.scalp import REGIONS, regions_of
 from eegx.cube.schema import TRIAL_DIMS, Labelled
@@ -41,9 +41,7 @@ def select_region(data: Labelled, region: str | Sequence[str]) -> Labelled:
     """
     arrays_of(data)
     wanted = name_list("region", region)
-    for name in wanted:
-        if name not in REGIONS:
-            raise unknown_name("region", name, REGIONS)
+    check_known("region", REGIONS, *wanted)
     regions = {channel: regions_of(channel) for channel in channel_names(data)}
     kept = [channel for channel, names in regions.items() if names.intersection(wanted)]
     if not kept:

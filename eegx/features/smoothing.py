@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import positive_number, true_or_false, whole_number
+from eegx._utils.checks import check_known, positive_number, true_or_false, whole_number
 from eegx.cube import provenance
 from eegx.cube.operations import apply_along
 from eegx.cube.schema import Labelled
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import is_real
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 from eegx.features.variables import for_each_variable
 
 # Variances relative to an observation's. With the default process variance, the usual constants for SEED.
@@ -123,8 +123,7 @@ def smooth(
     >>> eegx.features.smooth(de, "lds").attrs["history"][-1]["method"]
     'lds'
     """
-    if method not in ("lds", "moving-average"):
-        raise unknown_name("smoothing method", str(method), ["lds", "moving-average"])
+    check_known("smoothing method", ["lds", "moving-average"], method)
     if (width if method == "lds" else process_variance) is not None:
         raise EegxError("`width` is for moving-average and `process_variance` for lds. Leave the other out.")
     if method == "lds":

@@ -8,7 +8,7 @@ import scipy.fft
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegx._utils.checks import in_samples, whole_number
+from eegx._utils.checks import check_known, in_samples, whole_number
 from eegx.cube import provenance
 from eegx.cube.bands import DEFAULT_BANDS as DEFAULT_BANDS
 from eegx.cube.bands import Bands, as_json, band_title, check_bands, nominal_rate
@@ -255,8 +255,7 @@ def band_share(
         ``band_share``, with ``band`` in place of ``time``. It is NaN for a flat series.
     """
     sfreq, bands = _rate_and_bands(signal, bands)
-    if transform not in ("fourier", "constant-q"):
-        raise unknown_name("transform", str(transform), ["fourier", "constant-q"])
+    check_known("transform", ["fourier", "constant-q"], transform)
     check_resolution(bands, longest_length(signal), sfreq, "window")
     for name, edges in bands.items():
         if transform == "constant-q" and edges[0] == 0:

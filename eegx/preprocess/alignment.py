@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import check_known
 from eegx.cube import provenance
 from eegx.cube.timing import sampling_rate
-from eegx.errors import unknown_name
 from eegx.preprocess.mixing import channel_names, fit_matrices, mix_channels, scatter_matrix, usable_channels
 
 _POOLED = {"subject": ("session", "trial", "window"), "session": ("trial", "window")}
@@ -54,8 +54,7 @@ def euclidean_alignment(signal: xr.DataArray, *, per: str = "session") -> xr.Dat
     1.0
     """
     sampling_rate(signal)
-    if not isinstance(per, str) or per not in _POOLED:
-        raise unknown_name("unit of alignment", str(per), _POOLED)
+    check_known("unit of alignment", _POOLED, per)
     pooled = [dim for dim in _POOLED[per] if dim in signal.dims]
     matrices = fit_matrices(signal, _fit_whitening, pooled, len(channel_names(signal)))
     step = provenance.step("euclidean_alignment", per=per, pooled_over=[*pooled, "time"])

@@ -5,14 +5,16 @@ from functools import cache, lru_cache, partial
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import name_list
+from eegx._utils.arrays import robust_sd
+from eegx._utils.checks import check_known, name_list
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
+from eegx.cube.channels import TEN_TWENTY
 from eegx.cube.montage import make_info, unplaced_channels
 from eegx.cube.operations import apply_along
 from eegx.cube.series import reduce_series, remove_mean
 from eegx.cube.timing import sampling_rate
-from eegx.errors import EegxError, listing, unknown_name, warn
+from eegx.errors import EegxError, listing, warn
 from eegx.preprocess.mixing import channel_names, mix_channels, pooled_dims
 
 _GOOD, _SUSPECT, _DEAD = 0, 1, 2
@@ -20,17 +22,12 @@ _OUTLIER_Z = 5
 _LOUD, _FAINT, _NOISY = 4, 0.1, 3
 _UNCORRELATED, _CORRELATED = 0.4, 0.7
 _FEWEST_TO_COMPARE = 4
-_HEAD_SHAPE = (
-    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
-    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
-)
 
 
 def _stands_out(values: np.ndarray, factor: float) -> np.ndarray:
     """Far above the others in both senses: a z-score alone flags a harmless channel of a uniform cap."""
     middle = np.median(values)
-    spread = 1.4826 * np.median(np.abs(values - middle))
-    return (values - middle > _OUTLIER_Z * spread) & (values > factor * middle)
+    return (values - middle > _OUTLIER_Z * robust_sd(values, axis=0)) & (values > factor * middle)
 
 
 def _grade_trial(trial: np.ndarray, second: int) -> np.ndarray:
@@ -104,7 +101,7 @@ def _head_centre() -> np.ndarray:
     """Fitted to a whole cap, because a few electrodes give a poor sphere."""
     from mne.bem import fit_sphere_to_headshape
 
-    return fit_sphere_to_headshape(make_info(_HEAD_SHAPE, 1.0), units="m")[1]
+    return fit_sphere_to_headshape(make_info(TEN_TWENTY, 1.0), units="m")[1]
 
 
 @lru_cache(maxsize=256)
@@ -136,9 +133,7 @@ def _spline_matrices(bad: np.ndarray, *, names: tuple[str, ...]) -> np.ndarray:
 def _marks(signal: xr.DataArray, bad: xr.DataArray | str | list[str], names: list[str]) -> xr.Variable:
     if not isinstance(bad, xr.DataArray):
         listed = name_list("bad", bad)
-        for name in listed:
-            if name not in names:
-                raise unknown_name("channel", name, names)
+        check_known("channel", names, *listed)
         return xr.Variable("channel", np.isin(names, listed))
     try:
         if bad.dtype != bool or "channel" not in bad.dims or not set(bad.dims) <= set(signal.dims) - {"time"}:

@@ -7,13 +7,13 @@ from importlib.util import find_spec
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import name_list, positive_number, whole_number
+from eegx._utils.checks import check_known, name_list, positive_number, whole_number
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
 from eegx.cube.montage import make_info, unplaced_channels
 from eegx.cube.schema import strings
 from eegx.cube.timing import real_lengths, sampling_rate
-from eegx.errors import EegxError, listing, unknown_name
+from eegx.errors import EegxError, listing
 from eegx.preprocess.filtering import apply_filters, band_filter
 from eegx.preprocess.mixing import channel_names, fit_matrices, mix_channels, pooled_dims, usable_channels
 
@@ -126,9 +126,7 @@ def remove_and_count(
     """The clean signal, and how many components each kind of artefact cost each fit."""
     sfreq, names, pooled = sampling_rate(signal), channel_names(signal), pooled_dims(signal, per)
     kinds = name_list("artefacts", artefacts)
-    for kind in kinds or [""]:
-        if kind not in ARTEFACTS:
-            raise unknown_name("artefact", kind, ARTEFACTS)
+    check_known("artefact", ARTEFACTS, *(kinds or [""]))
     threshold = positive_number("threshold", threshold, "a probability", most=1)
     seed = whole_number("seed", seed, least=0)
     _check_usable(signal, names, pooled)

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from eegx._utils.checks import name_list
+from eegx._utils.checks import check_known, name_list
 from eegx.cube import provenance
 from eegx.cube.operations import apply_along, replace_values
 from eegx.cube.series import result_dtype
 from eegx.cube.timing import real_lengths, sampling_rate
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 
 # From the real samples of some trials, each (channel, time), to one matrix.
 Fitter = Callable[[list[np.ndarray]], np.ndarray]
@@ -27,8 +27,7 @@ def channel_names(array: xr.DataArray | xr.Dataset) -> list[str]:
 
 def pooled_dims(signal: xr.DataArray, per: str) -> list[str]:
     """The dimensions whose series one fit sees."""
-    if per not in ("session", "trial"):
-        raise unknown_name("unit of fitting", str(per), ["session", "trial"])
+    check_known("unit of fitting", ["session", "trial"], per)
     return [dim for dim in (("trial", "window") if per == "session" else ("window",)) if dim in signal.dims]
 
 
@@ -40,9 +39,7 @@ def with_sensors(
     channels = channel_names(signal)
     if not isinstance(sensors, xr.DataArray):
         names = name_list("The reference", sensors)
-        for name in names or [""]:
-            if name not in channels:
-                raise unknown_name("channel", name, channels)
+        check_known("channel", channels, *(names or [""]))
         return signal, [channels.index(name) for name in names], names
 
     dim = next((dim for dim in ("aux_channel", "channel") if dim in sensors.coords), "channel")

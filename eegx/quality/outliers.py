@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegx._utils.arrays import robust_sd
 from eegx.errors import listing
 from eegx.quality.measures import MIN_TO_COMPARE
-from eegx.quality.robust import robust_sd
 from eegx.quality.trials import check_measures, feature_title, summarize_by
 
 # A session, a kind of reason, and a sentence.

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from eegx.errors import EegxError, unknown_name
+from eegx._utils.checks import check_known
+from eegx.errors import EegxError
 from eegx.quality.axes import WIDTH, grid_height, label_ticks, new_axes
 from eegx.quality.outliers import find_outliers
 from eegx.quality.trials import check_measures, summarize_by
@@ -47,8 +48,7 @@ def plot_spectra(measures: xr.Dataset, by: str = "subject") -> Figure:
         subjects.
     """
     check_measures(measures)
-    if by not in ("subject", "label"):
-        raise unknown_name("grouping", str(by), ("subject", "label"))
+    check_known("grouping", ["subject", "label"], by)
     spectra, is_numeric = measures["spectrum"], "frequency" in measures.dims
     figure = new_figure(WIDTH, 3.3, measures.attrs)
     if by == "subject":

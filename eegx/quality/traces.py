@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from eegx._samples.rows import as_text
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
+from eegx._utils.arrays import median_of_defined, robust_sd
 from eegx._utils.checks import positive_number
 from eegx._utils.lists import select_labels
 from eegx.cube.timing import is_real, sampling_rate
 from eegx.quality.axes import WIDTH, grid_height, label_ticks
-from eegx.quality.robust import median_of_defined, robust_sd
 from eegx.quality.trials import feature_title, list_trials, select_variable, trial_dims
 from eegx.report.style import COLOURS, new_figure, short, styled
 

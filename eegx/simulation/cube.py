@@ -10,15 +10,12 @@ from numpy.typing import ArrayLike
 
 from eegx.cube import provenance
 from eegx.cube.assembly import lazy_signal
+from eegx.cube.channels import TEN_TWENTY
 from eegx.cube.schema import POLARITIES, coordinates, signal_cube
 from eegx.errors import EegxError
 from eegx.simulation.design import Design
 from eegx.simulation.signals import SignalModel
 
-_CHANNELS = (
-    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
-    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
-)
 _SETTINGS = ("sfreq", "seed", "effect", "subject_spread", "session_spread", "trial_spread")
 
 
@@ -41,7 +38,7 @@ def simulate(
     trials: int = 6,
     duration: ArrayLike = 20.0,
     labels: Sequence[str] = POLARITIES,
-    channels: Sequence[str] = _CHANNELS,
+    channels: Sequence[str] = TEN_TWENTY,
     sfreq: float = 200.0,
     effect: float = 1.0,
     informative_channels: int | None = None,

@@ -7,9 +7,9 @@ from numbers import Real
 
 import numpy as np
 
-from eegx._utils.checks import whole_number
+from eegx._utils.checks import check_known, whole_number
 from eegx.cube.schema import POLARITIES, Fact, TrialKey, TrialRow
-from eegx.errors import EegxError, unknown_name
+from eegx.errors import EegxError
 from eegx.simulation.signals import SignalModel
 
 _DESIGNS = ("alternating", "blocks", "random", "sessions")
@@ -31,8 +31,7 @@ class Design:
     overlap: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.design, str) and self.design in _DESIGNS):
-            raise unknown_name("design", self.design, _DESIGNS)
+        check_known("design", _DESIGNS, self.design)
         whole_number("duplicates", self.duplicates, least=0)
         if not (isinstance(self.overlap, Real) and 0 <= self.overlap < 1):
             raise EegxError(f"overlap is {self.overlap!r}. Give a share from 0 to below 1.")

@@ -113,18 +113,16 @@ def command(cube: str, out: Path, specs: tuple[str, ...], overwrite: bool, **opt
     The steps run in the order of the options below, and all features share one reading of the cube.
     """
     import eegx
+    from eegx._samples.sources import name_file_in_errors
     from eegx._utils import progress
 
     signals = eegx.open(cube)
     if (real_path(local_path(out, "OUT")) / "eeg").is_dir():
         raise EegxError(f"{out} holds signals, which features would replace. Choose another path.")
-    try:
-        with (
-            progress.stage("Measuring amplitudes") if options["reject"] or options["flat"] else nullcontext()
-        ):
-            features = eegx.features.extract(signals, specs, **options)
-    except EegxError as error:
-        raise EegxError(f"{cube}: {error}") from error
+    reads_signal = options["reject"] or options["flat"]
+    measuring = progress.stage("Measuring amplitudes") if reads_signal else nullcontext()
+    with name_file_in_errors(cube), measuring:
+        features = eegx.features.extract(signals, specs, **options)
     with progress.stage("Computing features"):
         eegx.save(features, out, overwrite=overwrite, resume=True)
     click.echo(info(features))

@@ -6,7 +6,7 @@ import click
 from eegx._utils.lists import split_list
 from eegx.cli.computing import computing, seed_option
 from eegx.cube.describing import info
-from eegx.errors import EegxError, counted, listing, warn
+from eegx.errors import counted, listing, warn
 
 _STEPS = (
     "baseline",
@@ -85,7 +85,6 @@ def _write_quality(cube: Any, path: Path) -> None:
     table = eegx.preprocess.quality_table(cube)
     if cube.attrs.get("simulated"):
         table["simulated"] = True
-    path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, tsv_text(table))
     noisy = int((table["noisy_seconds"] > 0.5).sum())
     click.echo(
@@ -167,6 +166,7 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     The steps run in the order of the options below. No filter crosses a trial's edge.
     """
     import eegx
+    from eegx._samples.sources import name_file_in_errors
     from eegx._utils import progress
     from eegx._utils.outputs import check_output
 
@@ -179,12 +179,10 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     if quality:
         check_output(quality, "a quality table", _is_quality_table, overwrite=overwrite)
     signals = eegx.open(cube)
-    try:
+    with name_file_in_errors(cube):
         cleaned = eegx.preprocess.clean(
             signals, options["preset"], per=options["per"], seed=options["seed"], **steps
         )
-    except EegxError as error:
-        raise EegxError(f"{cube}: {error}") from error
     if out is not None:
         if left_out := [name for name in signals.data_vars if name not in cleaned]:
             click.echo(f"Not carried over from {cube}, as no step applies to them: {listing(left_out)}")
