@@ -22,18 +22,17 @@ def highest(reasons: Iterable[Reason]) -> str:
     return max((level for level, _ in reasons), key=list(MEANINGS).index, default="none")
 
 
+def access_of_step(step: Any) -> str:
+    # A stateless step runs on all samples at once, so it is taken to use them unless it says otherwise.
+    level = getattr(step, "test_access", "unlabelled" if getattr(step, "stateless", False) else "none")
+    if level not in MEANINGS:
+        raise unknown_name(f"test_access of {type(step).__name__},", str(level), MEANINGS)
+    return level
+
+
 def declared_access(estimator: Any) -> list[Reason]:
-    reasons = []
-    for part in parts_of(estimator):
-        level = getattr(part, "test_access", "none")
-        if level not in MEANINGS:
-            raise unknown_name(f"test_access of {type(part).__name__},", str(level), MEANINGS)
-        # A stateless step runs on all samples at once, so it is taken to use them unless it says otherwise.
-        if getattr(part, "stateless", False) and not hasattr(part, "test_access"):
-            level = "unlabelled"
-        if level != "none":
-            reasons.append((level, f"the step {type(part).__name__}"))
-    return reasons
+    reasons = [(access_of_step(part), f"the step {type(part).__name__}") for part in parts_of(estimator)]
+    return [(level, text) for level, text in reasons if level != "none"]
 
 
 def unknown_reasons(history: Iterable[Mapping[str, Any]]) -> list[str]:

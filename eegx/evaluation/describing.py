@@ -96,10 +96,7 @@ def read_trials(experiment: Experiment, scorer: Scorer) -> Trials:
 def describe(experiment: Experiment, scorer: Scorer, outcomes: list[list[Outcome]]) -> dict[str, Any]:
     samples, models, trials = experiment.samples, experiment.models, read_trials(experiment, scorer)
     histories = {model.name: _history(samples, model) for model in models}
-    units = {
-        model.name: adaptation_unit(model.estimator, histories[model.name], experiment.settings.normalize)
-        for model in models
-    }
+    units = {model.name: adaptation_unit([model.estimator], histories[model.name]) for model in models}
     findings = find_all(trials, histories, {name: unit for name, unit in units.items() if unit})
     packages = {name: version(name) for name in ("numpy", "scipy", "scikit-learn", "xarray")}
     return {

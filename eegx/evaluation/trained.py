@@ -27,6 +27,7 @@ from eegx._version import __version__
 from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting, preparing
 from eegx.evaluation.findings import training
+from eegx.evaluation.findings.pipeline import adaptation_unit
 from eegx.evaluation.loading import load, read, with_reference
 from eegx.evaluation.model_file import SIZE_LIMIT, is_model_file, read_archive
 from eegx.evaluation.model_options import Options, reference_kind, reference_selection
@@ -36,12 +37,6 @@ from eegx.evaluation.scheduling import one_thread_each
 from eegx.models.references import groups_of
 
 MODEL_FORMAT = 1
-
-
-def _steps_that_centre(steps: Iterable[Any]) -> list[Any]:
-    """The steps that adapt to the very windows that are classified, and so depend on their classes."""
-    adaptive = (step for step in steps if getattr(step, "test_access", "none") != "none")
-    return [step for step in adaptive if getattr(step, "reference", "all") in ("all", "running")]
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +77,8 @@ class TrainedModel:
 
     def _warn_of_one_class(self, samples: Samples) -> None:
         """Adapting to a recording removes its mean, which is the class itself if there is only one."""
+        if (by := adaptation_unit(self._stateless)) is None:
+            return
         coords, classes = samples.coords, self.attrs["classes"]
         trials, labels = trial_codes(coords), coords.get(self.attrs["target"])
 
@@ -89,16 +86,13 @@ class TrainedModel:
             names = set() if labels is None else set(labels.iloc[rows])
             return (len(names) == 1 and names <= set(classes)) or len(np.unique(trials[rows])) < len(classes)
 
-        for step in _steps_that_centre(self._stateless):
-            by = getattr(step, "by", "subject")
-            if lacking := [rows[0] for rows in groups_of(coords, by, len(coords)) if lacks_classes(rows)]:
-                warn(
-                    f"The model adapts to each {by}, and expects all {len(classes)} classes there. Subject "
-                    f"{listing(coords['subject'].iloc[lacking].unique())} has one class, or fewer trials "
-                    "than classes, so these predictions may be no better than chance. Train with a "
-                    "baseline recording as --reference, or with --reference none."
-                )
-                return
+        if lacking := [rows[0] for rows in groups_of(coords, by, len(coords)) if lacks_classes(rows)]:
+            warn(
+                f"The model adapts to each {by}, and expects all {len(classes)} classes there. Subject "
+                f"{listing(coords['subject'].iloc[lacking].unique())} has one class, or fewer trials "
+                "than classes, so these predictions may be no better than chance. Train with a "
+                "baseline recording as --reference, or with --reference none."
+            )
 
     def _select_columns(self, samples: Samples) -> Samples:
         for feature in self.attrs["features"]:
@@ -316,7 +310,7 @@ def train(
         "reference": reference if reference_selection(reference) else reference_kind(reference),
         "settings": fitted.settings,
         "training": training.summarize(
-            preparing.without_reference(samples), adapts=bool(_steps_that_centre([*stateless, *steps]))
+            preparing.without_reference(samples), adapts=adaptation_unit([chosen.estimator]) is not None
         ),
         "versions": {"eegx": __version__, "scikit-learn": version("scikit-learn")},
     }

@@ -5,14 +5,18 @@ import numpy as np
 import pytest
 import scipy.signal
 import xarray as xr
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.pipeline import make_pipeline
 
 import eegx
 from eegx._samples.blocks import BlockRows
 from eegx._samples.folds import outer_folds
 from eegx.cube import provenance
-from eegx.evaluation import KFold, Purged, UnseenStimuli, to_samples
+from eegx.evaluation import KFold, Purged, UnseenStimuli, to_samples, train
 from eegx.evaluation.findings import find_all, matching, runs, training
 from eegx.evaluation.findings.trials import Trials
+from eegx.models import PersonalZScore, Ridge
+from eegx.models.wcmf import WCMF
 from feature_cubes import CHANNELS, feature_cube
 
 BETWEEN, WITHIN = KFold("subject", 2), KFold("trial", 2, within="subject")
@@ -252,6 +256,42 @@ def test_class_shares_matter_only_to_a_model_that_adapts():
     uneven.valid[:, :, 1::2, 2:] = False
     assert "differ in length" in findings(uneven, adapts="subject")["class-shares-differ"]
     assert not findings(uneven, WITHIN, "subject")
+
+
+class Centre(TransformerMixin, BaseEstimator):
+    stateless = True
+
+    def fit(self, X, y=None):
+        return self
+
+    def transform(self, X):
+        return X - X.mean(axis=0)
+
+
+@pytest.mark.filterwarnings("ignore:The model adapts to each")
+@pytest.mark.parametrize(
+    ("model", "options", "expected"),
+    [
+        ("auto", {}, ["class-shares-differ"]),
+        ("coral", {"normalize": "dataset"}, ["class-shares-differ"]),
+        (make_pipeline(Centre(), Ridge()), {}, ["class-shares-differ"]),
+        (WCMF(classifier=Ridge(), trials="true"), {}, []),
+    ],
+)
+def test_evaluation_and_prediction_agree_on_which_models_adapt(model, options, expected):
+    cube = relabelled(clean(), ["ababab"] * 5 + ["aaaaaa"])
+    results = eegx.evaluate(cube, model, BETWEEN, **options)
+    table = train(cube.isel(subject=[0, 1]), model, **options).predict(cube.isel(subject=[5]))
+    for attrs in (results.attrs, table.attrs):
+        assert [finding["name"] for finding in attrs["findings"]] == expected
+
+
+def test_class_shares_are_those_of_the_unit_that_a_step_adapts_to():
+    cube = clean(4, 2)
+    cube.label[3, 0], cube.label[3, 1] = "calm", "tense"
+    models = {by: make_pipeline(PersonalZScore(by), Ridge()) for by in ("subject", "session")}
+    [finding] = eegx.evaluate(cube, models, BETWEEN).attrs["findings"]
+    assert (finding["name"], finding["models"]) == ("class-shares-differ", ["session"])
 
 
 @pytest.mark.parametrize("kind", ["marker", "noisy marker", "counter", "clock", "pulses"])

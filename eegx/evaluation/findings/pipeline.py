@@ -11,6 +11,7 @@ from eegx.evaluation import access
 from eegx.evaluation.findings.finding import Finding
 from eegx.evaluation.findings.trials import Trials
 from eegx.evaluation.fitting import parts_of
+from eegx.models.scaling import Adaptation
 
 _MAX_SHARE_DISTANCE, _MAX_LENGTH_RATIO = 0.2, 1.5
 SHARES_EFFECT = (
@@ -25,20 +26,21 @@ History = Sequence[Mapping[str, Any]]
 
 
 def _adapts_to_classes(part: Any) -> bool:
-    if hasattr(part, "reference") and type(part).__module__.startswith("eegx."):
+    """Whether a step takes statistics from the very windows that are classified."""
+    if isinstance(part, Adaptation):
         return part.reference in ("all", "running")
-    is_transductive = getattr(part, "test_access", "unlabelled" if getattr(part, "stateless", False) else "")
-    return is_transductive == "unlabelled" and not type(part).__module__.startswith("eegx.")
+    # Without weights, WCMF sees the test set only for the majority within each trial.
+    return access.access_of_step(part) == "unlabelled" and getattr(part, "scenario", None) != "unweighted"
 
 
-def adaptation_unit(estimator: Any, history: History, normalize: str | None) -> str | None:
-    """The subject, session or dataset whose own signal, of all classes, sets its features' scale."""
-    if any(map(_adapts_to_classes, parts_of(estimator))):
-        return normalize or "subject"
-    for step in history:
-        if "trial" in (pooled := step.get("pooled_over") or ()) and "subject" not in pooled:
-            return "subject" if "session" in pooled else "session"
-    return None
+def adaptation_unit(steps: Iterable[Any], history: History = ()) -> str | None:
+    """The smallest of session, subject and dataset whose own signal, of all classes, sets its scale."""
+    parts = [part for step in steps for part in parts_of(step) if _adapts_to_classes(part)]
+    units = [part.by if getattr(part, "by", None) in SESSION else "subject" for part in parts]
+    for entry in history:
+        if "trial" in (pooled := entry.get("pooled_over") or ()) and "subject" not in pooled:
+            units.append("subject" if "session" in pooled else "session")
+    return max(units, key=SESSION.index, default=None)
 
 
 def class_shares(trials: Trials, unit: str) -> tuple[np.ndarray, np.ndarray]:
