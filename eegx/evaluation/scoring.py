@@ -1,13 +1,13 @@
 """Scores from predictions. Classes are positions in the sorted list of their names."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from eegx._samples.codes import count_votes, first_rows, group_codes, trial_codes
+from eegx._samples.codes import as_text, count_votes, first_rows, group_codes, trial_codes
 from eegx._samples.split_base import Fold
 from eegx._utils.arrays import mean_of_defined, ratio_or_nan
 from eegx.evaluation import statistics
@@ -21,8 +21,9 @@ def positive_class(classes: Sequence[str], asked: Sequence[str] | None) -> str |
     """Of two classes, the one whose recall is the sensitivity."""
     if len(classes) != 2:
         return None
-    if asked is not None and str(asked[-1]) in classes:
-        return str(asked[-1])
+    # A set has no last class.
+    if not isinstance(asked, Set | None) and (last := as_text(list(asked)[-1])) in classes:
+        return last
     background = next((name for name in _BACKGROUND if name in classes), classes[0])
     return next(name for name in classes if name != background)
 

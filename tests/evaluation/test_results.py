@@ -139,3 +139,10 @@ def test_a_model_can_read_a_signal_cube():
     assert results.sizes["sample"] == 24 and results.accuracy > 0.8
     with pytest.raises(eegx.EegxError, match="Run `eegx features` first"):
         eegx.evaluate(cube, "logistic")
+
+
+@pytest.mark.parametrize(("classes", "positive"), [([1.0, 0.0], "0"), ([0, 1], "1"), ({1, 0}, "1")])
+def test_the_positive_class_is_the_last_one_asked_for_however_it_is_written(classes, positive):
+    cube = feature_cube(2).assign_coords(liked=("trial", [0.0, 1.0] * 3))
+    results = eegx.evaluate(cube, "ridge", target="liked", classes=classes)
+    assert results.attrs["positive_class"] == positive
