@@ -146,6 +146,7 @@ def test_the_command_runs_and_names_mistakes(steps, cube, tmp_path):
         (["--set", "steps=0"], "whole number of 1 or more"),
         (["--set", "fail=perhaps"], "true or false"),
         (["--classes", "postive"], "cube.zarr: Unknown class"),
+        (["--classes", "postive", "--classes", "neutral"], "Unknown class 'postive'"),
         (["--set", "fail=true", "--overwrite"], "cube.zarr: This cube will not do"),
         ([], "--overwrite"),
     ):

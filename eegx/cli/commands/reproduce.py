@@ -3,8 +3,7 @@ from typing import Any
 
 import click
 
-from eegx._utils.lists import split_list
-from eegx.cli.computing import computing, out_option, seed_option
+from eegx.cli.computing import computing, list_option, out_option, seed_option
 from eegx.cli.scores import print_findings
 
 
@@ -40,7 +39,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
     help="Describe the studies and their options.",
 )
 @out_option()
-@click.option("--classes", metavar="A,B", help="Use only the trials with these labels.")
+@list_option("--classes", "Use only the trials with these labels.", metavar="A,B")
 @click.option(
     "--set",
     "options",
@@ -52,7 +51,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
 @seed_option("splits, searches and models")
 @click.option("--overwrite", is_flag=True, help="Replace another run in that folder.")
 @computing
-def command(study: str, cubes: tuple[str, ...], out: Path, classes: str | None, **arguments: Any) -> None:
+def command(study: str, cubes: tuple[str, ...], out: Path, **arguments: Any) -> None:
     """Run a published study's method on your cubes.
 
     CUBE is a signal cube, as `eegx convert` writes it; zhu2015 also takes differential entropy. DIR gets
@@ -63,8 +62,7 @@ def command(study: str, cubes: tuple[str, ...], out: Path, classes: str | None, 
     from eegx.studies import reproduce
     from eegx.studies._study import in_plain_words
 
-    chosen = None if classes is None else split_list(classes)
-    results = reproduce(study, cubes, out, classes=chosen, **arguments)
+    results = reproduce(study, cubes, out, **arguments)
     if results["simulated"]:
         click.echo(SIMULATED_NOTICE)
     names = [in_plain_words(score["name"]) for score in results["scores"]]
