@@ -20,6 +20,8 @@ _MARKS = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Full-width characters and the minus sign. Unicode's own folding would also turn 10² into 102.
+_TO_ASCII = {code + 0xFEE0: code for code in b"0123456789+-.,eE"} | {ord("−"): ord("-")}
 
 
 def read_limited(file: Path, megabytes: int, kind: str) -> bytes:
@@ -78,8 +80,13 @@ def printable(text: str) -> str:
     return _UNDECODED.sub("?", text[:80])
 
 
+def _ascii_number(text: str) -> str:
+    return text if text.isascii() else text.translate(_TO_ASCII)
+
+
 def decimal_mark(text: str) -> str | None:
     """The mark that a number shows beyond doubt to be its decimal one."""
+    text = _ascii_number(text)
     if _NUMBER.fullmatch(text) and not _MAYBE_THOUSANDS.fullmatch(text):
         return next((mark for mark in ".," if mark in text), None)
     return None
@@ -87,8 +94,8 @@ def decimal_mark(text: str) -> str | None:
 
 def parse_number(text: str, marks: set[str]) -> float:
     """A finite number. `marks` are the decimal marks seen around it, which settle what 1,234 means."""
-    text = unicodedata.normalize("NFKC", text).replace("−", "-")
-    if len(text) > 100 or not _NUMBER.fullmatch(text):
+    text = _ascii_number(text)
+    if not looks_numeric(text):
         raise ValueError("is not a number")
     if _MAYBE_THOUSANDS.fullmatch(text) and (marks or {"."}) != {text[-4]}:
         raise ValueError("may have a decimal mark or a thousands separator")
@@ -99,4 +106,4 @@ def parse_number(text: str, marks: set[str]) -> float:
 
 def looks_numeric(text: str) -> bool:
     """Whether a text is one number, with either decimal mark."""
-    return len(text) <= 100 and bool(_NUMBER.fullmatch(text.replace("−", "-")))
+    return len(text) <= 100 and bool(_NUMBER.fullmatch(_ascii_number(text)))

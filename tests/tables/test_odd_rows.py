@@ -45,6 +45,14 @@ def test_a_row_that_does_not_fit_cannot_be_read_by_mistake(tmp_path):
         read_table(tmp_path / "t.csv", ["a"], keep_faulty=True)
 
 
+def test_full_width_digits_are_a_number_and_a_power_is_not(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n\uff12\uff0e\uff15,10\u00b2\n7,3\n", "utf-8")
+    rows = read_table(tmp_path / "t.csv", ["a"])
+    with pytest.raises(EegxError, match=r"line 2: `b` .* is not a number"):
+        rows[0].number("b")
+    assert fact_columns(rows, "a") == [{"a": 2.5}, {"a": 7}]
+
+
 def test_a_placeholder_among_numbers_is_a_missing_number(tmp_path):
     (tmp_path / "t.csv").write_text("a,b\n1,x\n?,?\n#DIV/0!,2\n")
     rows = read_table(tmp_path / "t.csv", ["a"])
