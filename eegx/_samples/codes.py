@@ -56,7 +56,7 @@ def count_votes(codes: np.ndarray, y_pred: np.ndarray, probability: np.ndarray) 
     k, sizes = probability.shape[1], np.bincount(codes)
     counts = np.bincount(codes * k + y_pred, minlength=len(sizes) * k).reshape(-1, k)
     support = np.stack([np.bincount(codes, np.nan_to_num(column)) for column in probability.T], axis=1)
-    return counts + 0.5 * support / sizes[:, np.newaxis]
+    return counts + 0.5 * support / np.maximum(sizes, 1)[:, np.newaxis]
 
 
 def as_text(value: Any) -> str:
