@@ -110,8 +110,9 @@ def test_very_short_trials_leave_the_others_alone(operation):
 
 
 def test_tasks_that_multiply_a_trial_are_cut_small(monkeypatch):
-    monkeypatch.setattr(series, "TASK_BYTES", 50_000)
+    # This comes first: a module that is imported under the patch would keep the small size for later tests.
     cut = eegx.windows(ragged(), 2, 1)
+    monkeypatch.setattr(series, "TASK_BYTES", 50_000)
     parts = eegx.ssa.decompose(cut.chunk(), 10)
     assert 8 * np.prod(parts.data.chunksize) <= 50_000
     xr.testing.assert_allclose(parts, eegx.ssa.decompose(cut, 10))
