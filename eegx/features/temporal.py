@@ -67,7 +67,8 @@ def _katz_dimension(series: np.ndarray, planar: bool = False) -> np.ndarray:
     steps, distances = np.abs(np.diff(series)), np.abs(series - series[:, :1])
     if planar:
         steps, distances = np.hypot(1, steps), np.hypot(np.arange(n_steps + 1), distances)
-    return np.log(n_steps) / np.log(distances.max(axis=1) / steps.mean(axis=1))
+    mean_step = steps.sum(axis=1) / n_steps
+    return np.log(n_steps) / np.log(distances.max(axis=1) / mean_step)
 
 
 def _log_variance(series: np.ndarray) -> np.ndarray:
