@@ -69,12 +69,12 @@ def _warn_of_different_processing(cubes: Named) -> None:
         history = provenance.gather(cube)["history"]
         return [step | {"eegx": None} for step in history if step.get("operation") not in provenance.SOURCES]
 
-    done = [steps(cube) for cube in cubes.values()]
+    histories = [steps(cube) for cube in cubes.values()]
     if uneven := {
         step.get("operation")
-        for history in done
+        for history in histories
         for step in history
-        if any(step not in other for other in done)
+        if any(step not in other for other in histories)
     }:
         warn(f"The cubes were not processed alike: they differ in {listing(sorted(map(str, uneven)))}.")
 

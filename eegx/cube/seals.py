@@ -35,9 +35,9 @@ _SELECTIONS = {
     *("concatenate", "stack", "astype", "copy"),
 }
 _FROM_MEMORY = {"xarray", "array"}
-_MOST_SAMPLED_SIGNAL = 2**22
-_MOST_RECOMPUTED = 2**26
-_MOST_NAMES, _MOST_RECORDS, _MOST_RECORD_BYTES = 2**14, 256, 64 * 2**20
+_MAX_SAMPLED_SIGNAL = 2**22
+_MAX_RECOMPUTED = 2**26
+_MAX_NAMES, _MAX_RECORDS, _MAX_RECORD_BYTES = 2**14, 256, 64 * 2**20
 
 # `where` and `concat` drop the seal and leave the values. These find it again, by (steps, array's name).
 _sealed_names: OrderedDict[tuple[str, str], None] = OrderedDict()
@@ -89,7 +89,7 @@ class _Recorder:
 
 def _remember_name(steps: str, name: str) -> None:
     _sealed_names[steps, name] = _sealed_names.pop((steps, name), None)
-    if len(_sealed_names) > _MOST_NAMES:
+    if len(_sealed_names) > _MAX_NAMES:
         _sealed_names.popitem(last=False)
 
 
@@ -99,7 +99,7 @@ def _remember_record(steps: str, name: str, digests: Digests) -> Digests:
     total = 0
     for count, record in enumerate(reversed(list(_recent_records))):
         total += record.nbytes
-        if count >= _MOST_RECORDS or total > _MOST_RECORD_BYTES:
+        if count >= _MAX_RECORDS or total > _MAX_RECORD_BYTES:
             _recent_records.pop(record, None)
     return digests
 
@@ -117,7 +117,7 @@ def attach_seal(array: xr.DataArray, steps: str) -> xr.Variable:
         return variable
     digests = Digests(seal_values.row_width(variable), seal_values.sample_limit(variable.size))
     if not isinstance(data, da.Array):
-        if _is_signal(variable) and variable.size > _MOST_SAMPLED_SIGNAL:
+        if _is_signal(variable) and variable.size > _MAX_SAMPLED_SIGNAL:
             digests.limit = None
         digests.add(variable.to_numpy(), axes)
         name = f"memory-{id(digests)}"
@@ -188,7 +188,7 @@ def _is_graph_intact(array: xr.DataArray, steps: str, seal: _Seal | None) -> boo
             return False
     if not stored:
         return True
-    if array.size > _MOST_RECOMPUTED or not all(isinstance(block, np.ndarray) for block in stored):
+    if array.size > _MAX_RECOMPUTED or not all(isinstance(block, np.ndarray) for block in stored):
         return seal is not None
     # This only copies within memory, so it is no work for a cluster.
     return _are_values_intact(array.compute(scheduler=dask.local.get_sync), steps, seal)
@@ -215,7 +215,7 @@ def _is_signal_intact(array: xr.DataArray, seal: _Seal) -> bool:
         key = repr(labels)
         try:
             original = source.sel({dim: label for dim, label in labels.items() if dim in source.indexes})
-            if original.size > _MOST_RECOMPUTED:
+            if original.size > _MAX_RECOMPUTED:
                 continue
             limit = seal_values.sample_limit(original.size)
             if key not in seal.trial_samples:
@@ -236,15 +236,16 @@ def _are_values_intact(array: xr.DataArray, steps: str, seal: _Seal | None) -> b
     if seal is not None and seal.digests is None:
         return _is_signal_intact(array, seal)
     variable, width = array.variable, seal_values.row_width(array.variable)
-    kin = [record for (key, _), record in list(_records.items()) if key == steps]
+    same_steps = [record for (key, _), record in list(_records.items()) if key == steps]
     if seal is None or seal.digests is None:
-        return seal_values.has_known_rows(variable, [record for record in kin if record.width == width])
+        same_width = [record for record in same_steps if record.width == width]
+        return seal_values.has_known_rows(variable, same_width)
     digests = seal.digests
     if digests.is_computed_elsewhere or (digests.width != width and digests.limit is None):
         return True
     matches = seal_values.has_known_rows if digests.width == width else seal_values.has_known_values
     # `concat` keeps only its first part's seal. The other parts may have come from the same steps.
-    return matches(variable, [digests]) or matches(variable, [digests, *kin])
+    return matches(variable, [digests]) or matches(variable, [digests, *same_steps])
 
 
 def is_intact(array: xr.DataArray, steps: str) -> bool:

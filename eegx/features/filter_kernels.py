@@ -24,7 +24,7 @@ from eegx.preprocess.filtering import frequency_response
 
 
 @subroutine
-def _forward(values: np.ndarray, twiddles: np.ndarray) -> None:
+def _transform(values: np.ndarray, twiddles: np.ndarray) -> None:
     """Decimation in frequency, in place, of (sample, real or imaginary, lane)."""
     size, _, lanes = values.shape
     half = size // 2
@@ -46,8 +46,8 @@ def _forward(values: np.ndarray, twiddles: np.ndarray) -> None:
 
 
 @subroutine
-def _inverse(values: np.ndarray, twiddles: np.ndarray) -> None:
-    """Decimation in time, which undoes `_forward` but for a factor of the size."""
+def _transform_back(values: np.ndarray, twiddles: np.ndarray) -> None:
+    """Decimation in time, which undoes `_transform` but for a factor of the size."""
     size, _, lanes = values.shape
     half = 1
     while half < size:
@@ -85,12 +85,12 @@ def _filter_windows(
     for channel in range(0, width, 2 * lanes):
         for row in range(2 * n_fft):
             store(spectrum, row * lanes, load(stretch, (row >> 1) * width + channel + (row & 1) * lanes))
-        _forward(spectrum, twiddles)
+        _transform(spectrum, twiddles)
         for band in range(n_bands):
             for row in range(2 * n_fft):
                 gain = broadcast(responses, band * n_fft + (row >> 1))
                 store(filtered, row * lanes, multiply(load(spectrum, row * lanes), gain))
-            _inverse(filtered, twiddles)
+            _transform_back(filtered, twiddles)
             for window in range(n_windows):
                 for part in range(2):
                     source = (2 * (margin + window * hop) + part) * lanes

@@ -49,7 +49,7 @@ def _emd_statistics(series: np.ndarray, *, modes: int) -> np.ndarray:
     return _statistics([*parts.swapaxes(0, 1), residues])[:, :modes]
 
 
-def _checked_levels(signal: xr.DataArray, wavelet: str, levels: int) -> int:
+def _check_levels(signal: xr.DataArray, wavelet: str, levels: int) -> int:
     check_known("wavelet", pywt.wavelist(kind="discrete"), wavelet)
     levels, longest = whole_number("levels", levels), longest_length(signal)
     most = pywt.dwt_max_level(longest, wavelet)
@@ -79,7 +79,7 @@ def dwt_features(signal: xr.DataArray, *, wavelet: str = "db4", levels: int = 4)
         ``dwt``, with ``level`` (d1, d2, …, then the approximation) and ``statistic`` in place of ``time``.
         It is NaN for a series that is flat or too short for the levels.
     """
-    levels = _checked_levels(signal, wavelet, levels)
+    levels = _check_levels(signal, wavelet, levels)
     names = [*(f"d{level + 1}" for level in range(levels)), f"a{levels}"]
     new_dims: NewDims = {"level": strings(names), "statistic": strings(_STATISTICS)}
     dwt = compute_feature(signal, "dwt_features", _dwt_statistics, new_dims, wavelet=wavelet, levels=levels)
@@ -99,7 +99,7 @@ def wavelet_entropy(signal: xr.DataArray, *, wavelet: str = "db4", levels: int =
     xarray.DataArray
         ``wavelet_entropy``, without ``time``. It is NaN for a series that is flat or too short.
     """
-    levels = _checked_levels(signal, wavelet, levels)
+    levels = _check_levels(signal, wavelet, levels)
     entropy = compute_feature(signal, "wavelet_entropy", _wavelet_entropy, wavelet=wavelet, levels=levels)
     return entropy.assign_attrs(units="bit")
 

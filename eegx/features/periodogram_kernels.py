@@ -60,7 +60,7 @@ def make_plan(taper: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Plan:
 
 
 @kernel
-def _band_power(
+def _fill_band_power(
     series: np.ndarray,
     taper: np.ndarray,
     basis: np.ndarray,
@@ -146,5 +146,5 @@ def band_power(series: np.ndarray, plan: Plan) -> np.ndarray:
     quarters = aligned_copy(np.zeros((_GROUP, 4, plan.taper.shape[1])), series.dtype)
     squares = aligned_copy(np.zeros((_GROUP, plan.weights[0].size)), series.dtype)
     power = np.empty((len(series), len(plan.weights)), dtype=series.dtype)
-    _band_power(series, *plan, quarters, squares, np.empty(_GROUP, dtype=series.dtype), power)
+    _fill_band_power(series, *plan, quarters, squares, np.empty(_GROUP, dtype=series.dtype), power)
     return power

@@ -24,13 +24,13 @@ from eegx.preprocess.filtering import design_bands
 # From about this many samples in all, the filter bank saves more time than its compilation takes.
 WORTH_COMPILING = 2**24
 # The filter bank treats 32 channels at a time, however few there are.
-_FEWEST_CHANNELS = 4
+_MIN_CHANNELS = 4
 
 
 def is_worthwhile(signal: xr.DataArray) -> bool:
     """Whether the signal is large, and so is computed one trial at a time."""
     is_lazy = signal.chunks is not None and "band" not in signal.coords
-    return is_lazy and signal.size >= WORTH_COMPILING and signal.sizes.get("channel", 0) >= _FEWEST_CHANNELS
+    return is_lazy and signal.size >= WORTH_COMPILING and signal.sizes.get("channel", 0) >= _MIN_CHANNELS
 
 
 def _slide(

@@ -21,7 +21,7 @@ _GOOD, _SUSPECT, _DEAD = 0, 1, 2
 _OUTLIER_Z = 5
 _LOUD, _FAINT, _NOISY = 4, 0.1, 3
 _UNCORRELATED, _CORRELATED = 0.4, 0.7
-_FEWEST_TO_COMPARE = 4
+_MIN_TO_COMPARE = 4
 
 
 def _stands_out(values: np.ndarray, factor: float) -> np.ndarray:
@@ -38,7 +38,7 @@ def _grade_trial(trial: np.ndarray, second: int) -> np.ndarray:
     amplitude = np.median(norms, axis=1)
     alive = np.isfinite(trial).all(axis=1) & (amplitude > 0)
     grades = np.where(alive, _GOOD, _DEAD)
-    if alive.sum() < _FEWEST_TO_COMPARE:
+    if alive.sum() < _MIN_TO_COMPARE:
         return grades
     pieces, norms, amplitude = pieces[alive], norms[alive], amplitude[alive]
     roughness = np.median(np.linalg.norm(np.diff(pieces), axis=2), axis=1) / amplitude
@@ -112,7 +112,7 @@ def _spline_matrix(names: tuple[str, ...], marks: tuple[bool, ...]) -> np.ndarra
     matrix = np.eye(len(names))
     matrix[bad] = np.nan
     n_good = (placed & ~bad).sum()
-    if (placed & bad).any() and n_good >= max((placed & bad).sum(), _FEWEST_TO_COMPARE):
+    if (placed & bad).any() and n_good >= max((placed & bad).sum(), _MIN_TO_COMPARE):
         with quiet_mne():
             # Interpolating an identity matrix gives the weights themselves.
             raw = mne.io.RawArray(

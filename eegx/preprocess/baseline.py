@@ -36,11 +36,14 @@ def _less_pattern(block: np.ndarray, pattern: np.ndarray, *, phases: np.ndarray)
 
 
 def _check_same_past(signal: xr.DataArray, baseline: xr.DataArray) -> None:
-    done = [provenance.history(array.attrs) for array in (signal, baseline)]
+    histories = [provenance.history(array.attrs) for array in (signal, baseline)]
     uneven = [
-        step["operation"] for steps in done for step in steps if not all(step in history for history in done)
+        step["operation"]
+        for steps in histories
+        for step in steps
+        if not all(step in history for history in histories)
     ]
-    if all(done) and (changed := [name for name in uneven if name != "select_region"]):
+    if all(histories) and (changed := [name for name in uneven if name != "select_region"]):
         raise EegxError(
             f"The signal and its baseline differ in the steps {listing(changed)}, so their levels cannot be "
             "compared. Remove the baseline first."

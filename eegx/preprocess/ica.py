@@ -20,17 +20,17 @@ from eegx.preprocess.mixing import channel_names, fit_matrices, mix_channels, po
 # ICLabel's classes in its own order, without the first (brain) and the last (other).
 ARTEFACTS = ("muscle", "eye", "heart", "line-noise", "channel-noise")
 THRESHOLD = 0.8
-_FEWEST_CHANNELS = 8
-_FEWEST_SECONDS = 6
+_MIN_CHANNELS = 8
+_MIN_SECONDS = 6
 # A longer session is fitted on evenly spread pieces, which bounds time and memory.
-_MOST_SAMPLES = 200_000
+_MAX_SAMPLES = 200_000
 _PIECE_SECONDS = 5
 
 
 def _training_signal(trials: list[np.ndarray], usable: np.ndarray, sfreq: float) -> np.ndarray:
     """What ICLabel was trained on: 1 to 100 Hz."""
     taps = band_filter(sfreq, 1, min(100, sfreq / 2))
-    stride = -(-sum(trial.shape[1] for trial in trials) // _MOST_SAMPLES)
+    stride = -(-sum(trial.shape[1] for trial in trials) // _MAX_SAMPLES)
     piece = round(_PIECE_SECONDS * sfreq)
     parts, start = [], 0
     for trial in trials:
@@ -77,10 +77,10 @@ def _fit_ica(
     finite = usable_channels(trials)
     usable = finite & np.any([np.ptp(trial, axis=1) > 0 for trial in trials], axis=0)
     result = np.eye(len(names), len(names) + len(ARTEFACTS))
-    if usable.sum() < _FEWEST_CHANNELS:
+    if usable.sum() < _MIN_CHANNELS:
         return result * np.nan
     values = _training_signal(trials, usable, sfreq)
-    if values.shape[1] < _FEWEST_SECONDS * sfreq:
+    if values.shape[1] < _MIN_SECONDS * sfreq:
         return result * np.nan
     values -= values.mean(axis=1, keepdims=True)
     unmixing, probabilities = _labelled_sources(values, np.array(names)[usable].tolist(), sfreq, seed)
@@ -105,17 +105,17 @@ def _check_usable(signal: xr.DataArray, names: list[str], pooled: list[str]) -> 
             f"ICLabel needs each channel's position, and none is known for {listing(unplaced)}. "
             "Give them 10-05 names, or drop them."
         )
-    if len(names) < _FEWEST_CHANNELS:
+    if len(names) < _MIN_CHANNELS:
         raise EegxError(
-            f"ICA needs {_FEWEST_CHANNELS} channels or more, and the signal has {len(names)}. "
+            f"ICA needs {_MIN_CHANNELS} channels or more, and the signal has {len(names)}. "
             "Clean before selecting channels, or use EOG regression."
         )
     lengths = real_lengths(signal)
     seconds = lengths.set_dims({**lengths.sizes, **{dim: signal.sizes[dim] for dim in pooled}}).sum(pooled)
     seconds = seconds.to_numpy() / sampling_rate(signal)
-    if (short := seconds[(seconds > 0) & (seconds < _FEWEST_SECONDS)]).size:
+    if (short := seconds[(seconds > 0) & (seconds < _MIN_SECONDS)]).size:
         raise EegxError(
-            f"ICA would be fitted on only {short.min():.3g} s, and needs {_FEWEST_SECONDS} s at the very "
+            f"ICA would be fitted on only {short.min():.3g} s, and needs {_MIN_SECONDS} s at the very "
             "least. Fit it per session, or leave out the short recordings."
         )
 

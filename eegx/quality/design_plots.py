@@ -29,7 +29,7 @@ def _trials_and_colours(measures: xr.Dataset) -> tuple[pd.DataFrame, dict[str, s
     return trials.replace({"label": {"": _NO_LABEL}}), colours
 
 
-def _finish(axes: Axes, colours: dict[str, str]) -> Figure:
+def _add_legend(axes: Axes, colours: dict[str, str]) -> Figure:
     patches = [Patch(color=colour, label=short(name)) for name, colour in list(colours.items())[:24]]
     axes.figure.legend(handles=patches, loc="outside right upper", fontsize=8, ncols=1 + len(patches) // 13)
     return axes.figure  # type: ignore[return-value]
@@ -64,7 +64,7 @@ def plot_class_balance(measures: xr.Dataset) -> Figure:
     label_ticks(axes.xaxis, counts.index)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Subject", ylabel="Trials", xlim=(-0.6, len(counts) - 0.4))
-    return _finish(axes, colours)
+    return _add_legend(axes, colours)
 
 
 def is_order_known(measures: xr.Dataset) -> bool:
@@ -89,4 +89,4 @@ def plot_class_order(measures: xr.Dataset) -> Figure:
     label_ticks(axes.xaxis, [f"{place:g}" if key == "order" else place for place in places], 20)
     axes.set_xlabel("Place in the order shown" if key == "order" else "Trial number")
     axes.set_ylabel("Subject · session" if has_sessions else "Subject")
-    return _finish(axes, colours)
+    return _add_legend(axes, colours)

@@ -18,7 +18,7 @@ _SESSION = ["subject", "session"]
 _FREQUENCY_EDGES = (1, 4, 8, 14, 30, 45)
 # The spread of fewer than ten sessions is uncertain, so they must differ more.
 _Z_LIMIT, _Z_LIMIT_OF_FEW, _FEW = 5, 8, 10
-_MIN_SPREAD_DB, _MIN_LINE_SPREAD_DB = 2.0, 4.0
+_MIN_SD_DB, _MIN_LINE_SD_DB = 2.0, 4.0
 _PLAUSIBLE_MICROVOLTS = (0.5, 300)
 _MAX_NOISY_SHARE = 0.25
 
@@ -29,11 +29,11 @@ def _by_band(spectra: pd.DataFrame) -> pd.DataFrame:
     return means.rename(columns=lambda band: f"{band.left:g}-{band.right:g} Hz")
 
 
-def _standing_out(table: pd.DataFrame, min_spread: np.ndarray | float) -> Iterator[tuple[tuple, str, float]]:
+def _standing_out(table: pd.DataFrame, min_sd: np.ndarray | float) -> Iterator[tuple[tuple, str, float]]:
     """Each outlying session, with the column in which it is farthest out and its robust z-score there."""
     if len(table) < MIN_TO_COMPARE or table.empty:
         return
-    scale = np.fmax(robust_sd(table.to_numpy(), axis=0), min_spread)
+    scale = np.fmax(robust_sd(table.to_numpy(), axis=0), min_sd)
     z_scores = ((table - table.median()) / np.where(scale > 0, scale, np.nan)).fillna(0)
     for session, (_, row) in zip(table.index, z_scores.iterrows(), strict=True):
         if row.abs().max() > (_Z_LIMIT if len(table) >= _FEW else _Z_LIMIT_OF_FEW):
@@ -47,10 +47,10 @@ def _levels(measures: xr.Dataset) -> Iterator[Reason]:
     table = table.rename(columns=str)
     # Sessions whose levels differ by less than their own windows do are alike.
     is_power = in_decibels or "frequency" in measures.dims
-    min_spread = _MIN_SPREAD_DB if is_power else measures["variation"].to_numpy()
+    min_sd = _MIN_SD_DB if is_power else measures["variation"].to_numpy()
     name = "power" if measures.attrs["is_signal"] else feature_title(measures.attrs["variable"])
     unit = " dB" if in_decibels else ""
-    for session, band, z_score in _standing_out(table, min_spread):
+    for session, band, z_score in _standing_out(table, min_sd):
         where = "" if band == measures.attrs["variable"] else f" in {band}"
         level, typical = (f"{value:.3g}{unit}" for value in (table.at[session, band], table[band].median()))
         distance = f"{abs(z_score):.0f} robust SDs {'above' if z_score > 0 else 'below'}"
@@ -71,7 +71,7 @@ def _line_noise(measures: xr.Dataset) -> Iterator[Reason]:
     if "line_noise" not in measures:
         return
     table = summarize_by(measures["line_noise"], _SESSION)
-    for session, _, z_score in _standing_out(table, _MIN_LINE_SPREAD_DB):
+    for session, _, z_score in _standing_out(table, _MIN_LINE_SD_DB):
         if z_score > 0:
             text = (
                 f"Their line noise at {measures.attrs['mains']} Hz stands {table.at[session, 0]:.0f} dB high"

@@ -68,8 +68,8 @@ def plot_traces(
         unit = f"units of {feature_title(array.name)}"
     values = array.transpose("channel", ...).to_numpy().astype(float)
     values -= median_of_defined(values, axis=1)[:, np.newaxis]
-    spread = robust_sd(values, axis=1)
-    spacing = float(f"{_SPACING_IN_SDS * np.median(spread[spread > 0]):.1g}") if (spread > 0).any() else 1.0
+    sd = robust_sd(values, axis=1)
+    spacing = float(f"{_SPACING_IN_SDS * np.median(sd[sd > 0]):.1g}") if (sd > 0).any() else 1.0
 
     figure = new_figure(WIDTH, grid_height(len(values)) + 0.5, array.attrs)
     axes, times = figure.add_subplot(), array["time" if "time" in array.dims else "window"].to_numpy()

@@ -15,7 +15,7 @@ from eegx.errors import EegxError
 from eegx.ssa.kernels import eigenpairs, rebuild, usable_batches
 
 
-def checked_window(signal: xr.DataArray, window_length: int) -> int:
+def check_window_length(signal: xr.DataArray, window_length: int) -> int:
     window, longest = whole_number("window_length", window_length, least=2), longest_length(signal)
     if longest and longest < 2 * window - 1:
         raise EegxError(
@@ -25,7 +25,7 @@ def checked_window(signal: xr.DataArray, window_length: int) -> int:
     return window
 
 
-def checked_count(n_components: int | None, window: int) -> int:
+def check_n_components(n_components: int | None, window: int) -> int:
     return window if n_components is None else whole_number("n_components", n_components, most=window)
 
 
@@ -91,8 +91,8 @@ def decompose(signal: xr.DataArray, window_length: int, *, n_components: int | N
     >>> eegx.features.sample_entropy(eegx.ssa.decompose(windows, window_length=10)).dims[-3:]
     ('window', 'channel', 'component')
     """
-    window = checked_window(signal, window_length)
-    count = checked_count(n_components, window)
+    window = check_window_length(signal, window_length)
+    count = check_n_components(n_components, window)
     return map_series(
         signal,
         partial(_components, window=window, count=count),
@@ -125,7 +125,7 @@ def reconstruct(
     >>> eegx.ssa.reconstruct(eegx.simulate().eeg, 10, groups=groups).component.values.tolist()
     ['slow', 'rest']
     """
-    window = checked_window(signal, window_length)
+    window = check_window_length(signal, window_length)
     members = {}
     if isinstance(groups, Mapping) and all(isinstance(group, Iterable) for group in groups.values()):
         members = {
@@ -166,7 +166,7 @@ def denoise(
     xarray.DataArray
         The signal, with the same dimensions.
     """
-    window = checked_window(signal, window_length)
+    window = check_window_length(signal, window_length)
     if (rank is None) == (energy is None):
         raise EegxError("Give either `rank`, a number of components, or `energy`, a share such as 0.9.")
     if rank is not None:

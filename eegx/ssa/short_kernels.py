@@ -22,7 +22,7 @@ from eegx._utils.vectors import (
 
 _LANES = 8
 # Jacobi's method converges quadratically, in about seven sweeps.
-_MOST_SWEEPS = 60
+_MAX_SWEEPS = 60
 # One, and the share of the trace below which an entry is rounding.
 _CONSTANTS = np.array([1, np.finfo(float).eps / 8])
 # The filter makes this many samples of this many components at a time, in registers.
@@ -37,14 +37,14 @@ def _rotate(values: np.ndarray, first: int, second: int, cosine: np.ndarray, sin
 
 
 @kernel
-def _jacobi(state: np.ndarray, constants: np.ndarray) -> None:
+def _diagonalize(state: np.ndarray, constants: np.ndarray) -> None:
     """Diagonalise the lower triangle of state[0] (row, column, lane), and turn the rows of state[1] alike.
 
     Each lane is a series. A lane that has converged turns by exactly zero, so no series affects another.
     """
     size = state.shape[1]
     zero, one, negligible = zeros(state), broadcast(constants, 0), broadcast(constants, 1)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         is_diagonal = True
         for low in range(size - 1):
             for high in range(low + 1, size):
@@ -89,7 +89,7 @@ def eigh(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         part, used = slice(first, first + _LANES), min(_LANES, count - first)
         state[...] = start
         state[0, :, :, :used] = scaled[part].transpose(1, 2, 0)
-        _jacobi(state, _CONSTANTS)
+        _diagonalize(state, _CONSTANTS)
         values[part], rows[part] = state[0].diagonal()[:used], state[1, :, :, :used].transpose(2, 0, 1)
     rows[~np.isfinite(traces)] = np.nan
     order = np.arange(count)[:, np.newaxis], values.argsort(axis=1, kind="stable")

@@ -6,7 +6,7 @@ import xarray as xr
 
 from eegx.cube.operations import compute_feature
 from eegx.cube.series import NewDims
-from eegx.ssa.components import checked_count, checked_window
+from eegx.ssa.components import check_n_components, check_window_length
 from eegx.ssa.kernels import eigenpairs, eigenvalues, rebuild, usable_batches
 
 
@@ -58,7 +58,7 @@ def singular_spectrum(signal: xr.DataArray, window_length: int) -> xr.DataArray:
         ``singular_spectrum``, with ``component`` in place of ``time``. Values under about 1e-7 of the
         first are rounding.
     """
-    window = checked_window(signal, window_length)
+    window = check_window_length(signal, window_length)
     new_dims: NewDims = {"component": np.arange(1, window + 1)}
     return compute_feature(signal, "singular_spectrum", _singular_values, new_dims, window_length=window)
 
@@ -76,7 +76,7 @@ def singular_entropy(signal: xr.DataArray, window_length: int) -> xr.DataArray:
     xarray.DataArray
         ``singular_entropy``, without ``time``: near ln(window_length) for white noise, NaN if flat.
     """
-    window = checked_window(signal, window_length)
+    window = check_window_length(signal, window_length)
     entropy = compute_feature(signal, "singular_entropy", _singular_entropy, window_length=window)
     return entropy.assign_attrs(units="nat")
 
@@ -98,8 +98,8 @@ def w_correlation(
     xarray.DataArray
         ``w_correlation``, with ``component`` and ``other_component`` in place of ``time``; NaN if flat.
     """
-    window = checked_window(signal, window_length)
-    count = checked_count(n_components, window)
+    window = check_window_length(signal, window_length)
+    count = check_n_components(n_components, window)
     new_dims: NewDims = dict.fromkeys(["component", "other_component"], np.arange(1, count + 1))
     return compute_feature(
         signal, "w_correlation", _w_correlation, new_dims, window_length=window, n_components=count
