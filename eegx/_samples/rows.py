@@ -9,14 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from eegx._samples import blocks, ratings
-from eegx._samples.codes import (  # noqa: F401  (the models import some of these from here)
-    as_text,
-    class_codes,
-    first_rows,
-    group_codes,
-    qualify_subjects,
-    trial_codes,
-)
+from eegx._samples.codes import as_text, qualify_subjects, trial_codes
 from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, is_uncut_signal, with_sample_dims
 from eegx._samples.streaming import count_gaps, keep_if_small

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
 from eegx._samples.folds import Pairs, inner_folds
-from eegx._samples.splits import Split
+from eegx._samples.split_base import Split
 
 
 def folds_of(cv: Any, X: Any, y: Any, coords: pd.DataFrame | None, *, classifier: bool = True) -> Pairs:

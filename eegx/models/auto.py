@@ -23,29 +23,25 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.extmath import randomized_svd
 
 from eegx._samples.blocks import map_rows, recall_rows, take_rows
+from eegx._samples.codes import first_rows, trial_codes
 from eegx._samples.folds import inner_folds
 from eegx._samples.moments import ColumnMoments, column_moments
-from eegx._samples.rows import first_rows, trial_codes
 from eegx.errors import EegxError
 from eegx.models.alignment import PersonalWhitening, clipped_z_scores
-from eegx.models.ensemble import Ensemble, fit_ensemble
-from eegx.models.kernel_ridge import RidgeFamily, run_codes
+from eegx.models.kernel_ridge import DualRidge, run_codes
 from eegx.models.linear import ShrinkageLDA
 from eegx.models.propagation import neighbour_graph, propagate
 from eegx.models.references import groups_of
 from eegx.models.scaling import AcceptsGaps, PersonalZScore
 from eegx.models.sessions import Session, Subjects, score_sessions, summarize_sessions
 from eegx.models.tangent import PersonalTangentSpace
+from eegx.models.temperature import Temperature, fit_temperature
 
-# Each blend's shares of three views: the tangent vectors, the same standardised, and the other features.
-_BLENDS = {
-    "tangent": (1.0, 0.0, 0.0),
-    "standardised tangent": (0.0, 0.9, 0.1),
-    "tangent and de": (0.4, 0.4, 0.2),
-    "mostly de": (0.25, 0.0, 0.75),
-}
-_PENALTIES = (0.3, 3.0, 30.0)
-_SETTINGS = list(itertools.product(_BLENDS, _PENALTIES))
+# The shares and the penalty are fixed. With tens of subjects, inner folds choose them worse than this does.
+# The shares are of three views: the tangent vectors, the same standardised, and the other features.
+_VIEW_SHARES = np.array([0.25, 0.7, 0.05])
+# The windows of a trial are not independent, so this is the penalty if each trial counted as one sample.
+_PENALTY_PER_TRIAL = 0.5
 _EMBEDDING_SIZE = 40
 # Similarity between windows rests mostly on the tangent vectors.
 _OTHER_FEATURES_IN_EMBEDDING = 0.5
@@ -57,40 +53,58 @@ _BATCH = 16
 class PersonalViews(AcceptsGaps):
     """Scale each subject's tangent vectors, and other features, to a mean squared length of 1.
 
-    The last columns of the output are each session's principal components, for `NeighbourRidge`'s graph.
+    With `equal_lengths`, every window then gets the same length, so that an artefact weighs no more than a
+    clean window. The last columns are each session's principal components, for `NeighbourRidge`'s graph.
     """
 
     test_access = "unlabelled"
     stateless = True
     by = "subject"
+    # The values in saved models that are older than the parameters.
     reads: Sequence[str] = ("covariance", "de")
+    equal_lengths = False
 
-    def __init__(self, reads: Sequence[str] = ("covariance", "de")) -> None:
+    def __init__(self, reads: Sequence[str] = ("covariance", "de"), *, equal_lengths: bool = True) -> None:
         self.reads = reads
+        self.equal_lengths = equal_lengths
 
     def fit(self, X: Any, y: Any = None, columns: Any = None) -> Self:
         names = [f"embedding/{index}" for index in range(_EMBEDDING_SIZE)]
         self.columns_ = pd.concat([columns, pd.DataFrame({"feature": "embedding"}, index=names)])
         return self
 
+    def _scale_subject(
+        self, X: np.ndarray, rows: np.ndarray, is_tangent: np.ndarray, out: np.ndarray
+    ) -> None:
+        moments = ColumnMoments.of(take_rows(X, rows))
+        # Tangent coordinates already share a unit; bands and channels of other features do not.
+        scale = np.where(is_tangent, 1, moments.scale(X.dtype))
+        squares = moments.squares / scale**2 / len(rows)
+        lengths = [np.sqrt(squares[view].sum()) for view in (is_tangent, ~is_tangent)]
+        scale *= np.where(is_tangent, *(length or 1 for length in lengths))
+        mean, factor = moments.mean.astype(X.dtype), (1 / scale).astype(X.dtype)
+        has_gaps, total = (moments.count < len(rows)).any(), np.zeros(len(mean))
+        batches = np.split(rows, range(_BATCH, len(rows), _BATCH))
+        for batch in batches:
+            scaled = (take_rows(X, batch) - mean) * factor
+            if has_gaps:
+                np.nan_to_num(scaled, copy=False)
+            if self.equal_lengths:
+                mean_squares = np.einsum("ij,ij->i", scaled, scaled) / max(np.count_nonzero(lengths), 1)
+                scaled /= np.sqrt(np.maximum(mean_squares, 1e-12))[:, np.newaxis]
+                total += scaled.sum(axis=0)
+            out[batch] = scaled
+        if self.equal_lengths:
+            shift = (total / len(rows)).astype(out.dtype)
+            for batch in batches:
+                out[batch] -= shift
+
     def transform(self, X: Any, coords: pd.DataFrame | None = None) -> np.ndarray:
         width = X.shape[1]
         is_tangent = (self.columns_["feature"] == "tangent").to_numpy()[:width]
         out = np.zeros((len(X), width + _EMBEDDING_SIZE), dtype=np.float32)
         for rows in groups_of(coords, "subject", len(X)):
-            subject = take_rows(X, rows)
-            moments = ColumnMoments.of(subject)
-            # Tangent coordinates already share a unit; bands and channels of other features do not.
-            scale = np.where(is_tangent, 1, moments.scale(X.dtype))
-            squares = moments.squares / scale**2 / len(rows)
-            scale *= np.where(
-                is_tangent, *(np.sqrt(squares[v].sum()) or 1 for v in (is_tangent, ~is_tangent))
-            )
-            mean, factor = moments.mean.astype(X.dtype), (1 / scale).astype(X.dtype)
-            has_gaps = (moments.count < len(rows)).any()
-            for start in range(0, len(rows), _BATCH):
-                scaled = (subject[start : start + _BATCH] - mean) * factor
-                out[rows[start : start + _BATCH], :width] = np.nan_to_num(scaled) if has_gaps else scaled
+            self._scale_subject(X, rows, is_tangent, out[:, :width])
         for rows in groups_of(coords, "session", len(X)):
             session = out[rows, :width]
             session -= session.mean(axis=0)
@@ -101,10 +115,7 @@ class PersonalViews(AcceptsGaps):
 
 
 class BlendedRidge(ClassifierMixin, BaseEstimator):
-    """An average of ridge classifiers on tangent vectors and other features. It scores each window alone.
-
-    Every blend and penalty is scored on inner folds, and the best third by log loss are averaged.
-    """
+    """A ridge classifier on a blend of tangent vectors and other features. It scores each window alone."""
 
     # The strengths of label propagation that are tried.
     _alphas: tuple[float, ...] = (0.0,)
@@ -136,19 +147,19 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         ]
 
     def _held_out_scores(
-        self, X: Any, subjects: Subjects, summaries: list[list[Session]], ridges: RidgeFamily, folds: Any
-    ) -> np.ndarray:
-        """(alpha, window, setting × class), from `folds` of (training runs, test windows)."""
+        self, X: Any, subjects: Subjects, summaries: list[list[Session]], ridge: DualRidge, folds: Any
+    ) -> dict[float, np.ndarray]:
+        """For each alpha, scores (window, class), from `folds` of (training runs, test windows)."""
         fold_of, coefs = np.zeros(len(X), dtype=int), []
         for number, (train, test) in enumerate(folds):
             fold_of[test] = number
-            coefs.append(ridges.fit(train))
+            coefs.append(ridge.fit(train))
         by_subject = map_rows(
             score_sessions,
             X,
             subjects.rows,
             subjects.sessions,
-            ([(session.centre + ridges.centre, session.graph) for session in own] for own in summaries),
+            ([(part.centre + ridge.centre, part.graph) for part in sessions] for sessions in summaries),
             (fold_of[rows] for rows in subjects.rows),
             ({number: coefs[number] for number in np.unique(fold_of[rows])} for rows in subjects.rows),
             [self._alphas] * len(summaries),
@@ -156,7 +167,7 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         scores = np.empty((len(self._alphas), len(X), coefs[0].shape[1]), dtype=X.dtype)
         for rows, values in zip(subjects.rows, by_subject, strict=True):
             scores[:, rows] = values
-        return scores
+        return dict(zip(self._alphas, scores, strict=True))
 
     def fit(self, X: Any, y: Any, coords: pd.DataFrame, columns: pd.DataFrame) -> Self:
         self.classes_, codes = np.unique(y, return_inverse=True)
@@ -168,43 +179,40 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         summaries = self._summarize(X, subjects, runs)
         sessions = list(itertools.chain(*summaries))
         variances = reduce(add, (session.moments for session in sessions)).scale(X.dtype) ** 2
-        ridges = RidgeFamily(
+        penalty = float(_PENALTY_PER_TRIAL * (runs.max() + 1) / (trial_codes(coords).max() + 1))
+        ridge = DualRidge(
             np.vstack([session.run_means for session in sessions]),
             codes[first_rows(runs)],
-            np.array(self._views(variances, is_tangent)),
-            np.array(list(_BLENDS.values())),
-            _PENALTIES,
+            _VIEW_SHARES @ self._views(variances, is_tangent),
+            penalty,
         )
         try:
             folds = [(np.unique(runs[train]), test) for train, test in inner_folds(coords, np.asarray(y))]
         except EegxError:
-            ensemble = self._middle_setting()
+            # With one trial per class nothing can be held out, so nothing can be chosen.
+            middle = self._alphas[(len(self._alphas) - 1) // 2]
+            fits = {middle: Temperature(np.nan, 1.0, np.zeros(len(self.classes_)))}
         else:
-            ensemble = fit_ensemble(self._held_out_scores(X, subjects, summaries, ridges, folds), codes)
+            held_out = self._held_out_scores(X, subjects, summaries, ridge, folds)
+            fits = {alpha: fit_temperature(scores, codes) for alpha, scores in held_out.items()}
 
-        blend, penalty = _SETTINGS[ensemble.best[1]]
-        self.best_params_ = {"blend": blend, "penalty": penalty, "agreement": self._alphas[ensemble.best[0]]}
-        # Propagation is linear, so the ridges that share an alpha add up to one: (alpha, column, class).
-        by_setting = ridges.fit(np.unique(runs)).reshape(len(is_tangent), len(_SETTINGS), -1)
-        self.coef_ = np.einsum("as,psc->apc", ensemble.weights, by_setting).astype(X.dtype)
-        self.intercept_, self.bias_ = -ridges.centre @ self.coef_, ensemble.bias
+        alpha = min(fits, key=lambda alpha: fits[alpha].loss)
+        self.best_params_ = {"blend": "tangent and de", "penalty": penalty, "agreement": alpha}
+        self.alphas_, self.bias_ = (alpha,), fits[alpha].bias
+        self.coef_ = (fits[alpha].gain * ridge.fit(np.unique(runs))[np.newaxis]).astype(X.dtype)
+        self.intercept_ = -ridge.centre @ self.coef_
         return self
-
-    def _middle_setting(self) -> Ensemble:
-        """With one trial per class nothing can be held out, so nothing can be chosen."""
-        weights = np.zeros((len(self._alphas), len(_SETTINGS)))
-        best = (len(self._alphas) - 1) // 2, _SETTINGS.index(("tangent and de", _PENALTIES[1]))
-        weights[best] = 1
-        return Ensemble(weights, np.zeros(len(self.classes_)), best)
 
     def predict_proba(self, X: Any, coords: pd.DataFrame) -> np.ndarray:
         logits, trials = np.zeros((len(X), len(self.classes_)), dtype=X.dtype), trial_codes(coords)
+        # A saved model without `alphas_` has coefficients for every strength, and adds their scores.
+        alphas = getattr(self, "alphas_", self._alphas)
         for rows in groups_of(coords, "session", len(X)):
             features, embedding = np.split(take_rows(X, rows), [self.coef_.shape[1]], axis=1)
             if self._is_centred(len(np.unique(trials[rows]))):
                 features = features - features.mean(axis=0)
             graph = neighbour_graph(embedding) if embedding.size else None
-            for coef, intercept, alpha in zip(self.coef_, self.intercept_, self._alphas, strict=True):
+            for coef, intercept, alpha in zip(self.coef_, self.intercept_, alphas, strict=True):
                 logits[rows] += propagate(features @ coef + intercept, graph, [alpha])[0]
         return softmax(logits + self.bias_, axis=1)
 
@@ -219,6 +227,7 @@ class NeighbourRidge(BlendedRidge):
     """
 
     test_access = "unlabelled"
+    # Propagation helps where like windows share a class, and harms elsewhere, so inner folds choose.
     _alphas = (0.0, 0.5, 0.8, 0.95)
     _embedding_size = _EMBEDDING_SIZE
 

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from eegx._samples.rows import as_text
+from eegx._samples.codes import as_text
 from eegx.errors import EegxError, listing
 from eegx.models._stacking import folds_of
 from eegx.models.fuzzy_measure import choquet_integral, fit_measure, shapley_values

@@ -14,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from eegx._samples.blocks import BlockRows, map_rows, sum_rows
+from eegx._samples.moments import ColumnMoments
 from eegx._utils.checks import positive_number
 
 _BLOCK_ROWS = 4096
@@ -49,9 +50,7 @@ class Moments:
         )
 
     def scale(self) -> np.ndarray:
-        """Each column's SD, or 1 where it is constant to the precision of float32."""
-        sd = np.sqrt(np.diag(self.scatter) / self.count)
-        return np.where(sd <= np.finfo(np.float32).eps * np.abs(self.mean), 1.0, sd)
+        return ColumnMoments(np.asarray(self.count), self.mean, np.diag(self.scatter)).scale(np.float32)
 
 
 def class_sums(X: np.ndarray, codes: np.ndarray, n_classes: int) -> np.ndarray:

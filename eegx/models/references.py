@@ -6,15 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import group_codes, trial_codes
+from eegx._samples.codes import SESSION, group_codes, group_rows, trial_codes
 from eegx.errors import EegxError, unknown_name
 
 REFERENCES = ("all", "running", "given", "none")
-_GROUPS = {
-    "subject": ["dataset", "subject"],
-    "session": ["dataset", "subject", "session"],
-    "dataset": ["dataset"],
-}
+_GROUPS = {"subject": ("dataset", "subject"), "session": SESSION, "dataset": ("dataset",)}
 # A running reference is renewed whenever the past has grown by this share, which bounds its cost.
 _RENEWAL = 0.2
 
@@ -23,10 +19,7 @@ def groups_of(coords: pd.DataFrame | None, by: str, size: int) -> list[np.ndarra
     """The rows of each subject, session or dataset. Without coordinates, all rows are one group."""
     if not (isinstance(by, str) and by in _GROUPS):
         raise unknown_name("normalisation", by, _GROUPS)
-    names = [] if coords is None else [name for name in _GROUPS[by] if name in coords]
-    if coords is None or not names:
-        return [np.arange(size)]
-    return list(coords.groupby(names, observed=True, sort=False).indices.values())
+    return [np.arange(size)] if coords is None else group_rows(coords, _GROUPS[by])
 
 
 def recorded_order(coords: pd.DataFrame) -> tuple[np.ndarray, bool]:
@@ -35,7 +28,7 @@ def recorded_order(coords: pd.DataFrame) -> tuple[np.ndarray, bool]:
     Sessions follow one another as in the cube. A session's trials go by `order`, or else by `onset` if
     they come from one recording, or else as in the cube.
     """
-    trials, sessions = trial_codes(coords), group_codes(coords, _GROUPS["session"])
+    trials, sessions = trial_codes(coords), group_codes(coords, SESSION)
     place, is_known = trials.astype(float), True
     for rows in groups_of(coords, "session", len(coords)):
         session = coords.iloc[rows]

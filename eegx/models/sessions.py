@@ -71,13 +71,15 @@ def score_sessions(
     coefs: Mapping[int, np.ndarray],
     alphas: Sequence[float],
 ) -> np.ndarray:
-    """Score each row by the coefficients of its fold, and propagate: (alpha, row, setting × class)."""
-    width, n_scores = next(iter(coefs.values())).shape
-    out = np.empty((len(alphas), len(X), n_scores), dtype=X.dtype)
-    for rows, (centre, graph) in zip(rows_by_code(sessions), centres_and_graphs, strict=True):
-        scores = np.empty((len(rows), n_scores), dtype=X.dtype)
-        for part in rows_by_code(folds[rows]):
-            coef = coefs[folds[rows[part[0]]]]
-            scores[part] = take_rows(X, rows[part])[:, :width] @ coef - centre @ coef
-        out[:, rows] = propagate(scores, graph, alphas)
+    """Score each row by the coefficients of its fold, and propagate: (alpha, row, class)."""
+    width, n_classes = next(iter(coefs.values())).shape
+    out = np.empty((len(alphas), len(X), n_classes), dtype=X.dtype)
+    for session, (centre, graph) in zip(rows_by_code(sessions), centres_and_graphs, strict=True):
+        for rows in (session[part] for part in rows_by_code(folds[session])):
+            features, embedding = np.split(take_rows(X, rows), [width], axis=1)
+            coef = coefs[folds[rows[0]]]
+            # A neighbour in another fold was scored by a ridge that knew this row's class.
+            is_cut = graph is not None and len(rows) < len(session)
+            own_graph = neighbour_graph(embedding) if is_cut else graph
+            out[:, rows] = propagate(features @ coef - centre @ coef, own_graph, alphas)
     return out

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from eegx._samples.rows import as_text
+from eegx._samples.codes import as_text
 from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils.arrays import median_of_defined, robust_sd
 from eegx._utils.checks import positive_number

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegx._samples.rows import SAMPLE_DIMS, as_text
+from eegx._samples.codes import as_text
+from eegx._samples.rows import SAMPLE_DIMS
 from eegx.cube import provenance
 from eegx.cube.schema import with_trial_dims
 from eegx.cube.timing import is_real, real_lengths, sampling_rate

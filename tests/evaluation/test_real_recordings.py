@@ -36,4 +36,4 @@ def test_riemann_meets_the_reference(features, name):
 
 
 def test_auto_beats_it_on_the_harder_set(features):
-    assert eegx.evaluate(features / "sam40", "auto").accuracy >= REFERENCE["sam40"]["riemann"] + 0.02
+    assert eegx.evaluate(features / "sam40", "auto").accuracy >= REFERENCE["sam40"]["riemann"] + 0.03

@@ -1,13 +1,20 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 from pyriemann.tangentspace import TangentSpace
+from scipy.special import softmax
+from sklearn.linear_model import Ridge
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import eegx
 from eegx.evaluation import KFold, LeaveOut, to_samples
 from eegx.models import PersonalTangentSpace, PersonalZScore, Standardize, TTestSelector
+from eegx.models.auto import BlendedRidge, NeighbourRidge, PersonalViews
+from eegx.models.kernel_ridge import DualRidge
+from eegx.models.propagation import neighbour_graph
+from eegx.models.sessions import score_sessions
 from feature_cubes import covariance_cube, feature_cube
 
 
@@ -66,6 +73,76 @@ def test_missing_channels_and_windows_do_not_stop_them():
     cube.covariance[1, 0, 0, 0] = np.nan
     with pytest.warns(eegx.EegxWarning, match="missing or infinite|blank"):
         assert eegx.evaluate(cube, ["riemann", "auto"]).accuracy.min() > 0.85
+
+
+def test_the_dual_ridge_equals_scikit_learns():
+    random = np.random.default_rng(0)
+    X, codes, weights = random.normal(3, size=(30, 50)), np.arange(30) % 3, random.uniform(size=50)
+    expected = Ridge(2.5).fit(X * np.sqrt(weights), np.eye(3)[codes]).coef_ * np.sqrt(weights)
+    np.testing.assert_allclose(DualRidge(X, codes, weights, 2.5).fit(np.arange(30)), expected.T, atol=1e-9)
+
+
+def test_an_artefact_weighs_no_more_in_auto_than_a_clean_window():
+    X = np.random.default_rng(0).normal(size=(200, 30))
+    X[0] *= 8
+    columns = pd.DataFrame({"feature": ["tangent"] * 20 + ["de"] * 10})
+    scaled = PersonalViews().fit(X, columns=columns).transform(X)[:, :30]
+    np.testing.assert_allclose(np.linalg.norm(scaled, axis=1), np.sqrt(2), rtol=0.1)
+    np.testing.assert_allclose(scaled.mean(axis=0), 0, atol=1e-6)
+
+
+def test_a_held_out_score_owes_nothing_to_the_ridge_of_another_fold():
+    random = np.random.default_rng(0)
+    X, folds = random.normal(size=(40, 12)), np.arange(40) % 2
+    sessions = [(np.zeros(8), neighbour_graph(X[:, 8:]))]
+    own, *others = random.normal(size=(3, 8, 2))
+    first, second = (
+        score_sessions(X, 0 * folds, sessions, folds, {0: own, 1: other}, [0, 0.8])[:, folds == 0]
+        for other in others
+    )
+    np.testing.assert_array_equal(first, second)
+    np.testing.assert_allclose(first[0], X[folds == 0, :8] @ own)
+    assert first[1].std() < 0.8 * first[0].std()
+
+
+@pytest.mark.parametrize("in_clusters", [True, False])
+def test_auto_propagates_only_where_like_windows_share_a_class(in_clusters):
+    random, y = np.random.default_rng(0), np.arange(800) % 2
+    coords = pd.DataFrame({"subject": np.arange(800) // 160, "session": 1, "trial": np.arange(800)})
+    embedding = random.normal(size=(800, 40))
+    embedding[:, 0] += 30 * (y - 0.5) if in_clusters else 0
+    X = np.hstack([random.normal(size=(800, 4)) + y[:, np.newaxis], embedding])
+    columns = pd.DataFrame({"feature": ["tangent"] * 4 + ["embedding"] * 40})
+    model = NeighbourRidge().fit(X, y, coords, columns)
+    assert (model.best_params_["agreement"] > 0) == in_clusters
+    assert np.mean(model.predict(X, coords) == y) == pytest.approx(1 if in_clusters else 0.84, abs=0.05)
+
+
+def test_repeating_every_window_does_not_weaken_autos_penalty():
+    random, y = np.random.default_rng(0), np.arange(40) % 2
+    coords = pd.DataFrame({"subject": np.arange(40) // 10, "session": 1, "trial": np.arange(40)})
+    X, columns = (
+        random.normal(size=(40, 60)) + y[:, np.newaxis] / 4,
+        pd.DataFrame({"feature": ["tangent"] * 60}),
+    )
+    once, often = (
+        BlendedRidge().fit(X[rows], y[rows], coords.iloc[rows], columns).predict_proba(X, coords)
+        for rows in (np.arange(40), np.repeat(np.arange(40), 9))
+    )
+    np.testing.assert_allclose(once, often, atol=1e-4)
+
+
+def test_auto_adds_the_scores_of_every_strength_in_a_model_that_holds_them_all():
+    X, coords = np.random.default_rng(0).normal(size=(32, 43)), pd.DataFrame({"trial": np.arange(32)})
+    model = NeighbourRidge()
+    model.classes_, model.session_trials_, model.bias_ = np.array(["a", "b"]), 0.0, np.zeros(2)
+    model.coef_, model.intercept_ = np.random.default_rng(1).normal(size=(4, 3, 2)), np.zeros((4, 2))
+    graph = neighbour_graph(X[:, 3:]).toarray()
+    logits = sum(
+        np.linalg.solve(np.eye(32) - alpha * graph, (1 - alpha) * X[:, :3] @ coef)
+        for alpha, coef in zip((0, 0.5, 0.8, 0.95), model.coef_, strict=True)
+    )
+    np.testing.assert_allclose(model.predict_proba(X, coords), softmax(logits, axis=1), atol=0.01)
 
 
 def test_auto_finds_a_middle_class_from_averaged_runs_of_windows(monkeypatch):

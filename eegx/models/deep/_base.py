@@ -15,7 +15,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from eegx._samples import streaming
-from eegx._samples.rows import Samples, class_codes, trial_codes
+from eegx._samples.codes import class_codes, trial_codes
+from eegx._samples.rows import Samples
 from eegx._utils.checks import positive_number, true_or_false, whole_number
 from eegx._utils.quiet import quiet_mne
 from eegx.errors import EegxError, warn

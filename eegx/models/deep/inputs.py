@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegx._samples.rows import as_text, first_rows, group_codes, trial_codes
+from eegx._samples.codes import as_text, first_rows, group_codes, trial_codes
 from eegx._samples.splits import KFold
 from eegx.cube.scalp import lateral_pairs
 from eegx.errors import EegxError, listing
