@@ -51,9 +51,8 @@ def _column(struct: Any, name: str) -> list[Any]:
     return [item.get(name) for item in struct]
 
 
-def _epoch_events(fields: Mapping[str, Any], n_epochs: int, length: int) -> list[Marker]:
+def _epoch_events(fields: Mapping[str, Any], n_epochs: int, length: int, zero: int) -> list[Marker]:
     """Each epoch is named for its event at time 0. MNE would join the names of all its events."""
-    zero = int(np.clip(round(-float(fields.get("xmin", 0)) * float(fields["srate"])), 0, length - 1))
     nearest: dict[int, tuple[float, str]] = {}
     events = fields.get("event", [])
     for latency, name in zip(_column(events, "latency"), _column(events, "type"), strict=False):
@@ -85,6 +84,8 @@ def _read_epochs(file: Path) -> Signal:
         f"EEG {row:03}" for row in range(n_channels)
     ]
     types = [str(kind).lower() for kind in _column(places, "type")]
+    stated = round(-float(fields.get("xmin", 0)) * float(fields["srate"]))
+    zero = int(np.clip(stated, 0, length - 1))
     return Signal(
         np.reshape(data, (n_channels, length * n_epochs), order="F"),
         float(fields["srate"]),
@@ -92,8 +93,9 @@ def _read_epochs(file: Path) -> Signal:
         ["uV"] * n_channels,
         [kind if kind in (*KINDS, "misc") else None for kind in types] if len(types) == n_channels else None,
         range(length, length * n_epochs, length),
-        events=_epoch_events(fields, n_epochs, length),
+        events=_epoch_events(fields, n_epochs, length, zero),
         epoch_samples=length,
+        is_event_outside=zero != stated,
     )
 
 

@@ -44,7 +44,8 @@ class Signal:
 
     A kind that is None is judged from the channel. `breaks` are the samples at which the recording resumes,
     and `pauses` the seconds lost before those where that is known. `positions` are in metres, in MNE's head
-    frame. A file of epochs has them end to end, each `epoch_samples` long and with one event.
+    frame. A file of epochs has them end to end, each `epoch_samples` long and with one event. If they
+    do not hold time 0, `is_event_outside` is true and the event is put at their nearest sample.
     """
 
     data: np.ndarray | Stream
@@ -63,6 +64,7 @@ class Signal:
     reference: str | None = None
     positions: Mapping[str, Sequence[float]] = field(default_factory=dict)
     epoch_samples: int | None = None
+    is_event_outside: bool = False
 
     def seconds_at(self, sample: int) -> float:
         """The time since the first sample, pauses included."""

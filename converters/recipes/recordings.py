@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from eegx import EegxError
 from eegx.bids import Event, Period, Recording, Trial
 from eegx.bids.helpers import listing
 
@@ -113,6 +114,11 @@ def read_runs(runs: Sequence[Entry], recipe: Recipe, *, number_runs: bool) -> It
     n_trials, unused = 0, {key for key, label in recipe.labels.items() if label}
     for place, run in enumerate(runs, start=1):
         (source,) = read_sources(run.file, run.variable, [run.layer], recipe)
+        if source.signal.is_event_outside and (recipe.start or recipe.duration or recipe.baseline):
+            raise EegxError(
+                f"The epochs of {run.file} do not hold time 0, so `start`, `duration` and `baseline` cannot "
+                "count from their event. Leave out `events`, to count from each epoch's first sample."
+            )
         events = choose_events(source.signal, recipe.events or "")
         stretches, warnings = cut_stretches(source.signal, events, recipe, run.label)
         facts = dict(run.facts)

@@ -207,18 +207,18 @@ def test_runs_make_one_session_whose_events_all_reach_bids(tmp_path):
 EPOCHS = DATA[:, :300].reshape(2, 3, 100).transpose(1, 0, 2)
 
 
-def write_epochs(file):
+def write_epochs(file, tmin=-0.2):
     if file.suffix == ".fif":
         events = np.array([[100, 0, 5], [400, 0, 6], [900, 0, 5]])
         info = mne.create_info(NAMES, 100, "eeg")
-        epochs = mne.EpochsArray(EPOCHS * 1e-6, info, events, -0.2, {"sad": 5, "joy": 6}, verbose="error")
+        epochs = mne.EpochsArray(EPOCHS * 1e-6, info, events, tmin, {"sad": 5, "joy": 6}, verbose="error")
         return epochs.save(file, fmt="double", verbose="error")
     data = EPOCHS.transpose(1, 2, 0)
     if "apart" in file.name:
         data.ravel("F").astype("<f4").tofile(file.with_suffix(".fdt"))
         data = file.with_suffix(".fdt").name
     events = [("fix", 5.0), ("sad", 21.0), ("key", 60.0), ("joy", 121.0), ("sad", 221.0)]
-    return write_set(file, data, events, trials=3, pnts=100, xmin=-0.2)
+    return write_set(file, data, events, trials=3, pnts=100, xmin=tmin)
 
 
 @pytest.mark.parametrize("name", ["s1-epo.fif", "s1-inside.set", "s1-apart.set"])
@@ -235,6 +235,18 @@ def test_epochs(tmp_path, read, name):
     (tmp_path / "t.csv").write_text(f"file,subject,trial,label\n{name},1,3,calm\n")
     read('trials = "t.csv"').assert_trials(DATA, [(200, 300)])
     assert 'joy = "?"\nsad = "?"' in run("convert", "--inspect", tmp_path).stdout
+
+
+@pytest.mark.parametrize("tmin", [0.3, -2])
+@pytest.mark.parametrize("name", ["s1-epo.fif", "s1-inside.set"])
+def test_times_do_not_count_from_an_event_that_the_epochs_lack(tmp_path, read, name, tmin):
+    write_epochs(tmp_path / name, tmin)
+    text, by_event = f'files = "s{{subject}}{name[2:]}"\n', 'events = "annotations"\n'
+    crop = "start = 0.4\nduration = 0.5"
+    with pytest.raises(EegxError, match=f"{name} do not hold time 0"):
+        read(text + by_event + crop)
+    read(text + by_event).assert_trials(DATA, [(0, 100), (100, 200), (200, 300)])
+    read(text + crop).assert_trials(DATA, [(40, 90), (140, 190), (240, 290)])
 
 
 def test_a_table_addresses_a_trial_axis_and_states_order_and_stimulus(tmp_path, read):
