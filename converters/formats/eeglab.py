@@ -84,8 +84,8 @@ def _read_epochs(file: Path) -> Signal:
         f"EEG {row:03}" for row in range(n_channels)
     ]
     types = [str(kind).lower() for kind in _column(places, "type")]
-    stated = round(-float(fields.get("xmin", 0)) * float(fields["srate"]))
-    zero = int(np.clip(stated, 0, length - 1))
+    true_zero = round(-float(fields.get("xmin", 0)) * float(fields["srate"]))
+    zero = int(np.clip(true_zero, 0, length - 1))
     return Signal(
         np.reshape(data, (n_channels, length * n_epochs), order="F"),
         float(fields["srate"]),
@@ -95,7 +95,7 @@ def _read_epochs(file: Path) -> Signal:
         range(length, length * n_epochs, length),
         events=_epoch_events(fields, n_epochs, length, zero),
         epoch_samples=length,
-        is_event_outside=zero != stated,
+        is_event_outside=zero != true_zero,
     )
 
 

@@ -86,8 +86,8 @@ def _read_epochs(file: Path) -> Signal:
     epochs = mne.read_epochs(file, proj=False, preload=False)
     length, names = len(epochs.times), {code: name for name, code in epochs.event_id.items()}
     check_array_size(file, (len(epochs.events), len(epochs.ch_names), length))
-    stated = round(-epochs.tmin * epochs.info["sfreq"])
-    zero = int(np.clip(stated, 0, length - 1))
+    true_zero = round(-epochs.tmin * epochs.info["sfreq"])
+    zero = int(np.clip(true_zero, 0, length - 1))
     events = [
         Marker(names.get(code, str(code)), index * length + zero, length - zero)
         for index, code in enumerate(epochs.events[:, 2])
@@ -95,7 +95,7 @@ def _read_epochs(file: Path) -> Signal:
     signal = describe_signal(np.hstack(epochs.get_data()), epochs.info)
     breaks = range(length, len(events) * length, length)
     return replace(
-        signal, events=events, breaks=breaks, epoch_samples=length, is_event_outside=zero != stated
+        signal, events=events, breaks=breaks, epoch_samples=length, is_event_outside=zero != true_zero
     )
 
 

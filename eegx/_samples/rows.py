@@ -15,6 +15,7 @@ from eegx._samples.grid import SAMPLE_DIMS, RowGrid, is_uncut_signal, with_sampl
 from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx.cube import provenance
+from eegx.cube.writing import as_dataset
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
 
 # The features that `--model auto` is built for.
@@ -78,12 +79,9 @@ def add_note(samples: Samples, note: str) -> Samples:
     return replace(samples, attrs=samples.attrs | {"notes": [*samples.attrs.get("notes", []), note]})
 
 
-def as_dataset(cube: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    if isinstance(cube, xr.DataArray):
-        return cube.to_dataset(name=cube.name or "feature")
-    if not isinstance(cube, xr.Dataset):
-        raise EegxError(f"Expected a feature cube and got a {type(cube).__name__}. Open one with eegx.open.")
-    return cube
+def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
+    """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
+    return {name: is_uncut_signal(cube[name]) for name in select_features(cube, features)}
 
 
 def select_features(cube: xr.Dataset, features: Sequence[str] | None) -> list[str]:
@@ -179,7 +177,7 @@ def _rejection_notes(
 
 
 def _feature_cube(cube: xr.Dataset | xr.DataArray, features: Sequence[str] | None) -> xr.Dataset:
-    cube = as_dataset(cube)
+    cube = as_dataset(cube, "feature")
     cube = cube[select_features(cube, features)]
     if not cube.data_vars or is_uncut_signal(cube):
         raise EegxError(

@@ -10,13 +10,13 @@ import xarray as xr
 
 from eegx._samples.codes import group_codes, rows_by_code, trial_codes
 from eegx._samples.rows import Samples
-from eegx._samples.sources import Cube
 from eegx._utils import progress
 from eegx._utils.arrays import mean_of_defined
 from eegx._utils.checks import whole_number
 from eegx._utils.tasks import run_all
 from eegx.analysis.views import MAX_PER_SESSION, MAX_POOLED, embed_rows, spread_rows
 from eegx.cube.schema import strings
+from eegx.cube.sources import Cube
 from eegx.models.wcmf.clustering import k_means
 from eegx.models.wcmf.layout import session_codes, standardize
 from eegx.models.wcmf.weights import KEPT_FACTS, read_samples

@@ -8,7 +8,6 @@ from typing import Any
 import xarray as xr
 
 from eegx._samples.rows import SAMPLE_DIMS, select_features
-from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils.checks import whole_number
 from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
@@ -18,6 +17,7 @@ from eegx._version import __version__
 from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
 from eegx.analysis.views import MAX_POOLED, embedding_of, spread_rows
+from eegx.cube.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.named import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of

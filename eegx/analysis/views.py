@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from eegx._samples.rows import Samples
-from eegx._samples.sources import Cube
 from eegx._utils.checks import whole_number
+from eegx.cube.sources import Cube
 from eegx.errors import EegxError
 from eegx.models.wcmf.embedding import tsne
 from eegx.models.wcmf.layout import session_codes, standardize

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from eegx.cube.fingerprints import Manifest, hash_manifest, load_manifest
-from eegx.cube.sources import Source
+from eegx.cube.sources import Cube
 from eegx.errors import counted, listing
 
 SAME_VALUES = "Every value that the two share is equal."
@@ -53,7 +53,7 @@ def _name_differences(first: Manifest, second: Manifest) -> Iterator[str]:
         yield f"`{name}` differs in {counted(len(trials), 'trial')}: {listing(trials, 10)}."
 
 
-def diff(first: Source, second: Source) -> list[str]:
+def diff(first: Cube, second: Cube) -> list[str]:
     """How two cubes differ in content: one sentence each, and none if their fingerprints are equal.
 
     The optional coordinates ``recording``, ``onset`` and ``order`` are compared where both cubes have them.

@@ -15,7 +15,7 @@ from eegx.errors import EegxError, counted, listing
 if TYPE_CHECKING:
     import xarray as xr
 
-    from eegx.cube.sources import Source
+    from eegx.cube.sources import Cube
 
 SIMULATED_NOTICE = "SIMULATED data: no person was recorded."
 
@@ -113,7 +113,7 @@ class Summary(dict[str, Any]):
         return describe(self)
 
 
-def info(cube: Source) -> Summary:
+def info(cube: Cube) -> Summary:
     """Summarize a cube from its coordinates, without reading its signals.
 
     Parameters
@@ -137,9 +137,9 @@ def info(cube: Source) -> Summary:
     from eegx._utils.json_values import to_json_value
     from eegx.cube import provenance
     from eegx.cube.schema import with_trial_dims
-    from eegx.cube.sources import resolve_source
+    from eegx.cube.sources import resolve_cube
 
-    cube = with_trial_dims(resolve_source(cube))
+    cube = with_trial_dims(resolve_cube(cube, default_name=None))
     names = sorted(cube.data_vars, key=lambda name: name != "eeg")
     order = dict.fromkeys([*(dim for name in names for dim in cube[name].dims), *cube.dims])
     summary = provenance.gather(cube) | {

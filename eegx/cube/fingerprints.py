@@ -18,7 +18,7 @@ from eegx.cube import provenance
 from eegx.cube.layout import FILE_DIMS, is_padded, is_per_trial, task_shape, trial_name
 from eegx.cube.operations import apply_along
 from eegx.cube.schema import with_trial_dims
-from eegx.cube.sources import Source, resolve_source
+from eegx.cube.sources import Cube, resolve_cube
 from eegx.cube.stores import Location, locate
 from eegx.errors import EegxError, MissingPathError
 
@@ -157,16 +157,16 @@ def _read_manifest(location: Location) -> Manifest:
     raise EegxError(f"{name} is damaged or is not a manifest. {remedy}")
 
 
-def load_manifest(source: Source) -> Manifest:
+def load_manifest(source: Cube) -> Manifest:
     """Read a manifest, or compute that of a cube."""
     if isinstance(source, str | os.PathLike):
         name = str(source).partition("?")[0] if is_url(source) else os.fsdecode(source)
         if name.lower().endswith(".json") and (is_url(source) or not local_path(source).is_dir()):
             return _read_manifest(source)
-    return compute_manifest(resolve_source(source))
+    return compute_manifest(resolve_cube(source, default_name=None))
 
 
-def write_manifest(cube: Source, path: str | os.PathLike[str], *, overwrite: bool = False) -> Manifest:
+def write_manifest(cube: Cube, path: str | os.PathLike[str], *, overwrite: bool = False) -> Manifest:
     """Write a digest of each trial and variable, which `diff` compares with another lab's cube or manifest.
 
     Parameters
@@ -194,7 +194,7 @@ def write_manifest(cube: Source, path: str | os.PathLike[str], *, overwrite: boo
     return manifest
 
 
-def fingerprint(cube: Source) -> str:
+def fingerprint(cube: Cube) -> str:
     """A SHA-256 digest of a cube's values, coordinates, units, rate and `simulated` mark.
 
     It does not depend on chunking, compression, the order of dimensions or the machine, nor on the

@@ -18,7 +18,7 @@ from eegx.cube.encoding import prepare_attrs
 from eegx.cube.fingerprints import compute_manifest
 from eegx.cube.layout import DATA_CARD, MANIFEST, SUMS
 from eegx.cube.ownership import check_archive_target
-from eegx.cube.sources import Source, resolve_source, select_along
+from eegx.cube.sources import Cube, resolve_cube, select_along
 from eegx.cube.writing import save
 from eegx.errors import EegxError
 
@@ -74,7 +74,7 @@ def _write_archive(store: Path, archive_path: Path) -> None:
 
 
 def pack(
-    cube: Source,
+    cube: Cube,
     path: str | os.PathLike[str],
     *,
     subjects: Items | None = None,
@@ -105,7 +105,7 @@ def pack(
         The cube's `fingerprint`.
     """
     owner = cube if isinstance(cube, str | os.PathLike) else "The cube"
-    cube, target = prepare_attrs(resolve_source(cube)), local_path(path)
+    cube, target = prepare_attrs(resolve_cube(cube, default_name=None)), local_path(path)
     for dim, items in {
         "subject": subjects,
         "session": sessions,

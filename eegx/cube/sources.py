@@ -1,18 +1,40 @@
 """A cube that a caller gives in memory or by its location, and selections of it by typed lists."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import xarray as xr
 
 from eegx._utils.lists import Items, select_labels
 from eegx.cube import reading
 from eegx.cube.writing import as_dataset
+from eegx.errors import EegxError
 
-Source = xr.Dataset | xr.DataArray | str | os.PathLike[str]
+Cube = xr.Dataset | xr.DataArray | str | os.PathLike[str]
 
 
-def resolve_source(source: Source) -> xr.Dataset:
-    return reading.open(source) if isinstance(source, str | os.PathLike) else as_dataset(source)
+def as_list(cube: Any) -> list[Cube]:
+    cubes = list(cube) if isinstance(cube, list | tuple) else [cube]
+    if not cubes:
+        raise EegxError("No cube was given. Give a feature cube, or a list of them.")
+    return cubes
+
+
+def resolve_cube(cube: Cube, default_name: str | None = "feature") -> xr.Dataset:
+    return reading.open(cube) if isinstance(cube, str | os.PathLike) else as_dataset(cube, default_name)
+
+
+@contextmanager
+def name_file_in_errors(cube: Cube) -> Iterator[None]:
+    """Put the file's name before an error about its contents."""
+    try:
+        yield
+    except EegxError as error:
+        if not isinstance(cube, str | os.PathLike) or str(cube) in str(error):
+            raise
+        raise EegxError(f"{cube}: {error}") from error
 
 
 def select_along(cube: xr.Dataset, dim: str, items: Items, owner: object) -> xr.Dataset:

@@ -97,14 +97,14 @@ def _write_trials(bulk: Mapping[str, xr.Variable], draft: Draft) -> dict[str, np
     return records
 
 
-def as_dataset(cube: xr.Dataset | xr.DataArray) -> xr.Dataset:
+def as_dataset(cube: xr.Dataset | xr.DataArray, default_name: str | None = None) -> xr.Dataset:
     if isinstance(cube, xr.Dataset):
         return cube
     if not isinstance(cube, xr.DataArray):
         raise EegxError(f"Expected a cube and got a {type(cube).__name__}. Open it with eegx.open first.")
-    if cube.name is None:
+    if (name := cube.name or default_name) is None:
         raise EegxError("The array has no name to be stored under. Give it one with rename('name').")
-    return cube.to_dataset()
+    return cube.to_dataset(name=name)
 
 
 def save(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from eegx.errors import unknown_name
+from eegx._utils.checks import check_known
 from eegx.evaluation.fitting import parts_of
 
 MEANINGS = {
@@ -25,8 +25,7 @@ def highest(reasons: Iterable[Reason]) -> str:
 def access_of_step(step: Any) -> str:
     # A stateless step runs on all samples at once, so it is taken to use them unless it says otherwise.
     level = getattr(step, "test_access", "unlabelled" if getattr(step, "stateless", False) else "none")
-    if level not in MEANINGS:
-        raise unknown_name(f"test_access of {type(step).__name__},", str(level), MEANINGS)
+    check_known(f"test_access of {type(step).__name__},", MEANINGS, level)
     return level
 
 

@@ -9,8 +9,8 @@ import scipy.stats
 import xarray as xr
 
 from eegx._samples.codes import class_codes
-from eegx._samples.sources import Cube
 from eegx.cube.schema import strings
+from eegx.cube.sources import Cube
 from eegx.errors import EegxError
 from eegx.evaluation.controls import Control, Controls, NotApplicableError
 from eegx.evaluation.experiment import prepare

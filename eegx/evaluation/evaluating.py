@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from eegx._samples.sources import Cube
 from eegx._samples.split_base import Split
+from eegx.cube.sources import Cube
 from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
 from eegx.evaluation.results import assemble

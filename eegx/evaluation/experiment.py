@@ -13,10 +13,10 @@ from dask.base import tokenize
 from eegx._samples.codes import class_codes, first_rows, trial_codes
 from eegx._samples.folds import as_split, default_calibration, ignores_labels, outer_folds, with_calibration
 from eegx._samples.rows import Samples, with_features
-from eegx._samples.sources import Cube, as_list
 from eegx._samples.split_base import Fold, Split
 from eegx._samples.streaming import count_gaps
 from eegx._utils.paths import local_path
+from eegx.cube.sources import Cube, as_list
 from eegx.errors import EegxError, listing
 from eegx.evaluation import access, checkpoints, fitting, preparing
 from eegx.evaluation.candidates import Candidate, build_candidate

@@ -14,11 +14,11 @@ from eegx._samples import alignment
 from eegx._samples.blocks import BlockRows
 from eegx._samples.codes import as_text, trial_codes
 from eegx._samples.grid import is_uncut_signal
-from eegx._samples.rows import Samples, add_note, read_samples, with_columns
-from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube, variables_of
+from eegx._samples.rows import Samples, add_note, read_samples, variables_of, with_columns
 from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress
 from eegx._utils.lists import select_labels
+from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, EegxWarning, listing, unknown_name
 from eegx.evaluation.candidates import Candidate, candidates
 from eegx.evaluation.fitting import steps_of, streams

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from eegx._samples.sources import Cube
 from eegx._samples.split_base import Split
 from eegx._utils.checks import positive_number, whole_number
 from eegx._utils.paths import local_path
+from eegx.cube.sources import Cube
 from eegx.errors import EegxError, unknown_name
 
 NORMALIZATIONS = ("subject", "session", "dataset")

@@ -12,11 +12,12 @@ from sklearn.metrics import f1_score
 
 from eegx._samples.codes import SESSION, as_text, group_rows, rows_by_code
 from eegx._samples.ratings import parse_threshold
-from eegx._samples.sources import Cube, resolve_cube, variables_of
+from eegx._samples.rows import variables_of
 from eegx._samples.split_base import Fold, Split
 from eegx._samples.splits import LeaveOut, RandomDraws
 from eegx._utils.lists import comparable_label
 from eegx.cube import provenance
+from eegx.cube.sources import Cube, resolve_cube
 from eegx.errors import EegxError, listing, unknown_name, warn
 from eegx.evaluation import protocols_published as published
 from eegx.evaluation.model_options import Options

@@ -16,7 +16,6 @@ from eegx._samples import alignment
 from eegx._samples.codes import trial_codes
 from eegx._samples.grid import is_uncut_signal
 from eegx._samples.rows import SAMPLE_DIMS, Samples, with_columns, with_features
-from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._samples.streaming import count_gaps
 from eegx._utils.checks import whole_number
 from eegx._utils.files import atomic_file
@@ -24,6 +23,7 @@ from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import check_output
 from eegx._utils.paths import local_path
 from eegx._version import __version__
+from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting, preparing
 from eegx.evaluation.findings import training

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from eegx._samples.codes import SESSION, group_codes, group_rows, trial_codes
-from eegx.errors import EegxError, unknown_name
+from eegx._utils.checks import check_known
+from eegx.errors import EegxError
 
 REFERENCES = ("all", "running", "given", "none")
 _GROUPS = {"subject": ("dataset", "subject"), "session": SESSION, "dataset": ("dataset",)}
@@ -17,8 +18,7 @@ _RENEWAL = 0.2
 
 def groups_of(coords: pd.DataFrame | None, by: str, size: int) -> list[np.ndarray]:
     """The rows of each subject, session or dataset. Without coordinates, all rows are one group."""
-    if not (isinstance(by, str) and by in _GROUPS):
-        raise unknown_name("normalisation", by, _GROUPS)
+    check_known("normalisation", _GROUPS, by)
     return [np.arange(size)] if coords is None else group_rows(coords, _GROUPS[by])
 
 
@@ -47,8 +47,7 @@ def reference_blocks(
     coords: pd.DataFrame | None, by: str, reference: Any, size: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Pairs of (rows that give the statistics, rows that are adapted by them). None for "none"."""
-    if not (isinstance(reference, str) and reference in REFERENCES):
-        raise unknown_name("reference", reference, REFERENCES)
+    check_known("reference", REFERENCES, reference)
     if reference == "none":
         return
     if coords is None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from eegx.errors import unknown_name
+from eegx._utils.checks import check_known
 from eegx.models.deep.named import NAMED as _DEEP
 from eegx.models.entry import NamedModel
 from eegx.models.published import NAMED as _PUBLISHED
@@ -93,8 +93,7 @@ MODELS = {
 
 def entry_for(name: str, features: Sequence[str], reference: str) -> NamedModel:
     """A model's line. The steps of `auto`, and so its description, follow the features and the reference."""
-    if name not in MODELS:
-        raise unknown_name("model", name, MODELS)
+    check_known("model", MODELS, name)
     entry = MODELS[name]
     if name != "auto":
         return entry
@@ -128,6 +127,5 @@ def named(name: str) -> Any:
     >>> eegx.models.named("ridge").penalty
     0.1
     """
-    if not (isinstance(name, str) and name in MODELS):
-        raise unknown_name("model", name, MODELS)
+    check_known("model", MODELS, name)
     return build(MODELS[name])

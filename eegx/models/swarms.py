@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegx._utils.checks import whole_number
-from eegx.errors import unknown_name
+from eegx._utils.checks import check_known, whole_number
 
 
 @dataclass
@@ -130,8 +129,7 @@ def minimize(
     random: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
     """The best point tried within the (dimension, 2) bounds, and its value."""
-    if method not in METHODS:
-        raise unknown_name("search method", str(method), METHODS)
+    check_known("search method", METHODS, method)
     low, high = np.asarray(bounds, dtype=float).T
     swarm = _Swarm(function, low, high, random, whole_number("iterations", iterations))
     swarm.start(whole_number("population", population, least=2))

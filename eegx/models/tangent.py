@@ -9,7 +9,8 @@ import dask.system
 import numpy as np
 import pandas as pd
 
-from eegx.errors import EegxError, unknown_name
+from eegx._utils.checks import check_known
+from eegx.errors import EegxError
 from eegx.models import geometry
 from eegx.models.references import groups_of
 from eegx.models.scaling import Adaptation, validate_input
@@ -131,8 +132,7 @@ class PersonalTangentSpace(Adaptation):
 
     def transform(self, X: Any, coords: pd.DataFrame | None = None) -> np.ndarray:
         X = validate_input(self, X, reset=False)
-        if self.metric not in _METRICS:
-            raise unknown_name("metric", self.metric, _METRICS)
+        check_known("metric", _METRICS, self.metric)
         out = np.zeros((len(X), len(self.columns_)), dtype=X.dtype)
         blocks = list(self.blocks(coords, len(X)))
         blocks = blocks or [(rows[:0], rows) for rows in groups_of(coords, self.by, len(X))]

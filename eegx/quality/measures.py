@@ -9,12 +9,12 @@ import pandas as pd
 import scipy.signal
 import xarray as xr
 
-from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils import progress
 from eegx._utils.arrays import median_of_defined, ratio_or_nan, robust_sd
 from eegx.cube import provenance
 from eegx.cube.operations import apply_along
 from eegx.cube.series import reduce_series, remove_mean
+from eegx.cube.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.cube.timing import is_real, sampling_rate
 from eegx.preprocess.bad_channels import find_bad_channels
 from eegx.quality.trials import feature_title, list_trials, select_variable, trial_dims

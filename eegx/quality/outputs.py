@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from eegx._samples.sources import Cube, resolve_cube
 from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
 from eegx._utils.paths import local_path
 from eegx._version import __version__
 from eegx.conversion.problems import TABLE
+from eegx.cube.sources import Cube, resolve_cube
 from eegx.errors import EegxError
 from eegx.quality.design_plots import trial_table
 from eegx.quality.measures import measure

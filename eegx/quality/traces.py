@@ -5,10 +5,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from eegx._samples.codes import as_text
-from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx._utils.arrays import median_of_defined, robust_sd
 from eegx._utils.checks import positive_number
 from eegx._utils.lists import select_labels
+from eegx.cube.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.cube.timing import is_real, sampling_rate
 from eegx.quality.axes import WIDTH, grid_height, label_ticks
 from eegx.quality.trials import feature_title, list_trials, select_variable, trial_dims

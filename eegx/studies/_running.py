@@ -13,9 +13,8 @@ from typing import Any
 import xarray as xr
 
 from eegx._samples.grid import is_uncut_signal
-from eegx._samples.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx._utils import progress
-from eegx._utils.checks import parse_value, positive_number, true_or_false, whole_number
+from eegx._utils.checks import check_known, parse_value, positive_number, true_or_false, whole_number
 from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import write_results
 from eegx._utils.paths import local_path
@@ -24,6 +23,7 @@ from eegx._version import __version__
 from eegx.cube import provenance
 from eegx.cube.fingerprints import fingerprint
 from eegx.cube.schema import strings, with_trial_dims
+from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, counted, unknown_name
 from eegx.models.registry import MODELS
 from eegx.report.page import Page
@@ -38,8 +38,7 @@ def _names() -> list[str]:
 
 
 def _module(name: str) -> ModuleType:
-    if name not in _names():
-        raise unknown_name("study", name, _names())
+    check_known("study", _names(), name)
     return importlib.import_module(f"{__package__}.{name}")
 
 
@@ -77,8 +76,7 @@ def _options(study: str, given: Mapping[str, Any], defaults: Mapping[str, Any]) 
     for name in given:
         if not defaults:
             raise EegxError(f"{study} has no options. Leave out {name}.")
-        if name not in defaults:
-            raise unknown_name(f"option of {study},", name, defaults)
+        check_known(f"option of {study},", defaults, name)
     return {**defaults, **{name: _option(name, value, defaults[name]) for name, value in given.items()}}
 
 

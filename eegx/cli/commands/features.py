@@ -113,8 +113,8 @@ def command(cube: str, out: Path, specs: tuple[str, ...], overwrite: bool, **opt
     The steps run in the order of the options below, and all features share one reading of the cube.
     """
     import eegx
-    from eegx._samples.sources import name_file_in_errors
     from eegx._utils import progress
+    from eegx.cube.sources import name_file_in_errors
 
     signals = eegx.open(cube)
     if (real_path(local_path(out, "OUT")) / "eeg").is_dir():

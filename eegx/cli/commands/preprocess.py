@@ -166,9 +166,9 @@ def command(cube: str, out: Path | None, quality: Path | None, overwrite: bool, 
     The steps run in the order of the options below. No filter crosses a trial's edge.
     """
     import eegx
-    from eegx._samples.sources import name_file_in_errors
     from eegx._utils import progress
     from eegx._utils.outputs import check_output
+    from eegx.cube.sources import name_file_in_errors
 
     steps = _steps(options)
     has_steps = bool(options["preset"]) or any(

@@ -2,14 +2,12 @@ from pathlib import Path
 
 import click
 
-from eegx.cli.computing import computing
+from eegx.cli.computing import computing, out_option
 
 
 @click.command("quality")
 @click.argument("cube")
-@click.option(
-    "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Folder for the page."
-)
+@out_option(text="Folder for the page.")
 @click.option(
     "--feature", metavar="NAME", help="The variable to look at.  [default: eeg, de, psd, or the first]"
 )

@@ -5,7 +5,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from eegx.errors import EegxError, unknown_name
+from eegx._utils.checks import check_known
+from eegx.errors import EegxError
 from eegx.models.deep._base import NetworkClassifier, import_backend
 from eegx.models.deep.inputs import (
     Layout,
@@ -59,8 +60,7 @@ class DeepClassifier(NetworkClassifier):
         return ("de",) if self.architecture == "dgcnn" else ("eeg",)
 
     def _architectures(self) -> Any:
-        if not (isinstance(self.architecture, str) and self.architecture in NAMED):
-            raise unknown_name("architecture", self.architecture, NAMED)
+        check_known("architecture", NAMED, self.architecture)
         return import_backend("_architectures", "braindecode", f"The model {self.architecture}")
 
     def _backend(self) -> Any:

@@ -14,6 +14,7 @@ from eegx._samples.codes import first_rows, rows_by_code, trial_codes
 from eegx._samples.moments import column_moments
 from eegx._samples.rows import Samples
 from eegx._utils.arrays import mean_of_defined
+from eegx._utils.checks import check_known
 from eegx.errors import EegxError, listing, unknown_name, warn
 from eegx.models.scaling import PersonalZScore, validate_input
 from eegx.models.wcmf import clustering, voting, weighting
@@ -110,10 +111,8 @@ class WCMF(ClassifierMixin, BaseEstimator):
         return tags
 
     def _check_options(self) -> None:
-        if self.scenario not in _ACCESS:
-            raise unknown_name("scenario", str(self.scenario), _ACCESS)
-        if self.weight not in weighting.WEIGHTS:
-            raise unknown_name("weight", str(self.weight), weighting.WEIGHTS)
+        check_known("scenario", _ACCESS, self.scenario)
+        check_known("weight", weighting.WEIGHTS, self.weight)
         if self.trials is not None and self.trials not in _TRIALS:
             raise unknown_name("kind of trials", str(self.trials), _TRIALS)
         if self.classifier is not None and (

@@ -11,7 +11,7 @@ import xarray as xr
 
 from eegx._samples.moments import column_moments
 from eegx._samples.rows import SAMPLE_DIMS, Samples
-from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
+from eegx.cube.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, listing, warn
 from eegx.models.scaling import PersonalZScore
 from eegx.models.wcmf import storage, voting

@@ -5,8 +5,8 @@ import pandas as pd
 
 from eegx._samples.codes import rows_by_code
 from eegx._samples.rows import SAMPLE_DIMS
-from eegx._samples.sources import Cube
 from eegx._utils.checks import whole_number
+from eegx.cube.sources import Cube
 from eegx.models.wcmf.clustering import estimated_trials
 from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.weights import read_samples

@@ -12,7 +12,7 @@ import scipy.special
 
 from eegx._samples.codes import rows_by_code
 from eegx._samples.moments import ColumnMoments
-from eegx.errors import unknown_name
+from eegx._utils.checks import check_known
 from eegx.models.wcmf.layout import class_pairs, standardize
 from eegx.models.wcmf.memory import memoize
 
@@ -139,8 +139,7 @@ def session_weights(
     kind: str, X: np.ndarray, y: np.ndarray, n_classes: int, sessions: np.ndarray, trials: np.ndarray
 ) -> np.ndarray:
     """(session, pair, column), and NaN where a session lacks a class of the pair. All codes count from 0."""
-    if kind not in WEIGHTS:
-        raise unknown_name("weight", str(kind), WEIGHTS)
+    check_known("weight", WEIGHTS, kind)
     pairs = class_pairs(n_classes)
     weights = np.full((sessions.max() + 1, len(pairs), X.shape[1]), np.nan)
     for session, session_rows in enumerate(rows_by_code(sessions)):

@@ -8,8 +8,8 @@ import xarray as xr
 
 from eegx._samples.codes import first_rows, trial_codes
 from eegx._samples.rows import Samples, to_samples
-from eegx._samples.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.cube.schema import strings
+from eegx.cube.sources import Cube, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, listing
 from eegx.models.wcmf import weighting
 from eegx.models.wcmf.layout import by_channel, channel_layout, class_pairs, session_codes
