@@ -1,15 +1,13 @@
 """The attention decoder's network. Windows are (window, time, channel + 2), and weights one flat array."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from torch import nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-_MOST_TIME_POINTS = 2**16
+from eegx.models.deep._training import one_thread
+
+_MAX_TIME_POINTS = 2**16
 
 
 class _Decoder(nn.Module):
@@ -39,14 +37,6 @@ class _Network(nn.Module):
         return self.joined(torch.cat(both, dim=-1)).squeeze(-1).T
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Layers this small gain nothing from threads, and folds already run side by side."""
-    torch.get_num_threads()  # A thread's first call sets torch's own default, which would undo the limit.
-    with threadpool_limits(1, "openmp"):
-        yield
-
-
 def _tensor(values: np.ndarray) -> torch.Tensor:
     return torch.tensor(np.ascontiguousarray(values), dtype=torch.float32)
 
@@ -69,7 +59,7 @@ def train(
     optimiser = torch.optim.Adam(network.parameters(), lr=rate)
     inputs, targets = _tensor(windows), torch.tensor(codes)
     weights, losses = np.empty((epochs, size), dtype=np.float32), np.zeros(epochs)
-    with _one_thread():
+    with one_thread():
         for epoch in range(epochs):
             for rows in torch.tensor(random.permutation(len(codes))).split(batch_size):
                 optimiser.zero_grad()
@@ -85,6 +75,6 @@ def train(
 def probabilities(windows: np.ndarray, weights: np.ndarray, units: int) -> np.ndarray:
     network = _Network(windows.shape[2] - 2, units)
     vector_to_parameters(_tensor(weights), network.parameters())
-    with _one_thread(), torch.no_grad():
-        batches = _tensor(windows).split(max(1, _MOST_TIME_POINTS // windows.shape[1]))
+    with one_thread(), torch.no_grad():
+        batches = _tensor(windows).split(max(1, _MAX_TIME_POINTS // windows.shape[1]))
         return torch.cat([network(batch) for batch in batches]).double().softmax(dim=1).numpy()

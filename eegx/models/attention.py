@@ -102,8 +102,8 @@ class AttentionDecoder(ClassifierMixin, BaseEstimator):
             raise EegxError(f"The classes are {listing(self.classes_)}. Give the names of two speakers.")
         windows = self._windows(X, columns)
         # A median keeps a few windows with artefacts from shrinking the rest.
-        spreads = windows.std(axis=1)
-        self._scale = np.append(np.median(spreads[:, :-2], axis=0), [np.median(spreads[:, -2:])] * 2)
+        sds = windows.std(axis=1)
+        self._scale = np.append(np.median(sds[:, :-2], axis=0), [np.median(sds[:, -2:])] * 2)
         self._scale[self._scale == 0] = 1
         random = np.random.default_rng(self.random_state)
         self.weights_, self.loss_curve_ = network.train(

@@ -29,16 +29,14 @@ def _margins(model: Any, X: np.ndarray) -> np.ndarray:
     return np.column_stack([-margins, margins]) / 2 if margins.ndim == 1 else margins
 
 
-def _sharpness(margins: np.ndarray, codes: np.ndarray) -> float:
+def _fit_inverse_temperature(margins: np.ndarray, codes: np.ndarray) -> float:
     """The factor under which a softmax of held-out margins is likeliest."""
-    spread = margins.std() or 1.0
+    sd, true = margins.std() or 1.0, (np.arange(len(codes)), codes)
 
     def loss(factor: float) -> float:
-        return -scipy.special.log_softmax(factor * margins / spread, axis=1)[
-            np.arange(len(codes)), codes
-        ].mean()
+        return -scipy.special.log_softmax(factor * margins / sd, axis=1)[true].mean()
 
-    return float(scipy.optimize.minimize_scalar(loss, bounds=(0.01, 10), method="bounded").x / spread)
+    return float(scipy.optimize.minimize_scalar(loss, bounds=(0.01, 10), method="bounded").x / sd)
 
 
 class ChoquetFusion(ClassifierMixin, BaseEstimator):
@@ -146,7 +144,7 @@ class ChoquetFusion(ClassifierMixin, BaseEstimator):
                 # A group that is wholly in the held-out fold abstains there.
                 if (model := fit_source(source, np.asarray(train))) is not None:
                     part[source] = _margins(model, X[np.ix_(test, reads)])
-        self._sharpness = np.array([_sharpness(source, truth) for source in margins])
+        self._sharpness = np.array([_fit_inverse_temperature(source, truth) for source in margins])
         targets = np.eye(len(self.classes_))[truth].ravel()
         self.measure_ = fit_measure(self._scores(margins).reshape(-1, len(rows)), targets)
         self.importance_ = shapley_values(self.measure_)

@@ -20,13 +20,7 @@ from eegx._samples.rows import Samples
 from eegx._utils.checks import positive_number, true_or_false, whole_number
 from eegx._utils.quiet import quiet_mne
 from eegx.errors import EegxError, warn
-from eegx.models.deep.inputs import (
-    Layout,
-    find_layout,
-    fit_scaling,
-    hold_out,
-    scale_inputs,
-)
+from eegx.models.deep.inputs import Layout, find_layout, fit_scaling, hold_out, scale_inputs
 from eegx.models.deep.probing import check_trained, is_off_scale
 
 _INSTALL = 'Install the extra `deep`: run `pip install ".[deep]"` in the folder of eegx.'
