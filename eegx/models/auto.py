@@ -23,7 +23,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.extmath import randomized_svd
 
 from eegx._samples.blocks import map_rows, recall_rows, take_rows
-from eegx._samples.codes import first_rows, trial_codes
+from eegx._samples.codes import first_rows, group_codes, trial_codes
 from eegx._samples.folds import inner_folds
 from eegx._samples.moments import ColumnMoments, column_moments
 from eegx.errors import EegxError
@@ -37,9 +37,9 @@ from eegx.models.sessions import Session, Subjects, score_sessions, summarize_se
 from eegx.models.tangent import PersonalTangentSpace
 from eegx.models.temperature import Temperature, fit_temperature
 
-# The shares and the penalty are fixed. With tens of subjects, inner folds choose them worse than this does.
-# The shares are of three views: the tangent vectors, the same standardised, and the other features.
-_VIEW_SHARES = np.array([0.25, 0.7, 0.05])
+# Each blend's shares of three views: the tangent vectors, the same standardised, and the other features.
+# With tens of subjects, a choice by inner folds is noisy, so the second must be significantly better.
+_BLENDS = {"tangent and de": (0.25, 0.7, 0.05), "mostly de": (0.05, 0.2, 0.75)}
 # The windows of a trial are not independent, so this is the penalty if each trial counted as one sample.
 _PENALTY_PER_TRIAL = 0.5
 _EMBEDDING_SIZE = 40
@@ -147,19 +147,19 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         ]
 
     def _held_out_scores(
-        self, X: Any, subjects: Subjects, summaries: list[list[Session]], ridge: DualRidge, folds: Any
-    ) -> dict[float, np.ndarray]:
-        """For each alpha, scores (window, class), from `folds` of (training runs, test windows)."""
+        self, X: Any, subjects: Subjects, summaries: list[list[Session]], ridges: list[DualRidge], folds: Any
+    ) -> np.ndarray:
+        """(ridge, alpha, window, class), from `folds` of (training runs, test windows)."""
         fold_of, coefs = np.zeros(len(X), dtype=int), []
         for number, (train, test) in enumerate(folds):
             fold_of[test] = number
-            coefs.append(ridge.fit(train))
+            coefs.append(np.hstack([ridge.fit(train) for ridge in ridges]))
         by_subject = map_rows(
             score_sessions,
             X,
             subjects.rows,
             subjects.sessions,
-            ([(part.centre + ridge.centre, part.graph) for part in sessions] for sessions in summaries),
+            ([(part.centre + ridges[0].centre, part.graph) for part in sessions] for sessions in summaries),
             (fold_of[rows] for rows in subjects.rows),
             ({number: coefs[number] for number in np.unique(fold_of[rows])} for rows in subjects.rows),
             [self._alphas] * len(summaries),
@@ -167,7 +167,21 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         scores = np.empty((len(self._alphas), len(X), coefs[0].shape[1]), dtype=X.dtype)
         for rows, values in zip(subjects.rows, by_subject, strict=True):
             scores[:, rows] = values
-        return dict(zip(self._alphas, scores, strict=True))
+        return np.array(np.split(scores, len(ridges), axis=2))
+
+    def _choose_setting(
+        self, held_out_scores: np.ndarray, codes: np.ndarray, coords: pd.DataFrame
+    ) -> tuple[int, float, Temperature]:
+        """The blend's position, its alpha of least log loss, and their temperature."""
+        subjects, best = group_codes(coords, ["subject"]), []
+        for blend, by_alpha in enumerate(held_out_scores):
+            fits = [fit_temperature(scores, codes) for scores in by_alpha]
+            at = np.argmin([fit.loss() for fit in fits])
+            best.append((blend, self._alphas[at], fits[at]))
+        (*_, usual), (*_, other) = best[0], best[-1]
+        return (
+            best[-1] if other.beats(usual, subjects if subjects.max() else trial_codes(coords)) else best[0]
+        )
 
     def fit(self, X: Any, y: Any, coords: pd.DataFrame, columns: pd.DataFrame) -> Self:
         self.classes_, codes = np.unique(y, return_inverse=True)
@@ -179,28 +193,27 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         summaries = self._summarize(X, subjects, runs)
         sessions = list(itertools.chain(*summaries))
         variances = reduce(add, (session.moments for session in sessions)).scale(X.dtype) ** 2
+        views, run_means = np.array(self._views(variances, is_tangent)), [part.run_means for part in sessions]
         penalty = float(_PENALTY_PER_TRIAL * (runs.max() + 1) / (trial_codes(coords).max() + 1))
-        ridge = DualRidge(
-            np.vstack([session.run_means for session in sessions]),
-            codes[first_rows(runs)],
-            _VIEW_SHARES @ self._views(variances, is_tangent),
-            penalty,
-        )
+        blends = list(_BLENDS)[:1] if is_tangent.all() else list(_BLENDS)
+        ridges = [
+            DualRidge(np.vstack(run_means), codes[first_rows(runs)], _BLENDS[name] @ views, penalty)
+            for name in blends
+        ]
         try:
             folds = [(np.unique(runs[train]), test) for train, test in inner_folds(coords, np.asarray(y))]
         except EegxError:
             # With one trial per class nothing can be held out, so nothing can be chosen.
-            middle = self._alphas[(len(self._alphas) - 1) // 2]
-            fits = {middle: Temperature(np.nan, 1.0, np.zeros(len(self.classes_)))}
+            blend, alpha = 0, self._alphas[(len(self._alphas) - 1) // 2]
+            gain, self.bias_ = 1.0, np.zeros(len(self.classes_))
         else:
-            held_out = self._held_out_scores(X, subjects, summaries, ridge, folds)
-            fits = {alpha: fit_temperature(scores, codes) for alpha, scores in held_out.items()}
+            scores = self._held_out_scores(X, subjects, summaries, ridges, folds)
+            blend, alpha, (gain, self.bias_, _) = self._choose_setting(scores, codes, coords)
 
-        alpha = min(fits, key=lambda alpha: fits[alpha].loss)
-        self.best_params_ = {"blend": "tangent and de", "penalty": penalty, "agreement": alpha}
-        self.alphas_, self.bias_ = (alpha,), fits[alpha].bias
-        self.coef_ = (fits[alpha].gain * ridge.fit(np.unique(runs))[np.newaxis]).astype(X.dtype)
-        self.intercept_ = -ridge.centre @ self.coef_
+        self.best_params_ = {"blend": blends[blend], "penalty": penalty, "agreement": alpha}
+        self.alphas_ = (alpha,)
+        self.coef_ = (gain * ridges[blend].fit(np.unique(runs))[np.newaxis]).astype(X.dtype)
+        self.intercept_ = -ridges[blend].centre @ self.coef_
         return self
 
     def predict_proba(self, X: Any, coords: pd.DataFrame) -> np.ndarray:

@@ -71,9 +71,9 @@ def score_sessions(
     coefs: Mapping[int, np.ndarray],
     alphas: Sequence[float],
 ) -> np.ndarray:
-    """Score each row by the coefficients of its fold, and propagate: (alpha, row, class)."""
-    width, n_classes = next(iter(coefs.values())).shape
-    out = np.empty((len(alphas), len(X), n_classes), dtype=X.dtype)
+    """Score each row by the coefficients of its fold, and propagate: (alpha, row, score)."""
+    width, n_scores = next(iter(coefs.values())).shape
+    out = np.empty((len(alphas), len(X), n_scores), dtype=X.dtype)
     for session, (centre, graph) in zip(rows_by_code(sessions), centres_and_graphs, strict=True):
         for rows in (session[part] for part in rows_by_code(folds[session])):
             features, embedding = np.split(take_rows(X, rows), [width], axis=1)

@@ -15,6 +15,7 @@ from eegx.models.auto import BlendedRidge, NeighbourRidge, PersonalViews
 from eegx.models.kernel_ridge import DualRidge
 from eegx.models.propagation import neighbour_graph
 from eegx.models.sessions import score_sessions
+from eegx.models.temperature import Temperature
 from feature_cubes import covariance_cube, feature_cube
 
 
@@ -143,6 +144,27 @@ def test_auto_adds_the_scores_of_every_strength_in_a_model_that_holds_them_all()
         for alpha, coef in zip((0, 0.5, 0.8, 0.95), model.coef_, strict=True)
     )
     np.testing.assert_allclose(model.predict_proba(X, coords), softmax(logits, axis=1), atol=0.01)
+
+
+@pytest.mark.parametrize(("informative", "blend"), [("de", "mostly de"), ("tangent", "tangent and de")])
+@pytest.mark.parametrize("n_subjects", [1, 8])
+def test_auto_rests_on_the_other_features_only_if_the_class_is_in_them(n_subjects, informative, blend):
+    columns, y = pd.DataFrame({"feature": ["tangent"] * 200 + ["de"] * 20}), np.arange(160) % 2
+    coords = pd.DataFrame(
+        {"subject": np.arange(160) // 2 % n_subjects, "session": 1, "trial": np.arange(160)}
+    )
+    X = np.random.default_rng(0).normal(size=(160, 220))
+    X[:, np.flatnonzero(columns["feature"] == informative)[:4]] += 1.5 * y[:, np.newaxis]
+    assert BlendedRidge().fit(X, y, coords, columns).best_params_["blend"] == blend
+
+
+def test_a_lower_loss_counts_only_where_scipy_finds_it_significant():
+    random, groups = np.random.default_rng(0), np.arange(40) % 8
+    for shift in np.linspace(-0.5, 1, 30):
+        first, second = random.normal([[0], [shift]], size=(2, 40))
+        means = (losses.reshape(5, 8).mean(axis=0) for losses in (first, second))
+        expected = scipy.stats.ttest_rel(*means, alternative="less").pvalue < 0.05
+        assert Temperature(1, 0, first).beats(Temperature(1, 0, second), groups) == expected
 
 
 def test_auto_finds_a_middle_class_from_averaged_runs_of_windows(monkeypatch):
