@@ -81,8 +81,8 @@ MODELS = {
     "auto": NamedModel(
         "eegx.models.auto:auto",
         "a ridge classifier on DE and tangent vectors (Barachant et al., 2012), both recentred per subject "
-        "(Zanini et al.), with label propagation among each session's most similar windows, whose "
-        "strength was chosen inside the training set",
+        "(Zanini et al.), with label propagation among each session's most similar windows. Its "
+        "strength and the share of DE were chosen inside the training set",
         references=_RIEMANN,
     ),
     **_WCMF,
@@ -101,7 +101,10 @@ def entry_for(name: str, features: Sequence[str], reference: str) -> NamedModel:
     if "covariance" in features and reference == "all":
         return entry
     if "covariance" in features:
-        text = "a ridge classifier on tangent vectors (Barachant et al., 2012) and other features"
+        text = (
+            "a ridge classifier on tangent vectors (Barachant et al., 2012) and other features, "
+            "whose share was chosen inside the training set"
+        )
         return replace(entry, description=text)
     text = "linear discriminant analysis with a shrunk covariance"
     if reference == "all":
