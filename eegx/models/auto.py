@@ -173,15 +173,12 @@ class BlendedRidge(ClassifierMixin, BaseEstimator):
         self, held_out_scores: np.ndarray, codes: np.ndarray, coords: pd.DataFrame
     ) -> tuple[int, float, Temperature]:
         """The blend's position, its alpha of least log loss, and their temperature."""
-        subjects, best = group_codes(coords, ["subject"]), []
-        for blend, by_alpha in enumerate(held_out_scores):
-            fits = [fit_temperature(scores, codes) for scores in by_alpha]
-            at = np.argmin([fit.loss() for fit in fits])
-            best.append((blend, self._alphas[at], fits[at]))
-        (*_, usual), (*_, other) = best[0], best[-1]
-        return (
-            best[-1] if other.beats(usual, subjects if subjects.max() else trial_codes(coords)) else best[0]
-        )
+        fits = [[fit_temperature(scores, codes) for scores in by_alpha] for by_alpha in held_out_scores]
+        best = [int(np.argmin([fit.loss() for fit in by_alpha])) for by_alpha in fits]
+        subjects = group_codes(coords, ["subject"])
+        groups = subjects if subjects.max() else trial_codes(coords)
+        blend = 1 if len(fits) > 1 and fits[1][best[1]].beats(fits[0][best[0]], groups) else 0
+        return blend, self._alphas[best[blend]], fits[blend][best[blend]]
 
     def fit(self, X: Any, y: Any, coords: pd.DataFrame, columns: pd.DataFrame) -> Self:
         self.classes_, codes = np.unique(y, return_inverse=True)
