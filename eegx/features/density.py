@@ -4,17 +4,21 @@ from functools import partial
 from numbers import Real
 
 import numpy as np
-import scipy.fft
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx._utils.checks import in_samples, true_or_false
 from eegx.cube import provenance
 from eegx.cube.bands import nominal_rate
-from eegx.cube.series import batches, reduce_series, remove_mean
+from eegx.cube.series import batches, reduce_series
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError
-from eegx.features.periodogram import check_taper, log_or_nan, taper_values
+from eegx.features.periodogram import (
+    check_taper,
+    half_overlapping_frames,
+    log_or_nan,
+    taper_values,
+    tapered_spectrum,
+)
 
 
 def _welch(
@@ -26,9 +30,8 @@ def _welch(
     window = taper_values(taper, size)
     scale = np.where((bins == 0) | (2 * bins == size), 1, 2) / (sfreq * np.sum(window**2))
     for rows in batches(series):
-        segments = remove_mean(sliding_window_view(series[rows], size, axis=1)[:, :: size - size // 2])
-        segments *= window.astype(series.dtype)
-        spectrum = scipy.fft.rfft(segments, overwrite_x=True)[..., bins[0] : bins[-1] + 1]
+        segments = half_overlapping_frames(series[rows], size)
+        spectrum = tapered_spectrum(segments, window.astype(series.dtype))[..., bins[0] : bins[-1] + 1]
         density[rows] = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=np.float64) * scale
     # The segments can miss the last samples, and a NaN there must still show.
     density[~np.isfinite(series[:, -size:]).all(axis=1)] = np.nan

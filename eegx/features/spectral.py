@@ -6,43 +6,34 @@ from functools import partial
 import numpy as np
 import scipy.fft
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 
 from eegx._utils.checks import check_known, in_samples, whole_number
 from eegx.cube import provenance
 from eegx.cube.bands import DEFAULT_BANDS as DEFAULT_BANDS
 from eegx.cube.bands import Bands, as_json, band_title, check_bands, nominal_rate
 from eegx.cube.schema import strings
-from eegx.cube.series import Kernel, batches, reduce_series, remove_mean
+from eegx.cube.series import Kernel, NewDims, batches, reduce_series, remove_mean
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import (
-    WORTH_COMPILING,
-    Edges,
     Periodogram,
-    check_resolution,
     check_taper,
+    half_overlapping_frames,
     log_or_nan,
 )
 
 _BINS_PER_OCTAVE = 12
 
 
-def _rate_and_bands(signal: xr.DataArray, bands: Bands | str | None) -> tuple[float, Bands]:
+def _plan_periodogram(signal: xr.DataArray, bands: Bands | str | None, taper: str = "hann") -> Periodogram:
     sfreq = sampling_rate(signal)
-    return nominal_rate(sfreq), check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
+    bands = check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
+    return Periodogram(nominal_rate(sfreq), bands, check_taper(taper))
 
 
-def _periodogram(signal: xr.DataArray, sfreq: float, bands: Bands, taper: str = "hann") -> Periodogram:
-    # The whole signal's size decides, so that the rounding does not depend on how it is chunked.
-    return Periodogram(
-        sfreq, tuple(bands.values()), check_taper(taper), compiled=signal.size >= WORTH_COMPILING
-    )
-
-
-def _frame_size(signal: xr.DataArray, segment: float, sfreq: float, bands: Bands) -> int:
-    size, longest = in_samples("segment", segment, sfreq, least=2), longest_length(signal)
-    check_resolution(bands, min(size, longest), sfreq, "segment" if size < longest else "window")
+def _frame_size(signal: xr.DataArray, segment: float, periodogram: Periodogram) -> int:
+    size, longest = in_samples("segment", segment, periodogram.sfreq, least=2), longest_length(signal)
+    periodogram.check_resolution(min(size, longest), "segment" if size < longest else "window")
     return size
 
 
@@ -73,22 +64,21 @@ def plan_entropy(
     n_fft: int | None = None,
 ) -> tuple[Kernel, provenance.Step]:
     """The kernel of `differential_entropy`, and its step."""
-    sfreq, bands = _rate_and_bands(signal, bands)
-    longest = longest_length(signal)
+    periodogram, longest = _plan_periodogram(signal, bands, taper), longest_length(signal)
     if scale == "nats":
         if n_fft is not None:
             raise EegxError("n_fft belongs to the SEED formula. Leave it out, or add scale='seed'.")
-        kernel = partial(_differential_entropy, periodogram=_periodogram(signal, sfreq, bands, taper))
+        kernel = partial(_differential_entropy, periodogram=periodogram)
     elif scale == "seed":
         if taper != "hann":
             raise EegxError("The SEED formula has a taper of its own. Leave out `taper`.")
         n_fft = None if n_fft is None else whole_number("n_fft", n_fft, least=longest)
-        kernel = partial(_seed_entropy, sfreq=sfreq, bands=bands, n_fft=n_fft)
+        kernel = partial(_seed_entropy, sfreq=periodogram.sfreq, bands=periodogram.bands, n_fft=n_fft)
     else:
         raise unknown_name("scale", str(scale), ["nats", "seed"])
-    check_resolution(bands, n_fft or longest, sfreq, "window")
+    periodogram.check_resolution(n_fft or longest, "window")
     step = provenance.step(
-        "differential_entropy", bands=as_json(bands), taper=taper, scale=scale, n_fft=n_fft
+        "differential_entropy", bands=as_json(periodogram.bands), taper=taper, scale=scale, n_fft=n_fft
     )
     return kernel, step
 
@@ -160,15 +150,11 @@ def band_power(
     xarray.DataArray
         ``band_power``, with ``band`` in place of ``time``. It is 0 for a flat series.
     """
-    sfreq, bands = _rate_and_bands(signal, bands)
-    size = _frame_size(signal, segment, sfreq, bands)
-    return reduce_series(
-        signal,
-        partial(_welch_power, periodogram=_periodogram(signal, sfreq, bands, taper), size=size),
-        name="band_power",
-        step=provenance.step("band_power", bands=as_json(bands), segment=size / sfreq, taper=taper),
-        new_dims={"band": strings(bands)},
-    )
+    periodogram = _plan_periodogram(signal, bands, taper)
+    size, bands = _frame_size(signal, segment, periodogram), periodogram.bands
+    step = provenance.step("band_power", bands=as_json(bands), segment=size / periodogram.sfreq, taper=taper)
+    kernel = partial(_welch_power, periodogram=periodogram, size=size)
+    return reduce_series(signal, kernel, name="band_power", step=step, new_dims={"band": strings(bands)})
 
 
 def _stft_statistics(series: np.ndarray, *, periodogram: Periodogram, size: int) -> np.ndarray:
@@ -195,29 +181,27 @@ def stft_features(
         ``stft``, with ``band`` and ``moment`` (mean, sd) in place of ``time``. It is NaN for a series with
         a flat frame, and the SD is NaN for a series of one frame.
     """
-    sfreq, bands = _rate_and_bands(signal, bands)
-    size = _frame_size(signal, segment, sfreq, bands)
-    return reduce_series(
-        signal,
-        partial(_stft_statistics, periodogram=_periodogram(signal, sfreq, bands), size=size),
-        name="stft",
-        step=provenance.step("stft_features", bands=as_json(bands), segment=size / sfreq),
-        new_dims={"band": strings(bands), "moment": strings(["mean", "sd"])},
-    )
+    periodogram = _plan_periodogram(signal, bands)
+    size, bands = _frame_size(signal, segment, periodogram), periodogram.bands
+    step = provenance.step("stft_features", bands=as_json(bands), segment=size / periodogram.sfreq)
+    kernel = partial(_stft_statistics, periodogram=periodogram, size=size)
+    new_dims: NewDims = {"band": strings(bands), "moment": strings(["mean", "sd"])}
+    return reduce_series(signal, kernel, name="stft", step=step, new_dims=new_dims)
 
 
-def _constant_q_power(series: np.ndarray, sfreq: float, edges: Edges) -> np.ndarray:
+def _constant_q_power(series: np.ndarray, periodogram: Periodogram) -> np.ndarray:
+    sfreq, bands = periodogram.sfreq, periodogram.bands
     cycles = 1 / (2 ** (1 / _BINS_PER_OCTAVE) - 1)
     rest = remove_mean(series)
-    power = np.zeros((len(series), len(edges)))
-    for column, (low, high) in enumerate(edges):
+    power = np.zeros((len(series), len(bands)))
+    for column, (low, high) in enumerate(bands.values()):
         n_bins = int(_BINS_PER_OCTAVE * math.log2(high / low) + 1e-9) + 1
         for frequency in low * 2 ** (np.arange(n_bins) / _BINS_PER_OCTAVE):
             size = min(math.ceil(cycles * sfreq / frequency), series.shape[1])
             window = np.hanning(size + 2)[1:-1]
             phase = 2 * np.pi * frequency / sfreq * np.arange(size)
             atom = (np.stack([np.cos(phase), np.sin(phase)]) * window / window.sum()).T.astype(series.dtype)
-            frames = sliding_window_view(rest, size, axis=1)[:, :: size - size // 2].swapaxes(0, 1)
+            frames = half_overlapping_frames(rest, size).swapaxes(0, 1)
             power[:, column] += np.square(frames @ atom).sum(axis=2).mean(axis=0) / n_bins
     return power
 
@@ -226,12 +210,8 @@ def _band_share(series: np.ndarray, *, periodogram: Periodogram, transform: str)
     if transform == "fourier":
         power = periodogram.power(series)
     else:
-        power = np.concatenate(
-            [
-                _constant_q_power(series[rows], periodogram.sfreq, periodogram.edges)
-                for rows in batches(series)
-            ]
-        )
+        parts = (series[rows] for rows in batches(series))
+        power = np.concatenate([_constant_q_power(part, periodogram) for part in parts])
     return power / power.sum(axis=1, keepdims=True)
 
 
@@ -254,16 +234,12 @@ def band_share(
     xarray.DataArray
         ``band_share``, with ``band`` in place of ``time``. It is NaN for a flat series.
     """
-    sfreq, bands = _rate_and_bands(signal, bands)
+    periodogram = _plan_periodogram(signal, bands)
     check_known("transform", ["fourier", "constant-q"], transform)
-    check_resolution(bands, longest_length(signal), sfreq, "window")
-    for name, edges in bands.items():
+    periodogram.check_resolution(longest_length(signal), "window")
+    for name, edges in (bands := periodogram.bands).items():
         if transform == "constant-q" and edges[0] == 0:
             raise EegxError(f"{band_title(name, edges)} has no lowest octave. Start it above 0 Hz.")
-    return reduce_series(
-        signal,
-        partial(_band_share, periodogram=_periodogram(signal, sfreq, bands), transform=transform),
-        name="band_share",
-        step=provenance.step("band_share", bands=as_json(bands), transform=transform),
-        new_dims={"band": strings(bands)},
-    )
+    step = provenance.step("band_share", bands=as_json(bands), transform=transform)
+    kernel = partial(_band_share, periodogram=periodogram, transform=transform)
+    return reduce_series(signal, kernel, name="band_share", step=step, new_dims={"band": strings(bands)})
