@@ -4,12 +4,14 @@ LLVM splits them into whatever the processor has, so the code stays portable. Po
 into C-contiguous arrays, and are not checked.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 VECTOR_BYTES = 64
@@ -99,14 +101,18 @@ def _total(typing_context: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
-def _elementwise(instruction: str) -> Any:
-    def operation(typing_context: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _apply(builder, instruction, *values)
+def _define_operator(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
+    """Let two vectors of one type be combined lane by lane."""
 
-        return left(left, left), generate
+    def result_type(left: Any, right: Any) -> Any:
+        return left if isinstance(left, _Vector) and left == right else None
 
-    return intrinsic(operation)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _apply(builder, instruction, *values)
+
+    for function in operators:
+        type_callable(function)(lambda context: result_type)
+        lower_builtin(function, _Vector, _Vector)(generate)
 
 
 def _single_bits(typing_context: Any, places: Any) -> Any:
@@ -175,8 +181,6 @@ store_rounded: Any = intrinsic(_store_rounded)  # Of float64 lanes, into floats 
 broadcast: Any = intrinsic(_broadcast)  # One element of an array, in every lane.
 zeros: Any = intrinsic(_zeros)
 total: Any = intrinsic(_total)
-add, subtract, multiply, divide = map(_elementwise, ("add", "sub", "mul", "div"))
-bitwise_and, bitwise_xor, shift_right = map(_elementwise, ("and_", "xor", "lshr"))
 single_bits: Any = intrinsic(_single_bits)  # The word with only that bit, or 0 for a place outside it.
 bit_counts, square_root = _builtin("ctpop"), _builtin("sqrt")
 choose_greater: Any = intrinsic(_choose_greater)  # where(left > right, if_so, if_not)
@@ -184,3 +188,12 @@ maximum: Any = intrinsic(_maximum)
 # These two are for float64. The second moves the last 11 bits into the exponent.
 absolute = _on_bits("and_", 2**63 - 1)
 as_exponent = _on_bits("shl", 52)
+
+
+_define_operator("add", operator.add, operator.iadd)
+_define_operator("sub", operator.sub)
+_define_operator("mul", operator.mul)
+_define_operator("div", operator.truediv)
+_define_operator("and_", operator.and_, operator.iand)
+_define_operator("xor", operator.xor, operator.ixor)
+_define_operator("lshr", operator.rshift)  # Zeros come in from the left, also in signed lanes.

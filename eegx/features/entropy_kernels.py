@@ -11,21 +11,7 @@ from typing import Any
 import numpy as np
 
 from eegx._utils.compiling import kernel, subroutine
-from eegx._utils.vectors import (
-    add,
-    aligned_copy,
-    bit_counts,
-    bitwise_and,
-    bitwise_xor,
-    broadcast,
-    load,
-    shift_right,
-    single_bits,
-    store,
-    subtract,
-    total,
-    zeros,
-)
+from eegx._utils.vectors import aligned_copy, bit_counts, broadcast, load, single_bits, store, total, zeros
 
 _LANES = 8
 # The match bits of the latest samples. A template and its next sample fit.
@@ -94,7 +80,7 @@ def _find_runs(
 def _near(below: np.ndarray, bounds: np.ndarray, sample: int) -> Any:
     """The bits of the block's samples that are within tolerance of this one."""
     at = np.uint64(2 * sample)
-    return bitwise_xor(load(below, _LANES * bounds[at]), load(below, _LANES * bounds[at + _ONE]))
+    return load(below, _LANES * bounds[at]) ^ load(below, _LANES * bounds[at + _ONE])
 
 
 @kernel
@@ -123,7 +109,7 @@ def _count(
             starts, in_block = load(blocks, 2 * _LANES * block), load(blocks, 2 * _LANES * block + _LANES)
             words = zeros(order)
             for rank in range(size):
-                words = bitwise_xor(words, single_bits(subtract(broadcast(order, rank), starts)))
+                words ^= single_bits(broadcast(order, rank) - starts)
                 store(below, _LANES * (rank + 1), words)
             for sample in range(m):
                 words = _near(below, bounds, sample)
@@ -138,30 +124,30 @@ def _count(
                 earlier, one, two = load(ring, 0), broadcast(shifts, 1), broadcast(shifts, 2)
                 for template in range(end):
                     if template == start:
-                        short, long = add(short, short), add(long, long)
-                    matches = bitwise_and(bitwise_and(in_block, earlier), shift_right(words, one))
+                        short, long = short + short, long + long
+                    matches = in_block & earlier & (words >> one)
                     earlier, words = words, _near(below, bounds, template + 2)
-                    short = add(short, bit_counts(matches))
-                    long = add(long, bit_counts(bitwise_and(matches, shift_right(words, two))))
+                    short += bit_counts(matches)
+                    long += bit_counts(matches & (words >> two))
             else:
                 for template in range(end):
                     if template == start:
-                        short, long = add(short, short), add(long, long)
-                    matches = bitwise_and(in_block, load(ring, _LANES * (template & (_RING - 1))))
+                        short, long = short + short, long + long
+                    matches = in_block & load(ring, _LANES * (template & (_RING - 1)))
                     if m > 1:
-                        matches = bitwise_and(matches, shift_right(words, broadcast(shifts, m - 1)))
+                        matches &= words >> broadcast(shifts, m - 1)
                     for lag in range(1, m - 1):
                         later = load(ring, _LANES * ((template + lag) & (_RING - 1)))
-                        matches = bitwise_and(matches, shift_right(later, broadcast(shifts, lag)))
+                        matches &= later >> broadcast(shifts, lag)
                     words = _near(below, bounds, template + m)
                     store(ring, _LANES * ((template + m) & (_RING - 1)), words)
                     n_short = bit_counts(matches)
-                    n_long = bit_counts(bitwise_and(matches, shift_right(words, broadcast(shifts, m))))
+                    n_long = bit_counts(matches & (words >> broadcast(shifts, m)))
                     if per_template:
                         counts[0, row, template] += total(n_short)
                         counts[1, row, template] += total(n_long)
                     else:
-                        short, long = add(short, n_short), add(long, n_long)
+                        short, long = short + n_short, long + n_long
             if not per_template:
                 counts[0, row, 0] += total(short) - (end - start)
                 counts[1, row, 0] += total(long) - (end - start)

@@ -9,17 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegx._utils.compiling import kernel, subroutine
-from eegx._utils.vectors import (
-    VECTOR_BYTES,
-    add,
-    aligned_copy,
-    broadcast,
-    load,
-    multiply,
-    store,
-    subtract,
-    zeros,
-)
+from eegx._utils.vectors import VECTOR_BYTES, aligned_copy, broadcast, load, store, zeros
 from eegx.preprocess.filtering import frequency_response
 
 
@@ -37,11 +27,11 @@ def _transform(values: np.ndarray, twiddles: np.ndarray) -> None:
                 cosine, sine = broadcast(twiddles, index * stride), broadcast(twiddles, index * stride + 1)
                 low_real, low_imag = load(values, low), load(values, low + lanes)
                 high_real, high_imag = load(values, high), load(values, high + lanes)
-                real, imag = subtract(low_real, high_real), subtract(low_imag, high_imag)
-                store(values, low, add(low_real, high_real))
-                store(values, low + lanes, add(low_imag, high_imag))
-                store(values, high, add(multiply(real, cosine), multiply(imag, sine)))
-                store(values, high + lanes, subtract(multiply(imag, cosine), multiply(real, sine)))
+                real, imag = low_real - high_real, low_imag - high_imag
+                store(values, low, low_real + high_real)
+                store(values, low + lanes, low_imag + high_imag)
+                store(values, high, real * cosine + imag * sine)
+                store(values, high + lanes, imag * cosine - real * sine)
         half //= 2
 
 
@@ -59,12 +49,12 @@ def _transform_back(values: np.ndarray, twiddles: np.ndarray) -> None:
                 cosine, sine = broadcast(twiddles, index * stride), broadcast(twiddles, index * stride + 1)
                 low_real, low_imag = load(values, low), load(values, low + lanes)
                 high_real, high_imag = load(values, high), load(values, high + lanes)
-                real = subtract(multiply(high_real, cosine), multiply(high_imag, sine))
-                imag = add(multiply(high_imag, cosine), multiply(high_real, sine))
-                store(values, low, add(low_real, real))
-                store(values, low + lanes, add(low_imag, imag))
-                store(values, high, subtract(low_real, real))
-                store(values, high + lanes, subtract(low_imag, imag))
+                real = high_real * cosine - high_imag * sine
+                imag = high_imag * cosine + high_real * sine
+                store(values, low, low_real + real)
+                store(values, low + lanes, low_imag + imag)
+                store(values, high, low_real - real)
+                store(values, high + lanes, low_imag - imag)
         half *= 2
 
 
@@ -89,7 +79,7 @@ def _filter_windows(
         for band in range(n_bands):
             for row in range(2 * n_fft):
                 gain = broadcast(responses, band * n_fft + (row >> 1))
-                store(filtered, row * lanes, multiply(load(spectrum, row * lanes), gain))
+                store(filtered, row * lanes, load(spectrum, row * lanes) * gain)
             _transform_back(filtered, twiddles)
             for window in range(n_windows):
                 for part in range(2):
@@ -97,10 +87,10 @@ def _filter_windows(
                     target = (window * n_bands + band) * size * width + channel + part * lanes
                     sums = zeros(filtered)
                     for sample in range(size):
-                        sums = add(sums, load(filtered, source + 2 * lanes * sample))
-                    mean = multiply(sums, broadcast(reciprocal, 0))
+                        sums += load(filtered, source + 2 * lanes * sample)
+                    mean = sums * broadcast(reciprocal, 0)
                     for sample in range(size):
-                        centred = subtract(load(filtered, source + 2 * lanes * sample), mean)
+                        centred = load(filtered, source + 2 * lanes * sample) - mean
                         store(windows, target + sample * width, centred)
 
 

@@ -9,15 +9,12 @@ import numpy as np
 from eegx._utils.compiling import kernel
 from eegx._utils.vectors import (
     absolute,
-    add,
     aligned_copy,
     as_exponent,
     broadcast,
     load,
     maximum,
-    multiply,
     store,
-    subtract,
     total,
     zeros,
 )
@@ -47,7 +44,7 @@ def _sum_similarities(
         for sample in range(length):
             same_parity = broadcast(templates, sample * width + count)
             for vector in range(n_vectors):
-                gap = absolute(subtract(load(templates, sample * width + _LANES * vector), same_parity))
+                gap = absolute(load(templates, sample * width + _LANES * vector) - same_parity)
                 store(
                     distances,
                     _LANES * vector,
@@ -60,15 +57,13 @@ def _sum_similarities(
             distances[other] = np.inf
         for vector in range(n_vectors):
             distance = load(distances, _LANES * vector)
-            exponent = maximum(
-                multiply(multiply(distance, distance) if power == 2 else distance, factor), underflow
-            )
-            biased = add(exponent, rounder)
-            rest = subtract(exponent, subtract(biased, rounder))
+            exponent = maximum((distance * distance if power == 2 else distance) * factor, underflow)
+            biased = exponent + rounder
+            rest = exponent - (biased - rounder)
             fraction = broadcast(constants, 3)
             for term in range(_DEGREE):
-                fraction = add(multiply(fraction, rest), broadcast(constants, 4 + term))
-            sums = add(sums, multiply(fraction, as_exponent(biased)))
+                fraction = fraction * rest + broadcast(constants, 4 + term)
+            sums += fraction * as_exponent(biased)
     return total(sums)
 
 

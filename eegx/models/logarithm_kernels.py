@@ -8,7 +8,7 @@ another matrix, and only lower triangles are used: entry (i, j) lies at (i × si
 import numpy as np
 
 from eegx._utils.compiling import kernel, subroutine
-from eegx._utils.vectors import add, broadcast, load, multiply, store, subtract, zeros
+from eegx._utils.vectors import broadcast, load, store, zeros
 
 LANES = 8
 # The least eigenvalue, as a share of the trace, for which the sum is good to 1e-7.
@@ -43,22 +43,22 @@ def _reflect(A: np.ndarray, size: int, v: np.ndarray, w: np.ndarray, first_row: 
         row, own, even, odd = i * size * LANES, load(v, i * LANES), zeros(w), zeros(w)
         for j in range(first * LANES, i * LANES, LANES):
             entry = load(A, row + j)
-            store(w, j, add(load(w, j), multiply(entry, own)))
+            store(w, j, load(w, j) + entry * own)
             # Two sums in turn, since each addition would wait for the last.
-            even, odd = odd, add(even, multiply(entry, load(v, j)))
-        store(w, i * LANES, add(add(even, odd), multiply(load(A, row + i * LANES), own)))
+            even, odd = odd, even + entry * load(v, j)
+        store(w, i * LANES, even + odd + load(A, row + i * LANES) * own)
     product = zeros(w)
     for j in range(first_row * LANES, size * LANES, LANES):
-        product = add(product, multiply(load(v, j), load(w, j)))
+        product += load(v, j) * load(w, j)
     w[size * LANES] = 0.5
-    product = multiply(product, broadcast(w, size * LANES))
+    product = product * broadcast(w, size * LANES)
     for j in range(first_row * LANES, size * LANES, LANES):
-        store(w, j, subtract(load(w, j), multiply(product, load(v, j))))
+        store(w, j, load(w, j) - product * load(v, j))
     for i in range(first_row, size):
         row, own_v, own_w = i * size * LANES, load(v, i * LANES), load(w, i * LANES)
         for j in range(first * LANES, (i + 1) * LANES, LANES):
-            entry = subtract(load(A, row + j), multiply(own_v, load(w, j)))
-            store(A, row + j, subtract(entry, multiply(own_w, load(v, j))))
+            entry = load(A, row + j) - own_v * load(w, j)
+            store(A, row + j, entry - own_w * load(v, j))
 
 
 @subroutine
@@ -69,7 +69,7 @@ def _tridiagonalize(A: np.ndarray, size: int, V: np.ndarray, w: np.ndarray) -> N
         for i in range(k + 1, size):
             entry = load(A, (i * size + k) * LANES)
             store(v, i * LANES, entry)
-            squares = add(squares, multiply(entry, entry))
+            squares += entry * entry
         store(w, 0, squares)
         for lane in range(LANES):
             entry = A[head + lane]
@@ -78,7 +78,7 @@ def _tridiagonalize(A: np.ndarray, size: int, V: np.ndarray, w: np.ndarray) -> N
             w[lane] = 1 / np.sqrt(norm * (entry + norm)) if w[lane] > 1e-100 else 0.0
         scale = load(w, 0)
         for i in range(k + 1, size):
-            store(v, i * LANES, multiply(load(v, i * LANES), scale))
+            store(v, i * LANES, load(v, i * LANES) * scale)
         _reflect(A, size, v, w, k + 1, k + 1)
 
 
@@ -102,10 +102,10 @@ def _log_tridiagonal(A: np.ndarray, size: int, ratios: np.ndarray, inverses: np.
     for i in range(size - 1, -1, -1):
         for node in range(_NODES):
             at = (i * _NODES + node) * LANES
-            entry = subtract(zeros(A), multiply(load(inverses, at), broadcast(_WEIGHTS, node)))
+            entry = zeros(A) - load(inverses, at) * broadcast(_WEIGHTS, node)
             if i < size - 1:
                 ratio = load(ratios, at)
-                entry = add(entry, multiply(multiply(ratio, ratio), load(inverses, at + following)))
+                entry += ratio * ratio * load(inverses, at + following)
             store(inverses, at, entry)
     for i in range(size):
         row = i * size * LANES
@@ -116,10 +116,10 @@ def _log_tridiagonal(A: np.ndarray, size: int, ratios: np.ndarray, inverses: np.
             a, b = load(inverses, at), load(inverses, at + LANES)
             c, d = load(inverses, at + 2 * LANES), load(inverses, at + 3 * LANES)
             for j in range(i, -1, -1):
-                store(A, row + j * LANES, add(load(A, row + j * LANES), add(add(a, b), add(c, d))))
+                store(A, row + j * LANES, load(A, row + j * LANES) + ((a + b) + (c + d)))
                 at = max(at - following, 0)
-                a, b = multiply(a, load(ratios, at)), multiply(b, load(ratios, at + LANES))
-                c, d = multiply(c, load(ratios, at + 2 * LANES)), multiply(d, load(ratios, at + 3 * LANES))
+                a, b = a * load(ratios, at), b * load(ratios, at + LANES)
+                c, d = c * load(ratios, at + 2 * LANES), d * load(ratios, at + 3 * LANES)
 
 
 @subroutine

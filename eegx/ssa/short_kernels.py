@@ -5,17 +5,13 @@ import numpy as np
 from eegx._utils.compiling import kernel, subroutine
 from eegx._utils.vectors import (
     absolute,
-    add,
     aligned_copy,
     broadcast,
     choose_greater,
-    divide,
     load,
-    multiply,
     square_root,
     store,
     store_rounded,
-    subtract,
     total,
     zeros,
 )
@@ -32,8 +28,8 @@ STRETCH, _GROUP = 2 * _LANES, 4
 @subroutine
 def _rotate(values: np.ndarray, first: int, second: int, cosine: np.ndarray, sine: np.ndarray) -> None:
     one, other = load(values, first * _LANES), load(values, second * _LANES)
-    store(values, first * _LANES, subtract(multiply(cosine, one), multiply(sine, other)))
-    store(values, second * _LANES, add(multiply(sine, one), multiply(cosine, other)))
+    store(values, first * _LANES, cosine * one - sine * other)
+    store(values, second * _LANES, sine * one + cosine * other)
 
 
 @kernel
@@ -55,15 +51,15 @@ def _diagonalize(state: np.ndarray, constants: np.ndarray) -> None:
                 if total(absolute(removed)) == 0:
                     continue
                 is_diagonal = False
-                gap, twice = subtract(load(state, at_high), load(state, at_low)), add(entry, entry)
-                radius = square_root(add(multiply(gap, gap), multiply(twice, twice)))
-                tangent = divide(twice, choose_greater(zero, gap, subtract(gap, radius), add(gap, radius)))
+                gap, twice = load(state, at_high) - load(state, at_low), entry + entry
+                radius = square_root(gap * gap + twice * twice)
+                tangent = twice / choose_greater(zero, gap, gap - radius, gap + radius)
                 tangent = choose_greater(absolute(entry), negligible, tangent, zero)
-                cosine = divide(one, square_root(add(one, multiply(tangent, tangent))))
-                sine, shift = multiply(tangent, cosine), multiply(tangent, removed)
-                store(state, at_low, subtract(load(state, at_low), shift))
-                store(state, at_high, add(load(state, at_high), shift))
-                store(state, at_entry, subtract(entry, removed))
+                cosine = one / square_root(one + tangent * tangent)
+                sine, shift = tangent * cosine, tangent * removed
+                store(state, at_low, load(state, at_low) - shift)
+                store(state, at_high, load(state, at_high) + shift)
+                store(state, at_entry, entry - removed)
                 for other in range(high + 1, size):
                     _rotate(state, other * size + low, other * size + high, cosine, sine)
                 for other in range(low + 1, high):
@@ -110,7 +106,7 @@ def _filter(
             for lag in range(window):
                 for half in (0, _LANES):
                     at = index * size + time + half
-                    store(folded, lag * STRETCH + half, add(load(series, at + lag), load(series, at - lag)))
+                    store(folded, lag * STRETCH + half, load(series, at + lag) + load(series, at - lag))
             for first in range(0, n_components, _GROUP):
                 # An incomplete group repeats its last component.
                 second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
@@ -119,13 +115,13 @@ def _filter(
                     early, late = load(folded, lag * STRETCH), load(folded, lag * STRETCH + _LANES)
                     at = index * n_components * window + lag
                     tap = broadcast(taps, at + first * window)
-                    early0, late0 = add(early0, multiply(early, tap)), add(late0, multiply(late, tap))
+                    early0, late0 = early0 + early * tap, late0 + late * tap
                     tap = broadcast(taps, at + second * window)
-                    early1, late1 = add(early1, multiply(early, tap)), add(late1, multiply(late, tap))
+                    early1, late1 = early1 + early * tap, late1 + late * tap
                     tap = broadcast(taps, at + third * window)
-                    early2, late2 = add(early2, multiply(early, tap)), add(late2, multiply(late, tap))
+                    early2, late2 = early2 + early * tap, late2 + late * tap
                     tap = broadcast(taps, at + fourth * window)
-                    early3, late3 = add(early3, multiply(early, tap)), add(late3, multiply(late, tap))
+                    early3, late3 = early3 + early * tap, late3 + late * tap
                 at = rows[index] * n_components * size + time
                 store_rounded(result, at + first * size, early0)
                 store_rounded(result, at + first * size + _LANES, late0)
