@@ -1,6 +1,6 @@
 """From a cube to the rows and columns that scikit-learn takes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, is_uncut_signal, with_sample_dims
 from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
+from eegx._utils.checks import one_or_many
 from eegx.cube import provenance
 from eegx.cube.writing import as_dataset
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
@@ -87,10 +88,8 @@ def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, 
 def select_features(cube: xr.Dataset, features: Sequence[str] | None) -> list[str]:
     """The variables that these names mean; all of them for none. `auto` is `AUTO_FEATURES`."""
     known = [str(name) for name in cube.data_vars]
-    if isinstance(features, str) or not isinstance(features, Iterable | None):
-        features = [features]
     selected: list[str] = []
-    for name in map(str, [] if features is None else features):
+    for name in map(str, [] if features is None else one_or_many(features)):
         if name in known or name.replace("-", "_") in known:
             selected.append(name if name in known else name.replace("-", "_"))
         elif name != "auto":

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ import pandas as pd
 
 from eegx._samples.codes import TRIAL, as_text, first_rows, group_codes, group_rows, has_one_label
 from eegx._samples.split_base import SETS, Fold, Split, overlap_error
+from eegx._utils.checks import check_known, whole_number
 from eegx._utils.lists import select_labels
-from eegx.errors import EegxError, counted, listing, unknown_name
+from eegx.errors import EegxError, counted, listing
 
 Names = str | Sequence[str]
 # Trial 1 of two sessions are two trials. Any other coordinate is compared by its value alone.
@@ -80,9 +81,7 @@ class _UnitSplit(Split):
 
     def folds(self, coords: pd.DataFrame, y: np.ndarray | None) -> Iterator[Fold]:
         dims, within = _tuple(self.dim), _tuple(self.within)
-        for name in (*dims, *within):
-            if name not in coords:
-                raise unknown_name("coordinate", name, coords.columns)
+        check_known("coordinate", coords.columns, *dims, *within)
         if not dims or set(dims) & set(within):
             raise EegxError(f"{self!r} needs a coordinate to split by, other than those it stays within.")
         if "window" in dims and not self.allow_trial_overlap:
@@ -170,9 +169,7 @@ class KFold(_UnitSplit):
         return f"with {self.k} folds of {' and of '.join(map(_plural, _tuple(self.dim)))}{self._scope()}"
 
     def _deal(self, units: _Units, random: np.random.Generator) -> Iterator[Fold]:
-        if not (isinstance(self.k, Integral) and self.k >= 2):
-            raise EegxError(f"The number of folds is {self.k!r}. Give 2 or more.")
-        if len(units) < self.k:
+        if len(units) < whole_number("The number of folds", self.k, least=2):
             raise _too_few(units, self.k)
         order = np.concatenate(units.shuffle_by_class(random))
         for index in range(self.k):
@@ -220,8 +217,7 @@ class Fixed(_UnitSplit):
         if len(_tuple(self.dim)) != 1 or not (listed.get("train") or listed.get("test")):
             raise EegxError("A fixed split takes one coordinate, and the values to train on or to test.")
         dim = _tuple(self.dim)[0]
-        if dim not in coords:
-            raise unknown_name("coordinate", dim, coords.columns)
+        check_known("coordinate", coords.columns, dim)
         known = [as_text(value) for value in coords[dim].unique()]
         matched: dict[str, Any] = {name: _match_labels(values, known, dim) for name, values in listed.items()}
         for first, second in itertools.combinations(matched, 2):
@@ -288,8 +284,7 @@ class RandomDraws(_UnitSplit):
                 raise EegxError(f"A set's size is {size!r}. Give a whole number, or a share below 1.")
             return 0 if size is None else max(1, round(size * len(units))) if size < 1 else int(size)
 
-        if not (isinstance(self.repeats, Integral) and self.repeats >= 1):
-            raise EegxError(f"The number of draws is {self.repeats!r}. Give 1 or more.")
+        whole_number("The number of draws", self.repeats)
         held_out = count(self.test) + count(self.validation)
         train = count(self.train) or max(1, len(units) - held_out)
         if self.train and self.train < 1 and held_out + train == len(units) + 1:

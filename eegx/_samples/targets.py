@@ -1,6 +1,5 @@
 """Each row's class, and which classes are kept."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from eegx._samples import ratings
 from eegx._samples.codes import as_text, trial_codes
 from eegx._samples.grid import SAMPLE_DIMS
+from eegx._utils.checks import check_known, one_or_many
 from eegx.errors import EegxError, listing, unknown_name
 
 
@@ -66,9 +66,7 @@ def select_classes(coords: pd.DataFrame, y: np.ndarray, target: str | None, clas
         raise EegxError(f"No trial has a `{target}`. Choose another target, of: {listing(others)}.")
     if classes is None:
         return np.asarray(y != "")
-    is_one = isinstance(classes, str) or not isinstance(classes, Iterable)
-    if not (classes := [as_text(name) for name in ([classes] if is_one else classes)]):
+    if not (classes := [as_text(name) for name in one_or_many(classes)]):
         raise EegxError(f"`classes` is empty. Leave it out, or choose from: {listing(present)}.")
-    if unknown := [name for name in classes if name not in present]:
-        raise unknown_name("class", unknown[0], present)
+    check_known("class", present, *classes)
     return np.isin(y, classes)

@@ -22,9 +22,15 @@ def parse_value(text: str) -> Any:
     return _TRUTH.get(text.strip().lower(), text)
 
 
+def one_or_many(value: Any) -> list[Any]:
+    """The items of a collection, or a list of one text or number."""
+    is_many = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    return list(value) if is_many else [value]
+
+
 def name_list(name: str, value: Any) -> list[str]:
     """One name or several, each once."""
-    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    names = one_or_many(value)
     if not all(isinstance(item, str) for item in names):
         raise EegxError(f"{name} is {value!r}. Give a name, or a list of names.")
     return list(dict.fromkeys(map(str, names)))

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
+from eegx._utils.checks import one_or_many
 from eegx.errors import EegxError, listing, suggestion
 
 Items = str | int | Iterable[str | int]
@@ -12,8 +12,7 @@ _RANGE = re.compile(r"(\d{1,5})-(\d{1,5})")
 
 def split_list(given: Items | None) -> list[str]:
     """The comma-separated items of a text, or of each of several."""
-    is_many = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
-    texts: Any = [] if given is None else given if is_many else [given]
+    texts = [] if given is None else one_or_many(given)
     return [item.strip() for text in texts for item in str(text).split(",") if item.strip()]
 
 

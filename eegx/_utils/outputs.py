@@ -46,6 +46,16 @@ def read_earlier_run(folder: Path, key: str, kind: str, file: str = "results.jso
     return None if is_vacant(folder) else read_json_object(real_path(folder) / file)
 
 
+def check_rerun(folder: Path, key: str, kind: str, *, overwrite: bool, **identity: Any) -> None:
+    """Refuse a folder that holds anything but the same run: one whose results.json has this `identity`.
+
+    A run whose identity is None, as with a cube in memory, is the same as no other.
+    """
+    earlier = read_earlier_run(folder, key, kind)
+    if earlier and not (overwrite or (all(identity.values()) and identity.items() <= earlier.items())):
+        raise replacement_refused(folder, f"{kind} from another run")
+
+
 def write_results(folder: Path, summary: Mapping[str, Any], files: Mapping[str, str]) -> None:
     """Write results.json, which marks the folder as eegx's, and then the other files by name."""
     text = json.dumps(to_json_value(dict(summary)), indent=1, ensure_ascii=False, allow_nan=False) + "\n"

@@ -2,34 +2,26 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from eegx._samples.rows import SAMPLE_DIMS, select_features
 from eegx._utils.checks import whole_number
 from eegx._utils.json_values import to_json_value
-from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.outputs import check_rerun, write_results
 from eegx._utils.paths import local_path
 from eegx._utils.tsv import tsv_text
 from eegx._version import __version__
 from eegx.analysis import sections
 from eegx.analysis.measures import aggregation_of
 from eegx.analysis.views import MAX_POOLED, embedding_of, spread_rows
-from eegx.cube.sources import Cube, name_file_in_errors, resolve_cube
+from eegx.cube.sources import Cube, location_of, name_file_in_errors, resolve_cube
 from eegx.models.wcmf.layout import session_codes
 from eegx.models.wcmf.named import REFERENCE
 from eegx.models.wcmf.weights import read_samples, weights_of
 from eegx.report.page import Page
 
 ANALYSIS_FORMAT = 1
-
-
-def _check_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
-    earlier = read_earlier_run(folder, "eegx_analysis", "an analysis")
-    if earlier and not overwrite and (settings["cube"] is None or earlier.get("settings") != settings):
-        raise replacement_refused(folder, "another analysis")
 
 
 def _select_variables(cube: xr.Dataset, features: Sequence[str] | None) -> xr.Dataset:
@@ -70,11 +62,11 @@ def analyze(
     """
     folder, seed = local_path(out, "out"), whole_number("seed", seed, least=0)
     features = [features] if isinstance(features, str) else features
-    source = os.fspath(cube) if isinstance(cube, str | os.PathLike) else None
+    source = location_of(cube)
     settings = to_json_value(
         {"cube": source, "target": target, "classes": classes, "features": features, "seed": seed}
     )
-    _check_folder(folder, settings, overwrite)
+    check_rerun(folder, "eegx_analysis", "an analysis", overwrite=overwrite, settings=source and settings)
     with name_file_in_errors(cube):
         samples = read_samples(_select_variables(resolve_cube(cube), features), target, classes)
     measures = aggregation_of(samples, seed)

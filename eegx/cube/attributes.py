@@ -9,7 +9,7 @@ import xarray as xr
 
 from eegx._utils.json_values import parse_json, to_json_value
 from eegx.cube import limits
-from eegx.cube.schema import Labelled
+from eegx.cube.schema import Labelled, check_cube
 from eegx.errors import EegxError
 
 ESCAPED = "eegx_attributes"
@@ -119,8 +119,7 @@ def flatten_attrs(cube: Labelled) -> Labelled:
     >>> flat.attrs["simulated"], "history" in flat.attrs
     (1, False)
     """
-    if not isinstance(cube, xr.Dataset | xr.DataArray):
-        raise EegxError(f"Expected a cube and got a {type(cube).__name__}. Open it with eegx.open first.")
+    check_cube(cube)
     cube = cube.copy()
     cube.attrs = _flatten(cube.attrs, "the cube")
     for name, variable in (cube.variables if isinstance(cube, xr.Dataset) else cube.coords.variables).items():

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from eegx.cube.schema import TRIAL_DIMS
+from eegx.cube.schema import TRIAL_DIMS, time_dims
 from eegx.cube.shards import BLOSC, Shard
 
 CHECKSUMS = "checksums"
@@ -30,7 +30,7 @@ def task_shape(variable: xr.Variable) -> dict[Hashable, int]:
 
 def is_padded(dim: Hashable) -> bool:
     """Whether trials can differ in length along a dimension."""
-    return dim == "window" or str(dim).endswith("time")
+    return dim == "window" or bool(time_dims([dim]))
 
 
 def shard_of(variable: xr.Variable) -> Shard:

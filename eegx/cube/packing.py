@@ -18,7 +18,7 @@ from eegx.cube.encoding import prepare_attrs
 from eegx.cube.fingerprints import compute_manifest
 from eegx.cube.layout import DATA_CARD, MANIFEST, SUMS
 from eegx.cube.ownership import check_archive_target
-from eegx.cube.sources import Cube, resolve_cube, select_along
+from eegx.cube.sources import Cube, location_of, resolve_cube, select_along
 from eegx.cube.writing import save
 from eegx.errors import EegxError
 
@@ -104,7 +104,7 @@ def pack(
     str
         The cube's `fingerprint`.
     """
-    owner = cube if isinstance(cube, str | os.PathLike) else "The cube"
+    owner = location_of(cube) or "The cube"
     cube, target = prepare_attrs(resolve_cube(cube, default_name=None)), local_path(path)
     for dim, items in {
         "subject": subjects,

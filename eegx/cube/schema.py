@@ -1,12 +1,14 @@
 """Cube format 1: its names, and the constructor that every signal cube comes from."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+
+from eegx.errors import EegxError
 
 FORMAT = 1
 TRIAL_DIMS = ("subject", "session", "trial")
@@ -113,6 +115,19 @@ def signal_cube(frame: xr.Dataset, eeg: Any, provenance: Mapping[str, Any]) -> x
     shared = {**provenance, "sfreq": frame["n_samples"].attrs["sfreq"]}
     attrs = {"units": "uV", "comment": DESCRIPTIONS["eeg"], **shared}
     return frame.assign(eeg=(SIGNAL_DIMS, eeg, attrs)).assign_attrs(eegx_format=FORMAT, **shared)
+
+
+def check_cube(cube: object) -> None:
+    if not isinstance(cube, xr.Dataset | xr.DataArray):
+        raise EegxError(
+            f"Expected a cube and got a {type(cube).__name__}. Open one with eegx.open, or make one with "
+            "eegx.from_array or eegx.from_mne."
+        )
+
+
+def time_dims(dims: Iterable[Hashable]) -> list[Hashable]:
+    """The dimensions that make a variable a signal: `time`, or a period's, such as `baseline_time`."""
+    return [dim for dim in dims if str(dim).endswith("time")]
 
 
 def with_trial_dims(cube: Labelled) -> Labelled:

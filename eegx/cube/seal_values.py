@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from eegx.cube.schema import TRIAL_DIMS
+from eegx.cube.schema import TRIAL_DIMS, time_dims
 
 _ROW_DIMS = ("dataset", *TRIAL_DIMS, "window")
 _SAMPLE_SIZE = 2**16
@@ -23,7 +23,7 @@ _BATCH = 2**16
 
 def column_axes(variable: xr.Variable) -> tuple[int, ...]:
     """The axes along which a row lies."""
-    in_time = tuple(axis for axis, dim in enumerate(variable.dims) if str(dim).endswith("time"))
+    in_time = tuple(map(variable.dims.index, time_dims(variable.dims)))
     return in_time or tuple(axis for axis, dim in enumerate(variable.dims) if dim not in _ROW_DIMS)
 
 

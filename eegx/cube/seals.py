@@ -25,7 +25,7 @@ import xarray as xr
 from dask.utils import key_split
 
 from eegx.cube import seal_values
-from eegx.cube.schema import TRIAL_DIMS, with_trial_dims
+from eegx.cube.schema import TRIAL_DIMS, time_dims, with_trial_dims
 from eegx.cube.seal_values import Digests
 
 # xarray keeps `encoding` through selection and `compute`, and never stores keys that it does not know.
@@ -104,10 +104,6 @@ def _remember_record(steps: str, name: str, digests: Digests) -> Digests:
     return digests
 
 
-def _is_signal(variable: xr.Variable) -> bool:
-    return any(str(dim).endswith("time") for dim in variable.dims)
-
-
 def attach_seal(array: xr.DataArray, steps: str) -> xr.Variable:
     """The array's variable, sealed as the result of the steps that `steps` stands for."""
     variable = array.variable.copy(deep=False)
@@ -117,13 +113,13 @@ def attach_seal(array: xr.DataArray, steps: str) -> xr.Variable:
         return variable
     digests = Digests(seal_values.row_width(variable), seal_values.sample_limit(variable.size))
     if not isinstance(data, da.Array):
-        if _is_signal(variable) and variable.size > _MAX_SAMPLED_SIGNAL:
+        if time_dims(variable.dims) and variable.size > _MAX_SAMPLED_SIGNAL:
             digests.limit = None
         digests.add(variable.to_numpy(), axes)
         name = f"memory-{id(digests)}"
         variable.encoding[_KEY] = _Seal(steps, name, _remember_record(steps, name, digests))
         return variable
-    if _is_signal(variable):
+    if time_dims(variable.dims):
         source = xr.DataArray(data, array.coords, array.dims)
         seal = _Seal(steps, data.name, signal=source)
     else:
@@ -146,7 +142,7 @@ def _annotations(graph: Any, name: Any) -> dict[str, Any]:
 
 def _blanks_single_values(mask_shape: tuple[int, ...] | None, variable: xr.Variable) -> bool:
     """Whether a mask varies over both windows and columns. A model fills such values in, and sees it."""
-    if _is_signal(variable):
+    if time_dims(variable.dims):
         return False
     if mask_shape is None:
         return True

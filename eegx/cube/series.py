@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from eegx._utils.checks import one_or_many
 from eegx.cube import provenance
 from eegx.cube.timing import pin_time, real_lengths, sampling_rate
 from eegx.errors import EegxError
@@ -238,7 +239,7 @@ def reduce_series(
         raise EegxError(f"The kernel is a {type(kernel).__name__}. Give a function of an array of series.")
     if not (isinstance(step, Mapping) and "operation" in step):
         raise EegxError(f"step is {step!r}. Make it with eegx.cube.provenance.step(name, **settings).")
-    together = [together] if isinstance(together, str) else together
+    together = one_or_many(together)
     new_dims = dict(new_dims or {})
     added = _sizes_of(signal, new_dims, step)
     result = _run(signal, kernel, together, {dim: signal.sizes.get(dim, 0) for dim in together} | added)

@@ -22,6 +22,11 @@ def as_list(cube: Any) -> list[Cube]:
     return cubes
 
 
+def location_of(cube: object) -> str | None:
+    """The path or URL that a caller gave, or None for a cube in memory."""
+    return os.fspath(cube) if isinstance(cube, str | os.PathLike) else None
+
+
 def resolve_cube(cube: Cube, default_name: str | None = "feature") -> xr.Dataset:
     return reading.open(cube) if isinstance(cube, str | os.PathLike) else as_dataset(cube, default_name)
 

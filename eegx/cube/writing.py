@@ -27,6 +27,7 @@ from eegx.cube.encoding import (
 )
 from eegx.cube.layout import file_key, is_per_trial, shard_of, task_shape
 from eegx.cube.ownership import check_target
+from eegx.cube.schema import check_cube
 from eegx.cube.shards import Shard
 from eegx.errors import EegxError
 
@@ -100,8 +101,7 @@ def _write_trials(bulk: Mapping[str, xr.Variable], draft: Draft) -> dict[str, np
 def as_dataset(cube: xr.Dataset | xr.DataArray, default_name: str | None = None) -> xr.Dataset:
     if isinstance(cube, xr.Dataset):
         return cube
-    if not isinstance(cube, xr.DataArray):
-        raise EegxError(f"Expected a cube and got a {type(cube).__name__}. Open it with eegx.open first.")
+    check_cube(cube)
     if (name := cube.name or default_name) is None:
         raise EegxError("The array has no name to be stored under. Give it one with rename('name').")
     return cube.to_dataset(name=name)

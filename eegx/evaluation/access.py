@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from eegx._utils.checks import check_known
+from eegx._utils.checks import check_known, one_or_many
 from eegx.evaluation.fitting import parts_of
 
 MEANINGS = {
@@ -48,11 +48,7 @@ def _pooled_dims(step: Mapping[str, Any], *, is_cut: bool) -> list[str]:
     if not dims and (step.get("per") == "trial" or str(step.get("operation")).startswith("ssa_")):
         dims = ["time"]
     within = (*_COLUMN_DIMS, "time") if is_cut else _COLUMN_DIMS
-    return [
-        str(dim)
-        for dim in ([dims] if isinstance(dims, str) else dims)
-        if str(dim).split("_")[-1] not in within
-    ]
+    return [str(dim) for dim in one_or_many(dims) if str(dim).split("_")[-1] not in within]
 
 
 def from_history(history: Iterable[Mapping[str, Any]]) -> list[Reason]:

@@ -1,7 +1,6 @@
 """An evaluation beside its controls."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ import scipy.stats
 import xarray as xr
 
 from eegx._samples.codes import class_codes
+from eegx._utils.checks import whole_number
 from eegx.cube.schema import strings
 from eegx.cube.sources import Cube
-from eegx.errors import EegxError
 from eegx.evaluation.controls import Control, Controls, NotApplicableError
 from eegx.evaluation.experiment import prepare
 from eegx.evaluation.model_options import Options
@@ -107,10 +106,9 @@ def audit(
     >>> eegx.audit(de, "logistic", by_window, shuffles=5).leaks.item()
     True
     """
-    if not (isinstance(shuffles, Integral) and shuffles >= MIN_SHUFFLES):
-        raise EegxError(f"shuffles is {shuffles!r}. Give {MIN_SHUFFLES} or more.")
+    shuffles = whole_number("shuffles", shuffles, least=MIN_SHUFFLES)
     experiment = prepare(cube, model, split, Options.from_keywords(options))
     results = assemble(experiment, experiment.fit_folds())
     y_pred = np.array([class_codes(row, experiment.classes) for row in results["predicted"].to_numpy()])
-    controls, untested = _run_controls(Controls(experiment, y_pred, int(shuffles)))
+    controls, untested = _run_controls(Controls(experiment, y_pred, shuffles))
     return _add_controls(results, controls).assign_attrs(untested=untested)

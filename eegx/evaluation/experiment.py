@@ -1,7 +1,6 @@
 """An evaluation, ready to run on the true labels or on others."""
 
 import copy
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +15,7 @@ from eegx._samples.rows import Samples, with_features
 from eegx._samples.split_base import Fold, Split
 from eegx._samples.streaming import count_gaps
 from eegx._utils.paths import local_path
-from eegx.cube.sources import Cube, as_list
+from eegx.cube.sources import Cube, as_list, location_of
 from eegx.errors import EegxError, listing
 from eegx.evaluation import access, checkpoints, fitting, preparing
 from eegx.evaluation.candidates import Candidate, build_candidate
@@ -206,7 +205,7 @@ def _access_levels(model: Candidate) -> set[str]:
 def prepare(cube: Cube | Sequence[Cube], model: Any, split: Any, options: Options) -> Experiment:
     cubes, preset = as_list(cube), None
     given = [*cubes, options.test] if options.test is not None else cubes
-    sources = [os.fspath(source) if isinstance(source, str | os.PathLike) else None for source in given]
+    sources = list(map(location_of, given))
     if options.protocol is not None:
         preset = Preset.resolve(cubes, split, options)
         cubes, split, options = [preset.cube], preset.split, preset.options

@@ -17,9 +17,10 @@ from eegx._samples.grid import is_uncut_signal
 from eegx._samples.rows import Samples, add_note, read_samples, variables_of, with_columns
 from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress
+from eegx._utils.checks import check_known
 from eegx._utils.lists import select_labels
 from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
-from eegx.errors import EegxError, EegxWarning, listing, unknown_name
+from eegx.errors import EegxError, EegxWarning, listing
 from eegx.evaluation.candidates import Candidate, candidates
 from eegx.evaluation.fitting import steps_of, streams
 from eegx.evaluation.memory import announce_memory, benefits_from_blocks
@@ -95,8 +96,7 @@ def with_reference(samples: Samples, cube: xr.Dataset, reference: Any, window: f
         # The reference may have no class, or one that was left out, so the cube is read again.
         with warnings.catch_warnings(action="ignore", category=EegxWarning):
             given = _read_reference(cube, samples, window)
-        if name not in given.coords:
-            raise unknown_name("coordinate", name, given.coords.columns)
+        check_known("coordinate", given.coords.columns, name)
         present = [as_text(value) for value in given.coords[name].unique()]
         labels = select_labels(values, present, name, "The cube")
         given = given.take(_is_selected(given.coords, name, labels))

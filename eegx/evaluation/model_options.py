@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from eegx._samples.split_base import Split
-from eegx._utils.checks import positive_number, whole_number
+from eegx._utils.checks import check_known, positive_number, whole_number
 from eegx._utils.paths import local_path
-from eegx.cube.sources import Cube
-from eegx.errors import EegxError, unknown_name
+from eegx.cube.sources import Cube, location_of
+from eegx.errors import EegxError
 
 NORMALIZATIONS = ("subject", "session", "dataset")
 _NAMED_REFERENCES = ("all", "running", "none")
@@ -36,7 +36,7 @@ def reference_selection(reference: Any) -> tuple[str, str] | None:
 def _reference_text(reference: Any) -> Any:
     if isinstance(reference, list | tuple):
         return list(map(_reference_text, reference))
-    return os.fspath(reference) if isinstance(reference, str | os.PathLike) else "a cube in memory"
+    return location_of(reference) or "a cube in memory"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +62,7 @@ class Options:
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
         """As the constructor, with an `EegxError` for a mistyped name."""
-        known = [field.name for field in fields(cls)]
-        if unknown := [name for name in keywords if name not in known]:
-            raise unknown_name("option", unknown[0], known)
+        check_known("option", [field.name for field in fields(cls)], *keywords)
         return cls(**keywords)
 
     @classmethod
@@ -73,10 +71,8 @@ class Options:
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
 
     def __post_init__(self) -> None:
-        if not (
-            self.normalize is None or (isinstance(self.normalize, str) and self.normalize in NORMALIZATIONS)
-        ):
-            raise unknown_name("normalisation", self.normalize, NORMALIZATIONS)
+        if self.normalize is not None:
+            check_known("normalisation", NORMALIZATIONS, self.normalize)
         if not isinstance(self.target, str):
             raise EegxError(f"target is {self.target!r}. Give the name of a coordinate, such as label.")
         for name in ("average", "tune"):

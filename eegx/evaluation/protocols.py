@@ -15,10 +15,11 @@ from eegx._samples.ratings import parse_threshold
 from eegx._samples.rows import variables_of
 from eegx._samples.split_base import Fold, Split
 from eegx._samples.splits import LeaveOut, RandomDraws
+from eegx._utils.checks import check_known
 from eegx._utils.lists import comparable_label
 from eegx.cube import provenance
 from eegx.cube.sources import Cube, resolve_cube
-from eegx.errors import EegxError, listing, unknown_name, warn
+from eegx.errors import EegxError, listing, warn
 from eegx.evaluation import protocols_published as published
 from eegx.evaluation.model_options import Options
 from eegx.evaluation.protocols_published import Draw
@@ -187,9 +188,7 @@ class Preset:
 
     @classmethod
     def resolve(cls, cubes: Sequence[Cube], split: Any, options: Options) -> "Preset":
-        name = options.protocol
-        if not (isinstance(name, str) and name in _METRICS):
-            raise unknown_name("protocol", name, _METRICS)
+        check_known("protocol", _METRICS, name := str(options.protocol))
         if len(cubes) > 1 or split is not None or options.test is not None or options.average:
             raise EegxError(
                 f"The protocol {name} splits one cube and scores its windows. "

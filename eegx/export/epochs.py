@@ -9,6 +9,7 @@ from eegx._samples.grid import SAMPLE_DIMS, with_sample_dims
 from eegx.bids.session_writer import BOUNDARY_EVENTS
 from eegx.cube import provenance
 from eegx.cube.montage import make_info
+from eegx.cube.schema import check_cube
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing
 from eegx.export.building import ADJOINS
@@ -18,8 +19,7 @@ SIMULATED_MARK = " (SIMULATED)"
 
 
 def _signal_of(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    if not isinstance(cube, xr.Dataset | xr.DataArray):
-        raise EegxError(f"Expected a cube and got a {type(cube).__name__}. Open it with eegx.open first.")
+    check_cube(cube)
     if isinstance(cube, xr.Dataset) and "eeg" not in cube:
         raise EegxError(f"The cube holds {listing(cube.data_vars)} and no `eeg`. Pass a signal cube.")
     signal = with_sample_dims(

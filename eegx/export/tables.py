@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from eegx._samples.grid import RowGrid, with_sample_dims
+from eegx._utils.checks import check_known
 from eegx.cube import provenance
+from eegx.cube.schema import time_dims
 from eegx.cube.timing import real_lengths
 from eegx.cube.writing import as_dataset
-from eegx.errors import EegxError, listing, unknown_name
+from eegx.errors import EegxError, listing
 
 
 def tabulate_rows(cube: xr.Dataset | xr.DataArray) -> tuple[pd.DataFrame, RowGrid]:
@@ -42,7 +44,7 @@ def to_dataframe(cube: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     table, grid = tabulate_rows(cube)
     parts = [table]
     for name, array in cube.data_vars.items():
-        if any(str(dim).endswith("time") for dim in array.dims):
+        if time_dims(array.dims):
             raise EegxError(
                 f"`{name}` is a signal, which makes no table. Compute features, or use to_epochs."
             )
@@ -89,8 +91,7 @@ class SampleDataset:
             raise EegxError("SampleDataset takes one variable of a cube, such as features.de.")
         array = with_sample_dims(array)
         self.samples, self._grid = tabulate_rows(array)
-        if target not in self.samples:
-            raise unknown_name("target", target, map(str, self.samples.columns))
+        check_known("target", self.samples.columns, target)
         if "time" in array.dims:
             lengths = self._grid.per_row(real_lengths(array))
             if lengths.min() != lengths.max():

@@ -3,7 +3,7 @@
 import inspect
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 import xarray as xr
 
 from eegx._samples.rows import AUTO_FEATURES
-from eegx._utils.checks import check_known, name_list
+from eegx._utils.checks import check_known, name_list, one_or_many
 from eegx._utils.lists import split_list
-from eegx.cube import provenance, reading
+from eegx.cube import provenance
 from eegx.cube.bands import COVARIANCE_BANDS, Bands
+from eegx.cube.schema import time_dims
+from eegx.cube.sources import resolve_cube
 from eegx.errors import EegxError, unknown_name
 from eegx.features import scaling, smoothing, trialwise
 from eegx.features.registry import FEATURES, Feature
@@ -72,11 +74,8 @@ def _parse_request(feature: Any) -> _Request:
 
 
 def _parse_requests(features: Any) -> list[_Request]:
-    listed = (
-        list(features) if isinstance(features, Iterable) and not isinstance(features, str) else [features]
-    )
     requests: list[_Request] = []
-    for feature in listed:
+    for feature in one_or_many(features):
         for part in AUTO_FEATURES if isinstance(feature, str) and feature == "auto" else [feature]:
             if (request := _parse_request(part)) not in requests:
                 requests.append(request)
@@ -87,18 +86,10 @@ def _parse_requests(features: Any) -> list[_Request]:
 
 
 def _select_signal(cube: Any, variable: str) -> xr.DataArray:
-    if isinstance(cube, str | os.PathLike):
-        cube = reading.open(cube)
     if isinstance(cube, xr.DataArray):
         return as_signal(cube)
-    if not isinstance(cube, xr.Dataset):
-        raise EegxError(
-            f"Expected a cube and got a {type(cube).__name__}. Open one with eegx.open, or make one with "
-            "eegx.from_array or eegx.from_mne."
-        )
-    signals = [
-        str(name) for name, array in cube.items() if any(str(dim).endswith("time") for dim in array.dims)
-    ]
+    cube = resolve_cube(cube)
+    signals = [str(name) for name, array in cube.items() if time_dims(array.dims)]
     if not signals:
         raise EegxError("The cube holds features and no `eeg`. Give the cube that `eegx convert` wrote.")
     check_known("signal", signals, variable)

@@ -7,17 +7,13 @@ import xarray as xr
 
 from eegx.cube import provenance
 from eegx.cube.operations import match_chunks, replace_values
-from eegx.cube.schema import Labelled
+from eegx.cube.schema import Labelled, check_cube
 from eegx.cube.timing import pin_time
-from eegx.errors import EegxError
 
 
 def arrays_of(data: Any) -> list[xr.DataArray]:
-    if isinstance(data, xr.DataArray):
-        return [data]
-    if not isinstance(data, xr.Dataset):
-        raise EegxError(f"Expected an xarray DataArray or Dataset and got a {type(data).__name__}.")
-    return list(provenance.copy_to_variables(data).data_vars.values())
+    check_cube(data)
+    return [data] if isinstance(data, xr.DataArray) else list(provenance.copy_to_variables(data).values())
 
 
 def for_each_variable(

@@ -15,7 +15,8 @@ from sklearn.utils import assert_all_finite, check_random_state, get_tags, index
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from eegx.errors import EegxError, unknown_name
+from eegx._utils.checks import check_known
+from eegx.errors import EegxError
 from eegx.models._stacking import folds_of, seeded_clone
 from eegx.models.forest_scores import shared_trees
 from eegx.models.swarms import minimize
@@ -131,9 +132,9 @@ class SwarmSearchCV(MetaEstimatorMixin, BaseEstimator):
             raise EegxError(
                 f"space is {self.space!r}. Give parameters and ranges, such as {{'C': (0.1, 9.0)}}."
             )
-        known = self.estimator.get_params()
-        if unknown := [name for name in self.space if name not in known]:
-            raise unknown_name(f"parameter of {type(self.estimator).__name__},", unknown[0], known)
+        check_known(
+            f"parameter of {type(self.estimator).__name__},", self.estimator.get_params(), *self.space
+        )
         return {name: _axis(name, given) for name, given in self.space.items()}
 
     def _fold_scores(self, estimator: Any, X: Any, y: Any, folds: Any) -> Callable[[dict[str, Any]], Any]:

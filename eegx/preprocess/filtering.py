@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 import xarray as xr
 
-from eegx._utils.checks import positive_number
+from eegx._utils.checks import one_or_many, positive_number
 from eegx._utils.quiet import quiet_mne
 from eegx.cube import provenance
 from eegx.cube.bands import DEFAULT_BANDS, Bands, as_json, band_title, check_bands, nominal_rate
@@ -128,8 +128,9 @@ def notch(signal: xr.DataArray, frequencies: float | Iterable[float]) -> xr.Data
         The signal. A series that holds NaN is NaN throughout.
     """
     sfreq = sampling_rate(signal)
-    listed = frequencies if isinstance(frequencies, Iterable) else [frequencies]
-    centres = np.unique([positive_number("A notch's frequency", centre) for centre in listed])
+    centres = np.unique(
+        [positive_number("A notch's frequency", centre) for centre in one_or_many(frequencies)]
+    )
     starts, stops = centres * (1 - 1 / 400) - 0.5, centres * (1 + 1 / 400) + 0.5
     if not (centres.size and starts[0] > 0 and stops[-1] < sfreq / 2 and (starts[1:] > stops[:-1]).all()):
         raise EegxError(

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.outputs import check_rerun, write_results
 from eegx._utils.paths import local_path
 from eegx._version import __version__
 from eegx.conversion.problems import TABLE
-from eegx.cube.sources import Cube, resolve_cube
+from eegx.cube.sources import Cube, location_of, resolve_cube
 from eegx.errors import EegxError
 from eegx.quality.design_plots import trial_table
 from eegx.quality.measures import measure
@@ -61,11 +61,10 @@ def write_report(
         The content of results.json. ``flagged_subjects`` lists the subjects that need a look.
     """
     folder = local_path(out, "out")
-    settings = {"cube": os.fspath(cube) if isinstance(cube, str | os.PathLike) else None, "feature": feature}
-    earlier = read_earlier_run(folder, "eegx_quality", "a quality report")
-    if earlier and not overwrite and (settings["cube"] is None or earlier.get("settings") != settings):
-        raise replacement_refused(folder, "the quality report of another cube")
-    data, problems = resolve_cube(cube), _read_problems(settings["cube"])
+    source = location_of(cube)
+    settings = {"cube": source, "feature": feature}
+    check_rerun(folder, "eegx_quality", "a quality report", overwrite=overwrite, settings=source and settings)
+    data, problems = resolve_cube(cube), _read_problems(source)
     measures = measure(cube, feature=feature)
     outliers, trials = find_outliers(measures), trial_table(measures)
     summary = {

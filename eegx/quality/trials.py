@@ -8,6 +8,7 @@ import xarray as xr
 
 from eegx._samples.codes import as_text
 from eegx._samples.rows import SAMPLE_DIMS
+from eegx._utils.checks import one_or_many
 from eegx.cube import provenance
 from eegx.cube.schema import with_trial_dims
 from eegx.cube.timing import is_real, real_lengths, sampling_rate
@@ -108,6 +109,5 @@ def summarize_by(values: xr.DataArray, keys: str | list[str], statistic: str = "
     """Rows that share these coordinates, in the cube's order, with a column for each channel or band."""
     columns = values[values.dims[1]].to_numpy() if values.ndim > 1 else None
     table = pd.DataFrame(values.to_numpy().astype(float), columns=columns)
-    names = [keys] if isinstance(keys, str) else keys
-    groups = [pd.Series(values[name].to_numpy(), name=name) for name in names]
+    groups = [pd.Series(values[name].to_numpy(), name=name) for name in one_or_many(keys)]
     return table.groupby(groups, sort=False).agg(statistic)

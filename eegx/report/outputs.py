@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from eegx._utils.json_values import to_json_value
-from eegx._utils.outputs import read_earlier_run, replacement_refused, write_results
+from eegx._utils.outputs import check_rerun, write_results
 from eegx._utils.paths import local_path
 from eegx._utils.tsv import tsv_text
 from eegx.evaluation.results import predictions, with_model_dim
@@ -88,9 +88,7 @@ def as_json(results: xr.Dataset) -> dict[str, Any]:
 
 def check_folder(folder: Path, *, overwrite: bool, command: str | None = None) -> None:
     """Refuse a folder that holds anything but this command's earlier results."""
-    earlier = read_earlier_run(folder, "eegx_results", "a folder of eegx results")
-    if earlier and not overwrite and (command is None or earlier.get("command") != command):
-        raise replacement_refused(folder, "the results of another evaluation")
+    check_rerun(folder, "eegx_results", "a folder of eegx results", overwrite=overwrite, command=command)
 
 
 def write(results: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from eegx._utils.arrays import ratio_or_nan
-from eegx.errors import EegxError, unknown_name
+from eegx._utils.checks import check_known
+from eegx.errors import EegxError
 from eegx.evaluation.results import with_model_dim
 from eegx.report.style import GREY, colour, new_figure, short, styled
 from eegx.report.verdicts import TITLES, control_table
@@ -82,8 +83,7 @@ def _write_shares(axes: Axes, shares: np.ndarray, counts: np.ndarray) -> None:
 def plot_confusion(results: xr.Dataset, level: str = "window") -> Figure:
     """Each model's confusion matrix over ``"window"`` or ``"trial"``, in shares of the true class."""
     results = _check_results(results, "confusion")
-    if not isinstance(level, str) or level not in results["level"]:
-        raise unknown_name("level", level, results["level"].to_numpy())
+    check_known("level", results.indexes["level"], level)
     classes, names = [short(name, 16) for name in results["label"].to_numpy()], _names(results)
     side = min(8.0, 1.8 + 0.55 * len(classes))
     across = max(1, min(len(names), int(9.5 // side)))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence, Sized
 from dataclasses import asdict, replace
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from eegx._utils.checks import whole_number
 from eegx.cube import provenance
 from eegx.cube.assembly import lazy_signal
 from eegx.cube.channels import TEN_TWENTY
@@ -105,8 +105,7 @@ def simulate(
     ((2, 1, 3, 19, 1200), True)
     """
     for name, count in {"subjects": subjects, "sessions": sessions, "trials": trials}.items():
-        if not (isinstance(count, Integral) and count >= 1):
-            raise EegxError(f"{name} is {count!r}. Give how many to simulate, 1 or more.")
+        whole_number(name, count)
     for name, names in {"labels": labels, "channels": channels}.items():
         if isinstance(names, str) or not isinstance(names, Sized) or not len(names):
             raise EegxError(f"{name} is {names!r}. Give a list of names.")

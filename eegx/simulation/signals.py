@@ -3,11 +3,12 @@
 import math
 import zlib
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import scipy.fft
 
+from eegx._utils.checks import positive_number, whole_number
 from eegx.errors import EegxError
 
 _BAND_EDGES = (3.5, 7.5, 13.5, 30.5)
@@ -16,6 +17,7 @@ _CLASS_PROFILE = np.array([0.0, 0.3, 0.7, 1.0, 1.0])
 _CLASS_SPREAD = 0.1
 _AMPLITUDE_UV = 15.0
 _SHARED_SOURCES = 3
+_EFFECTS = ("effect", "subject_spread", "session_spread", "trial_spread", "stimulus_spread", "drift")
 
 
 @dataclass(frozen=True)
@@ -48,28 +50,17 @@ class SignalModel:
     drift: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
-            raise EegxError(f"seed is {self.seed!r}. Give a whole number of 0 or more.")
-        for name in (
-            "effect",
-            "subject_spread",
-            "session_spread",
-            "trial_spread",
-            "stimulus_spread",
-            "drift",
-        ):
+        whole_number("seed", self.seed, least=0)
+        for name in _EFFECTS:
             if not (isinstance(getattr(self, name), Real) and 0 <= getattr(self, name) < math.inf):
                 raise EegxError(f"{name} is {getattr(self, name)!r}. Give a number of 0 or more.")
-        if not (isinstance(self.sfreq, Real) and 0 < self.sfreq < math.inf):
-            raise EegxError(f"sfreq is {self.sfreq!r}. Give a rate in hertz, such as 200.")
-        count = self.informative_channels
-        if count is not None and not (isinstance(count, Integral) and 1 <= count <= len(self.channels)):
-            raise EegxError(
-                f"informative_channels is {count!r}. Give how many each subject has, "
-                f"from 1 to {len(self.channels)}."
-            )
-        if count is not None and len(self.classes) < 2:
-            raise EegxError("informative_channels needs two classes or more. Give eegx.simulate more labels.")
+        positive_number("sfreq", self.sfreq, "a rate in hertz")
+        if self.informative_channels is not None:
+            whole_number("informative_channels", self.informative_channels, most=len(self.channels))
+            if len(self.classes) < 2:
+                raise EegxError(
+                    "informative_channels needs two classes or more. Give eegx.simulate more labels."
+                )
 
     def _generator(self, *key: object) -> np.random.Generator:
         return _keyed_generator(self.seed, *key)

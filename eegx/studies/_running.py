@@ -24,7 +24,7 @@ from eegx.cube import provenance
 from eegx.cube.fingerprints import fingerprint
 from eegx.cube.schema import strings, with_trial_dims
 from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
-from eegx.errors import EegxError, counted, unknown_name
+from eegx.errors import EegxError, counted
 from eegx.models.registry import MODELS
 from eegx.report.page import Page
 from eegx.studies._folder import STUDY_FORMAT, check_same_run, claim_folder, read_identity
@@ -95,9 +95,7 @@ def _study_cube(source: Cube, classes: Sequence[str] | None, feature: str | None
         if classes is None:
             return cube
         labels = cube["label"].to_numpy()
-        present = sorted(set(labels.flat) - {""})
-        if unknown := [name for name in classes if name not in present]:
-            raise unknown_name("class", unknown[0], present)
+        check_known("class", sorted(set(labels.flat) - {""}), *classes)
         kept = strings(name if name in classes else "" for name in labels.flat).reshape(labels.shape)
         return cube.assign_coords(label=cube["label"].copy(data=kept))
 
