@@ -26,7 +26,7 @@ class ColumnMoments:
     def of(cls, X: np.ndarray) -> "ColumnMoments":
         rows = max(8, _BLOCK // X.shape[1])
         # Sums about a value of the column itself lose no precision to a large offset.
-        origin = np.nan_to_num(np.fmax.reduce(X[:rows], axis=0).astype(np.float64))
+        origin = np.nan_to_num(np.fmax.reduce(X[:rows], axis=0, dtype=np.float64, initial=np.nan))
         count, total, squares = np.zeros((3, X.shape[1]))
         for start in range(0, len(X), rows):
             block = X[start : start + rows] - origin

@@ -1,7 +1,8 @@
 """Where on the scalp the classes differ. This describes the data; no model uses it."""
 
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -9,47 +10,29 @@ import xarray as xr
 
 from eegx._samples.blocks import map_rows
 from eegx._samples.codes import as_text, group_codes, rows_by_code
+from eegx._samples.moments import ColumnMoments
 from eegx._samples.rows import Samples, with_columns
-from eegx._utils.arrays import mean_of_defined
+from eegx._utils.arrays import mean_of_defined, ratio_or_nan
 from eegx.cube.schema import strings
 
 _MAX_MAPS = 12
 
 
-class _Sums(NamedTuple):
-    """Of the values less `origin`: each class's counts and sums, and the sums of all squares."""
-
-    origin: np.ndarray
-    counts: np.ndarray
-    sums: np.ndarray
-    squares: np.ndarray
-
-
-def _class_sums(values: np.ndarray, members: np.ndarray, logged: np.ndarray) -> _Sums:
-    """`values` is (sample, column) and `members` (class, sample). Columns that are `logged` are powers."""
-    values, members = values.copy(), members.astype(values.dtype)
+def _class_moments(
+    values: np.ndarray, y: np.ndarray, n_classes: int, logged: np.ndarray
+) -> list[ColumnMoments]:
+    """`values` is (sample, column). Columns that are `logged` are powers."""
     if logged.any():
+        values = values.copy()
         values[:, logged] = np.log(np.where(values[:, logged] > 0, values[:, logged], np.nan))
-    counts = members.sum(axis=1, keepdims=True)
-    values -= (origin := np.nan_to_num(np.fmax.reduce(values, axis=0)))
-    if (gaps := np.isnan(values)).any():
-        counts = members @ ~gaps
-        values[gaps] = 0
-    return _Sums(origin, counts, (members @ values).astype(float), np.einsum("ij,ij->j", values, values))
+    return [ColumnMoments.of(values[y == code]) for code in range(n_classes)]
 
 
-def _pool(first: _Sums, second: _Sums) -> _Sums:
-    origin = np.where(first.counts.sum(0) > 0, first.origin, second.origin)
-    shift, counts, sums = second.origin.astype(float) - origin, second.counts.astype(float), second.sums
-    squares = second.squares + shift * (2 * sums.sum(0) + shift * counts.sum(0))
-    return _Sums(origin, first.counts + counts, first.sums + sums + shift * counts, first.squares + squares)
-
-
-def _standard_differences(totals: _Sums) -> np.ndarray:
-    _, counts, sums, squares = totals
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = squares / counts.sum(0) - (sums.sum(0) / counts.sum(0)) ** 2
-        return (sums / counts - (sums.sum(0) - sums) / (counts.sum(0) - counts)) / np.sqrt(variance)
+def _standard_differences(by_class: Sequence[ColumnMoments]) -> np.ndarray:
+    whole, counts = reduce(add, by_class), np.array([moments.count for moments in by_class])
+    from_whole = np.where(counts > 0, [moments.mean for moments in by_class] - whole.mean, np.nan)
+    sd = np.sqrt(ratio_or_nan(whole.squares, whole.count))
+    return ratio_or_nan(from_whole * whole.count, (whole.count - counts) * sd)
 
 
 def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.DataArray | None:
@@ -74,12 +57,11 @@ def class_contrasts(samples: Samples, y: np.ndarray, classes: np.ndarray) -> xr.
 
     subjects = group_codes(samples.coords, ["subject"])
     groups, X = rows_by_code(subjects), with_columns(samples, positions).X
-    members = (y[rows] == np.arange(len(classes))[:, np.newaxis] for rows in groups)
-    totals = list(map_rows(_class_sums, X, groups, members, [logged] * len(groups)))
+    summarize = partial(_class_moments, n_classes=len(classes), logged=logged)
+    moments = list(map_rows(summarize, X, groups, (y[rows] for rows in groups)))
     if not (pd.Series(y).groupby(subjects).nunique() > 1).any():
-        totals = [reduce(_pool, totals)]
-    effects = np.array(list(map(_standard_differences, totals)))
-    effects[~np.isfinite(effects)] = np.nan
+        moments = [[reduce(add, of_class) for of_class in zip(*moments, strict=True)]]
+    effects = np.array(list(map(_standard_differences, moments)))
     map_codes, maps = pd.factorize(names)
     channel_codes, channels = pd.factorize(columns["channel"])
     grid = np.full((len(classes), len(maps), len(channels)), np.nan)

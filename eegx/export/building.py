@@ -11,10 +11,14 @@ import xarray as xr
 
 from eegx.bids.quality import Survey
 from eegx.bids.sources import Channel
-from eegx.bids.stretches import Stretch, collect_channels, stack_stretches, with_aux, with_period
+from eegx.bids.stretches import (
+    Stretch,
+    assemble_cube,
+    collect_channels,
+)
 from eegx.cube import provenance
 from eegx.cube.channels import channel_kinds, standard_names
-from eegx.cube.schema import TRIAL_DIMS, TrialKey, TrialRow, coordinates, signal_cube
+from eegx.cube.schema import TrialKey
 from eegx.cube.timing import real_lengths, with_lengths
 from eegx.errors import EegxError, listing, warn
 from eegx.export.trial_facts import tabulate_facts
@@ -56,7 +60,7 @@ def _split_at_onset(segment: Segment, sfreq: float) -> tuple[Segment | None, Seg
     return before, Segment(segment.values[:, n_before:], segment.channels)
 
 
-def _check_channels(trials: Mapping[TrialKey, Stretch], scalp: list[Channel], others: list[Channel]) -> None:
+def _check_channels(scalp: list[Channel], others: list[Channel]) -> None:
     if not scalp:
         raise EegxError(
             f"None of the channels {listing(channel.name for channel in others)} is scalp EEG, by its "
@@ -65,13 +69,6 @@ def _check_channels(trials: Mapping[TrialKey, Stretch], scalp: list[Channel], ot
     uses = Counter(channel.name for channel in [*scalp, *others])
     if twice := [name for name, count in uses.items() if count > 1]:
         raise EegxError(f"The recordings disagree on the type of {listing(twice)}. Give it one type in all.")
-    lacking = [
-        f"subject {subject} ({listing(names, 4)})"
-        for subject, cap in dict.fromkeys((key[0], trial.channels) for key, trial in trials.items())
-        if (names := [channel.name for channel in scalp if channel not in cap])
-    ]
-    if lacking:
-        warn(f"Channels that a recording lacks, or marks as bad, are NaN in the cube: {listing(lacking, 4)}.")
 
 
 def _warn_of_damage(segments: Mapping[TrialKey, Segment]) -> None:
@@ -102,25 +99,21 @@ def build_cube(
         raise EegxError(f"dataset is {dataset!r}. Give the dataset's name as text.")
     cuts = [_split_at_onset(segment, sfreq) for segment in segments]
     values = [trial.values for _, trial in cuts]
-    keys, facts, participants = tabulate_facts(table, values, sfreq, has_runs_in_order=source == "from_mne")
-    baselines = {key: before.as_stretch(sfreq) for key, (before, _) in zip(keys, cuts, strict=True) if before}
-    after_onset = {key: trial for key, (_, trial) in zip(keys, cuts, strict=True)}
+    facts, participants = tabulate_facts(table, values, sfreq, has_runs_in_order=source == "from_mne")
+    baselines = {
+        key: before.as_stretch(sfreq) for key, (before, _) in zip(facts, cuts, strict=True) if before
+    }
+    after_onset = {key: trial for key, (_, trial) in zip(facts, cuts, strict=True)}
     if len(starts := {round(trial.tmin * sfreq) for trial in after_onset.values()}) > 1:
         times = listing(f"{start / sfreq:g}" for start in sorted(starts))
         raise EegxError(f"The trials begin {times} s after their events. Crop them to one start.")
     trials = {key: trial.as_stretch(sfreq) for key, trial in after_onset.items()}
-    scalp, others = collect_channels(trials.values())
-    _check_channels(trials, scalp, others)
+    _check_channels(*collect_channels(trials.values()))
     _warn_of_damage(after_onset)
-    rows = {key: TrialRow(trials[key].n_samples, fact) for key, fact in zip(keys, facts, strict=True)}
-    names = [channel.name for channel in scalp]
-    frame = coordinates(rows, channels=names, sfreq=sfreq, participants=participants)
     attrs = {"dataset": dataset, "license": "", "redistributable": False, "citation": ""}
     about = attrs | {"simulated": bool(simulated), "history": [provenance.step(source)]}
-    cube = signal_cube(frame, stack_stretches(frame, TRIAL_DIMS, trials, scalp), about)
-    cube = with_aux(cube, trials, others)
+    cube = assemble_cube(trials, facts, {"baseline": baselines}, participants, about)
     if baselines:
-        cube = with_period(cube, "baseline", baselines, scalp, others)
         cube["baseline"].attrs[ADJOINS] = True
     if start := starts.pop():
         lengths = real_lengths(cube["eeg"])

@@ -78,8 +78,8 @@ def _place_in_time(table: pd.DataFrame, has_runs_in_order: bool) -> pd.DataFrame
 
 def tabulate_facts(
     table: pd.DataFrame, trials: Sequence[np.ndarray], sfreq: float, *, has_runs_in_order: bool
-) -> tuple[list[TrialKey], list[dict[str, Fact]], dict[str, dict[str, Fact]]]:
-    """Each trial's key and facts, and each subject's facts."""
+) -> tuple[dict[TrialKey, dict[str, Fact]], dict[str, dict[str, Fact]]]:
+    """Each trial's facts, in the table's order, and each subject's."""
     table = table.rename(columns=str).reset_index(drop=True)
     for name in _SESSION:
         table[name] = _text(table[name]) if name in table else "1"
@@ -103,6 +103,5 @@ def tabulate_facts(
     placed = place_overlapping_trials(trials, table, sfreq)
     # Nothing tells in which order two chains of overlapping trials were recorded.
     table = _place_in_time(placed, has_runs_in_order and placed is table)
-    keys = list(zip(*(table[name].tolist() for name in TRIAL_DIMS), strict=True))
-    facts = table.drop(columns=list(TRIAL_DIMS))
-    return keys, facts.to_dict("records") if len(facts.columns) else [{}] * len(keys), participants
+    records = table.to_dict("records")
+    return {tuple(map(record.pop, TRIAL_DIMS)): record for record in records}, participants
