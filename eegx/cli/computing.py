@@ -68,6 +68,17 @@ def list_option(flag: str, text: str, *names: str, metavar: str = "NAME") -> Cal
     return click.option(flag, *names, multiple=True, callback=parse, metavar=metavar, help=text)
 
 
+def listing_option(text: str, print_listing: Callable[[], None]) -> Callable[[Any], Any]:
+    """--list, which like --help prints and exits, and needs no other argument."""
+
+    def show(context: click.Context, option: click.Parameter, wanted: bool) -> None:
+        if wanted and not context.resilient_parsing:
+            print_listing()
+            context.exit()
+
+    return click.option("--list", is_flag=True, is_eager=True, expose_value=False, callback=show, help=text)
+
+
 def out_option(metavar: str = "DIR", text: str = "Folder for the results.") -> Callable[[Any], Any]:
     return click.option("--out", type=click.Path(path_type=Path), required=True, metavar=metavar, help=text)
 

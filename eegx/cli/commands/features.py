@@ -5,17 +5,15 @@ from typing import Any
 import click
 
 from eegx._utils.paths import local_path, real_path
-from eegx.cli.computing import computing, seed_option
+from eegx.cli.computing import computing, listing_option, seed_option
 from eegx.cube.describing import info
 from eegx.errors import EegxError, counted, warn
 
 
-def _list_features(context: click.Context, parameter: click.Parameter, wanted: bool) -> None:
-    if wanted:
-        from eegx.features.registry import feature_listing
+def _print_features() -> None:
+    from eegx.features.registry import feature_listing
 
-        click.echo(feature_listing())
-        context.exit()
+    click.echo(feature_listing())
 
 
 def _report_losses(out: Path) -> None:
@@ -45,14 +43,7 @@ def _report_losses(out: Path) -> None:
     metavar="NAME[:KEY=VALUE,...]",
     help="Such as de (the default), covariance, auto or sample-entropy:m=2,r=0.15. Repeat it for several.",
 )
-@click.option(
-    "--list",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_list_features,
-    help="List the features and their parameters.",
-)
+@listing_option("List the features and their parameters.", _print_features)
 @click.option("--window", type=float, default=2.0, show_default=True, help="Window length in seconds.")
 @click.option("--step", type=float, help="Seconds between window starts.  [default: the window's length]")
 @click.option("--bands", metavar="NAME=LOW-HIGH,...", help="Bands in hertz, such as alpha=8-13,beta=14-30.")

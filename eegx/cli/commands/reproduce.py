@@ -3,13 +3,11 @@ from typing import Any
 
 import click
 
-from eegx.cli.computing import computing, list_option, out_option, seed_option
+from eegx.cli.computing import computing, list_option, listing_option, out_option, seed_option
 from eegx.cli.scores import print_findings
 
 
-def _list_studies(context: click.Context, option: click.Parameter, wanted: bool) -> None:
-    if not wanted or context.resilient_parsing:
-        return
+def _print_studies() -> None:
     from eegx.studies import available
 
     for name, about in available().items():
@@ -18,7 +16,6 @@ def _list_studies(context: click.Context, option: click.Parameter, wanted: bool)
         for text in (about["summary"], f"Needs: {about['needs']}", f"Options: {options or 'none'}"):
             click.echo(click.wrap_text(text, 100, initial_indent="  ", subsequent_indent="  "))
         click.echo()
-    context.exit()
 
 
 def _settings(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
@@ -30,14 +27,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
 @click.command("reproduce")
 @click.argument("study")
 @click.argument("cubes", metavar="CUBE...", nargs=-1, required=True)
-@click.option(
-    "--list",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_list_studies,
-    help="Describe the studies and their options.",
-)
+@listing_option("Describe the studies and their options.", _print_studies)
 @out_option()
 @list_option("--classes", "Use only the trials with these labels.", metavar="A,B")
 @click.option(
