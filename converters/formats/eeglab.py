@@ -9,11 +9,12 @@ import mne
 import numpy as np
 
 from eegx import EegxError
+from eegx_converters.formats.signal import with_epochs
 
 from . import matlab
 from .markers import event_name
 from .mne_objects import KINDS, lost_events, signal_from_raw, watched_mne
-from .signal import Marker, Signal, check_array_size, check_channel_count, reading
+from .signal import Signal, check_array_size, check_channel_count, reading
 
 _KIND = "an EEGLAB file"
 
@@ -51,7 +52,7 @@ def _column(struct: Any, name: str) -> list[Any]:
     return [item.get(name) for item in struct]
 
 
-def _epoch_events(fields: Mapping[str, Any], n_epochs: int, length: int, zero: int) -> list[Marker]:
+def _epoch_names(fields: Mapping[str, Any], n_epochs: int, length: int, zero: int) -> list[str]:
     """Each epoch is named for its event at time 0. MNE would join the names of all its events."""
     nearest: dict[int, tuple[float, str]] = {}
     events = fields.get("event", [])
@@ -60,10 +61,7 @@ def _epoch_events(fields: Mapping[str, Any], n_epochs: int, length: int, zero: i
             epoch, sample = divmod(round(float(latency) - 1), length)
             if abs(sample - zero) < nearest.get(epoch, (1.5,))[0]:
                 nearest[epoch] = abs(sample - zero), event_name(name)
-    return [
-        Marker(nearest.get(epoch, (0, "epoch"))[1], epoch * length + zero, length - zero)
-        for epoch in range(n_epochs)
-    ]
+    return [nearest.get(epoch, (0, "epoch"))[1] for epoch in range(n_epochs)]
 
 
 def _read_epochs(file: Path) -> Signal:
@@ -84,19 +82,11 @@ def _read_epochs(file: Path) -> Signal:
         f"EEG {row:03}" for row in range(n_channels)
     ]
     types = [str(kind).lower() for kind in _column(places, "type")]
-    true_zero = round(-float(fields.get("xmin", 0)) * float(fields["srate"]))
-    zero = int(np.clip(true_zero, 0, length - 1))
-    return Signal(
-        np.reshape(data, (n_channels, length * n_epochs), order="F"),
-        float(fields["srate"]),
-        names,
-        ["uV"] * n_channels,
-        [kind if kind in (*KINDS, "misc") else None for kind in types] if len(types) == n_channels else None,
-        range(length, length * n_epochs, length),
-        events=_epoch_events(fields, n_epochs, length, zero),
-        epoch_samples=length,
-        is_event_outside=zero != true_zero,
-    )
+    kinds = [kind if kind in (*KINDS, "misc") else None for kind in types]
+    data, sfreq = np.reshape(data, (n_channels, length * n_epochs), order="F"), float(fields["srate"])
+    signal = Signal(data, sfreq, names, ["uV"] * n_channels, kinds if len(kinds) == n_channels else None)
+    zero = round(-float(fields.get("xmin", 0)) * sfreq)
+    return with_epochs(signal, _epoch_names(fields, n_epochs, length, np.clip(zero, 0, length - 1)), zero)
 
 
 def read_eeglab(file: Path) -> Signal:

@@ -3,7 +3,7 @@
 import gzip
 import struct
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import mne
@@ -11,9 +11,10 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from eegx import EegxError
+from eegx_converters.formats.signal import with_epochs
 
 from .mne_objects import describe_signal, signal_from_raw, watched_mne
-from .signal import Marker, Signal, check_array_size, reading
+from .signal import Signal, check_array_size, reading
 
 MAX_GIGABYTES = 64
 _KIND = "a FIF file"
@@ -84,19 +85,11 @@ def has_epochs(file: Path) -> bool:
 
 def _read_epochs(file: Path) -> Signal:
     epochs = mne.read_epochs(file, proj=False, preload=False)
-    length, names = len(epochs.times), {code: name for name, code in epochs.event_id.items()}
-    check_array_size(file, (len(epochs.events), len(epochs.ch_names), length))
-    true_zero = round(-epochs.tmin * epochs.info["sfreq"])
-    zero = int(np.clip(true_zero, 0, length - 1))
-    events = [
-        Marker(names.get(code, str(code)), index * length + zero, length - zero)
-        for index, code in enumerate(epochs.events[:, 2])
-    ]
+    check_array_size(file, (len(epochs.events), len(epochs.ch_names), len(epochs.times)))
+    by_code = {code: name for name, code in epochs.event_id.items()}
+    names = [by_code.get(code, str(code)) for code in epochs.events[:, 2]]
     signal = describe_signal(np.hstack(epochs.get_data()), epochs.info)
-    breaks = range(length, len(events) * length, length)
-    return replace(
-        signal, events=events, breaks=breaks, epoch_samples=length, is_event_outside=zero != true_zero
-    )
+    return with_epochs(signal, names, round(-epochs.tmin * signal.sfreq))
 
 
 def read_fif(file: Path) -> Signal:

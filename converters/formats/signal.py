@@ -111,6 +111,16 @@ def reading(file: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
+def with_epochs(signal: Signal, names: Sequence[str], zero: int) -> Signal:
+    """Mark epochs that lie end to end, each with its event's name. Their sample `zero` is time 0."""
+    length = signal.data.shape[1] // len(names)
+    starts, nearest = range(0, len(names) * length, length), int(np.clip(zero, 0, length - 1))
+    events = [Marker(name, at + nearest, length - nearest) for name, at in zip(names, starts, strict=True)]
+    return replace(
+        signal, events=events, breaks=starts[1:], epoch_samples=length, is_event_outside=nearest != zero
+    )
+
+
 def check_array_size(file: Path, shape: Sequence[int]) -> None:
     if np.prod(shape, dtype=float) * 8 > MAX_ARRAY_GIGABYTES * 2**30:
         raise EegxError(
