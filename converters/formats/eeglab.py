@@ -9,12 +9,11 @@ import mne
 import numpy as np
 
 from eegx import EegxError
-from eegx_converters.formats.signal import with_epochs
 
 from . import matlab
 from .markers import event_name
 from .mne_objects import KINDS, lost_events, signal_from_raw, watched_mne
-from .signal import Signal, check_array_size, check_channel_count, reading
+from .signal import Signal, check_array_size, check_channel_count, reading, with_epochs
 
 _KIND = "an EEGLAB file"
 

@@ -11,10 +11,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from eegx import EegxError
-from eegx_converters.formats.signal import with_epochs
 
-from .mne_objects import describe_signal, signal_from_raw, watched_mne
-from .signal import Signal, check_array_size, reading
+from .mne_objects import describe_signal, real_values, signal_from_raw, watched_mne
+from .signal import Signal, check_array_size, reading, with_epochs
 
 MAX_GIGABYTES = 64
 _KIND = "a FIF file"
@@ -88,7 +87,7 @@ def _read_epochs(file: Path) -> Signal:
     check_array_size(file, (len(epochs.events), len(epochs.ch_names), len(epochs.times)))
     by_code = {code: name for name, code in epochs.event_id.items()}
     names = [by_code.get(code, str(code)) for code in epochs.events[:, 2]]
-    signal = describe_signal(np.hstack(epochs.get_data()), epochs.info)
+    signal = describe_signal(real_values(file, np.hstack(epochs.get_data())), epochs.info)
     return with_epochs(signal, names, round(-epochs.tmin * signal.sfreq))
 
 

@@ -12,6 +12,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from eegx import EegxError
 from eegx.bids import Stream
 from eegx.bids.helpers import quiet_mne, read_stretch
 
@@ -90,6 +91,13 @@ def _without_skips(signal: Signal, skips: Sequence[tuple[float, float, str]]) ->
     return replace(signal, data=stream, breaks=list(pauses), pauses=pauses, warnings=[GAPS])
 
 
+def real_values(file: Path, values: np.ndarray) -> np.ndarray:
+    """MNE can store an analytic signal, whose imaginary part a cast would drop."""
+    if np.iscomplexobj(values):
+        raise EegxError(f"{file} holds complex numbers. Save their real part or their envelope.")
+    return values
+
+
 def signal_from_raw(
     file: Path, raw: mne.io.BaseRaw, units: Sequence[str] | None = None, gains: Sequence[float] = (1.0,)
 ) -> Signal:
@@ -97,7 +105,7 @@ def signal_from_raw(
 
     def read(start: int, stop: int) -> np.ndarray:
         with reading(file, "a recording"):
-            return raw.get_data(start=start, stop=stop) / np.array(gains)[:, np.newaxis]
+            return real_values(file, raw.get_data(start=start, stop=stop)) / np.array(gains)[:, np.newaxis]
 
     signal = describe_signal(Stream((len(raw.ch_names), int(raw.n_times)), read), raw.info, units)
     marks = raw.annotations

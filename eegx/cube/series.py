@@ -27,10 +27,14 @@ class ReadOnlyKernel(partial):
     """A kernel that never writes to its input, which then need not be copied from a shared chunk."""
 
 
-def result_dtype(dtype: np.dtype) -> np.dtype:
-    """float32 stays float32; every other real type is computed as float64."""
+def check_real(dtype: np.dtype) -> None:
     if dtype.kind not in "fiub":
         raise EegxError(f"A signal must hold real numbers, and this one holds {dtype}. Convert it first.")
+
+
+def result_dtype(dtype: np.dtype) -> np.dtype:
+    """float32 stays float32; every other real type is computed as float64."""
+    check_real(dtype)
     return np.dtype(np.float32 if dtype == np.float32 else np.float64)
 
 

@@ -30,9 +30,7 @@ def _microvolts_per(unit: Any) -> float:
 def _as_microvolts(trial: Any, position: int, gain: float) -> np.ndarray:
     """A copy, without the NaN that pads its end."""
     try:
-        values = (
-            np.ma.filled(trial.astype(float), np.nan) if np.ma.isMaskedArray(trial) else np.asarray(trial)
-        )
+        values = np.where(trial.mask, np.nan, trial.data) if np.ma.isMaskedArray(trial) else np.asarray(trial)
     except ValueError:
         raise EegxError(f"The channels of x[{position}] differ in length. {_SHAPE}.") from None
     if values.ndim != 2:

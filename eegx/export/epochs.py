@@ -10,6 +10,7 @@ from eegx.bids.session_writer import BOUNDARY_EVENTS
 from eegx.cube import provenance
 from eegx.cube.montage import make_info
 from eegx.cube.schema import check_cube
+from eegx.cube.series import check_real
 from eegx.cube.timing import real_lengths, sampling_rate
 from eegx.errors import EegxError, listing
 from eegx.export.building import ADJOINS
@@ -26,6 +27,7 @@ def _signal_of(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         provenance.copy_to_variables(cube)["eeg"] if isinstance(cube, xr.Dataset) else cube
     )
     sampling_rate(signal)
+    check_real(signal.dtype)
     if "channel" in signal.coords and "channel" not in signal.dims:
         signal = signal.expand_dims("channel")
     if set(signal.dims) - set(SAMPLE_DIMS) != {"channel", "time"}:

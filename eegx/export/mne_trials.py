@@ -135,7 +135,7 @@ def read_epochs(epochs: mne.BaseEpochs, cutting: Cutting, place: str) -> tuple[l
         raise EegxError(f"{place} holds no epoch. Check its drop_log.")
     picks, channels, gains = _pick_channels(epochs.info, place)
     segments = [
-        Segment((epoch[picks] * gains).astype(np.float32), channels, epochs.tmin)
+        Segment(_scaled(epoch[picks], gains, place), channels, epochs.tmin)
         for epoch in epochs.get_data(copy=False)
     ]
     names = {code: name for name, code in reversed(epochs.event_id.items())}
@@ -157,6 +157,12 @@ def read_epochs(epochs: mne.BaseEpochs, cutting: Cutting, place: str) -> tuple[l
         table = table.loc[classes.index].assign(label=classes)
     table = table.reset_index(drop=True)
     return _restore_export(segments, table, epochs.info["sfreq"]) if is_exported else (segments, table)
+
+
+def _scaled(values: np.ndarray, gains: np.ndarray, place: str) -> np.ndarray:
+    if np.iscomplexobj(values):
+        raise EegxError(f"{place} holds complex numbers. Give their real part or their envelope.")
+    return (values * gains).astype(np.float32)
 
 
 def _annotated_trials(raw: mne.io.BaseRaw, cutting: Cutting, place: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -196,10 +202,10 @@ def read_raw(raw: mne.io.BaseRaw, cutting: Cutting, place: str) -> tuple[list[Se
     stops = trials["stop"].mask(trials["stop"] == raw.n_times + 1, raw.n_times)
     trials = trials.assign(first=trials["start"] - before, stop=stops)
     first, stop = trials[["first"]].to_numpy(), trials[["stop"]].to_numpy()
-    reasons = {"that reach outside the recording": ((first < 0) | (stop > raw.n_times)).ravel()}
+    reasons = {"reaching outside the recording": ((first < 0) | (stop > raw.n_times)).ravel()}
     if cutting.reject_by_annotation:
         touches = (flaws["start"].to_numpy() < stop) & (flaws["stop"].to_numpy() > first)
-        reasons["that overlap a BAD or boundary annotation (reject_by_annotation=False keeps them)"] = (
+        reasons["overlapping a BAD or boundary annotation (reject_by_annotation=False keeps them)"] = (
             touches.any(axis=1)
         )
     dropped = [f"{counted(int(rows.sum()), 'trial')} {why}" for why, rows in reasons.items() if rows.any()]
@@ -210,7 +216,7 @@ def read_raw(raw: mne.io.BaseRaw, cutting: Cutting, place: str) -> tuple[list[Se
         warn(f"{place}: left out {' and '.join(dropped)}.")
     picks, channels, gains = _pick_channels(raw.info, place)
     segments = [
-        Segment((raw.get_data(picks, start, end) * gains).astype(np.float32), channels, -before / sfreq)
+        Segment(_scaled(raw.get_data(picks, start, end), gains, place), channels, -before / sfreq)
         for start, end in trials[["first", "stop"]].to_numpy().tolist()
     ]
     extras = getattr(raw.annotations, "extras", None) or [{}] * len(raw.annotations)

@@ -12,6 +12,7 @@ from eegx._samples.grid import RowGrid, with_sample_dims
 from eegx._utils.checks import check_known
 from eegx.cube import provenance
 from eegx.cube.schema import time_dims
+from eegx.cube.series import check_real
 from eegx.cube.timing import real_lengths
 from eegx.cube.writing import as_dataset
 from eegx.errors import EegxError, listing
@@ -89,6 +90,7 @@ class SampleDataset:
     ) -> None:
         if not isinstance(array, xr.DataArray):
             raise EegxError("SampleDataset takes one variable of a cube, such as features.de.")
+        check_real(array.dtype)
         array = with_sample_dims(array)
         self.samples, self._grid = tabulate_rows(array)
         check_known("target", self.samples.columns, target)

@@ -218,6 +218,20 @@ def test_onsets_survive_resampling_and_are_not_invented():
     assert np.diff(flat(eegx.from_mne(copied).onset)).tolist() == [1] * 8
 
 
+def test_complex_values_never_lose_their_imaginary_part():
+    analytic, turned = make_raw().apply_hilbert(), from_array().eeg * 1j
+    for call, given in [
+        (eegx.from_mne, analytic),
+        (eegx.from_mne, make_epochs(analytic)),
+        (from_array, np.ma.masked_invalid(noise(4, 3, 64) * 1j)),
+        (to_epochs, turned),
+        (to_raw, turned),
+        (eegx.export.SampleDataset, turned),
+    ]:
+        with pytest.raises(eegx.EegxError, match="holds complex"):
+            call(given)
+
+
 def test_raw_is_cut_at_its_annotations_and_flaws_are_no_classes():
     marks = [
         (1, 2, "calm"),
@@ -227,7 +241,7 @@ def test_raw_is_cut_at_its_annotations_and_flaws_are_no_classes():
         (6, 2, "calm"),
     ]
     raw = make_raw(marks=[*marks, (7, 0.1, "bad_blink"), (9, 0, "New Segment/")]).crop(0.5)
-    with pytest.warns(eegx.EegxWarning, match="left out 1 trial that overlap"):
+    with pytest.warns(eegx.EegxWarning, match="left out 1 trial overlapping"):
         cube = eegx.from_mne(raw)
     assert (flat(cube.label), flat(cube.onset), flat(cube.n_samples)) == (
         ["calm", "tense"],

@@ -249,6 +249,16 @@ def test_times_do_not_count_from_an_event_that_the_epochs_lack(tmp_path, read, n
     read(text + crop).assert_trials(DATA, [(40, 90), (140, 190), (240, 290)])
 
 
+@pytest.mark.parametrize("name", ["s1-epo.fif", "s1-raw.fif"])
+def test_an_analytic_signal_is_refused(tmp_path, name):
+    raw = mne.io.RawArray(DATA * 1e-6, mne.create_info(NAMES, 100, "eeg"), verbose=False).apply_hilbert()
+    analytic = raw if "raw" in name else mne.make_fixed_length_epochs(raw, 2, verbose=False)
+    analytic.save(tmp_path / name, verbose="error")
+    recipe = write_recipe(tmp_path, 'files = "s{subject}-{label}.fif"')
+    with pytest.raises(EegxError, match=f"{name} holds complex numbers"):
+        eegx.convert(recipe, tmp_path, tmp_path.parent / f"{tmp_path.name}-out")
+
+
 def test_a_table_addresses_a_trial_axis_and_states_order_and_stimulus(tmp_path, read):
     np.save(tmp_path / "a.npy", EPOCHS)
     table = "file,subject,trial,label,order,stimulus\na.npy,1,3,calm,1,sea\na.npy,1,1,tense,2,storm\n"
