@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, KeysView, Mapping, Sequence, ValuesView
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from eegx._utils.checks import positive_number
+from eegx.cube.channels import standard_names
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
 from eegx.export.building import Segment, build_cube, name_channels
 
@@ -43,12 +44,34 @@ def _as_microvolts(trial: Any, position: int, gain: float) -> np.ndarray:
     return np.multiply(values[:, : filled[-1] + 1], gain, dtype=np.float64).astype(np.float32)
 
 
+def _unwrapped(value: Any) -> Any:
+    """`scipy.io.loadmat` gives each item of a cell as an array of its own."""
+    while isinstance(value, np.ndarray) and value.size == 1:
+        value = value.flat[0]
+    return value
+
+
+def _check_row_order(row_names: Mapping[int, Iterable[Any]], names: Sequence[str]) -> None:
+    """Rows are taken by position, so the names that pandas or xarray gives them must not say otherwise."""
+    orders = [tuple(standard_names(names))]
+    for position, rows in row_names.items():
+        if (order := tuple(standard_names(list(map(str, rows))))) in orders:
+            continue
+        if expected := next((known for known in orders if sorted(known) == sorted(order)), None):
+            raise EegxError(
+                f"The rows of x[{position}] are {listing(order)}, and {listing(expected)} are expected. "
+                "Put the rows of every trial in one order, and give `channels` in that order."
+            )
+        orders.append(order)
+
+
 def _channel_names(channels: Any, trials: Sequence[np.ndarray]) -> list[str]:
     if channels is None:
         channels = [f"ch{number + 1}" for number in range(len(trials[0]))]
     if isinstance(channels, str | set) or not isinstance(channels, Iterable):
         raise EegxError(f"channels is {channels!r}. Give a list with a name for each channel.")
-    names = [name.decode() if isinstance(name, bytes) else str(name) for name in channels]
+    cells = map(_unwrapped, channels.flat if isinstance(channels, np.ndarray) else channels)
+    names = [name.decode() if isinstance(name, bytes) else str(name) for name in cells]
     for position, trial in enumerate(trials):
         if len(trial) != len(names):
             is_swapped = trial.shape[1] == len(names)
@@ -66,13 +89,16 @@ def _channel_names(channels: Any, trials: Sequence[np.ndarray]) -> list[str]:
 def _per_trial(name: str, values: Any, n_trials: int) -> list[Any]:
     if pd.api.types.is_scalar(values):
         return [values] * n_trials
-    column = np.array(list(values) if isinstance(values, range) else values, dtype=object)
-    if isinstance(values, Mapping | set) or column.shape not in ((), (n_trials,), (n_trials, 1)):
+    column = np.array(
+        list(values) if isinstance(values, Iterator | KeysView | ValuesView) else values, dtype=object
+    )
+    shapes = (), (n_trials,), (n_trials, 1), (1, n_trials)
+    if isinstance(values, Mapping | set | frozenset) or column.shape not in shapes:
         raise EegxError(
             f"{name} has the shape {column.shape}, and x has {counted(n_trials, 'trial')}. "
             "Give one value, or a list with one value per trial."
         )
-    return list(np.broadcast_to(column.ravel(), n_trials))
+    return list(map(_unwrapped, np.broadcast_to(column.ravel(), n_trials)))
 
 
 def _refuse_misspelt_arguments(names: Iterable[str]) -> None:
@@ -150,9 +176,17 @@ def from_array(
         or getattr(x, "ndim", 1) == 0
     ):
         raise EegxError(f"x is a {type(x).__name__}. {_SHAPE}.")
-    if not (trials := [_as_microvolts(trial, position, gain) for position, trial in enumerate(x)]):
+    trials, row_names = [], {}
+    for position, trial in enumerate(x):
+        trials.append(_as_microvolts(trial, position, gain))
+        if isinstance(trial, pd.DataFrame):
+            row_names[position] = trial.index
+        elif isinstance(trial, xr.DataArray):
+            row_names[position] = trial.get_index(trial.dims[0])
+    if not trials:
         raise EegxError(f"x holds no trial. {_SHAPE}.")
     names = _channel_names(channels, trials)
+    _check_row_order(row_names, names)
     if channels is None and len(names) > max(trial.shape[1] for trial in trials):
         warn(f"x has more channels, {len(names)}, than samples. Check that time is its last axis.")
     cap = name_channels(names, ["eeg"] * len(names), ["uV"] * len(names))

@@ -4,7 +4,9 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import scipy.signal
+import xarray as xr
 
 import eegx
 from eegx.cube.provenance import find_gap
@@ -79,6 +81,32 @@ def test_facts_padding_and_other_sensors_of_an_array():
         and set(flat(cube.polarity)) == {"positive"}
         and "source_band" in cube.coords
     )
+
+
+def test_what_loadmat_gives_and_iterators_are_read_item_by_item(tmp_path):
+    cells = {"channels": NAMES, "label": ["sad", "joy", "sad", "joy"], "valence": [2.0, 8.0, 3.0, 7.5]}
+    as_cells = {name: np.array(values, dtype=object) for name, values in cells.items()}
+    scipy.io.savemat(tmp_path / "lab.mat", as_cells | {"order": [4, 3, 2, 1]})
+    loaded = scipy.io.loadmat(tmp_path / "lab.mat")
+    cube = from_array(
+        **{name: loaded[name] for name in (*cells, "order")},
+        stimulus=map(str.upper, "abcd"),
+        arousal=dict(enumerate([5, 6, 7, 8])).values(),
+    )
+    assert [flat(cube[name]) for name in ("channel", "label", "valence")] == list(cells.values())
+    assert flat(cube.order) == [4, 3, 2, 1]
+    assert (flat(cube.stimulus), flat(cube.arousal)) == (list("ABCD"), [5, 6, 7, 8])
+
+
+def test_named_rows_are_not_given_to_other_channels():
+    x, reordered = noise(2, 3, 64), ["CZ", "f3", "F4"]
+    tables = [pd.DataFrame(values, index=NAMES) for values in x]
+    assert eegx.diff(from_array(tables), from_array(x)) == []
+    assert flat(from_array(tables, channels=["O1", "O2", "Pz"]).channel) == ["O1", "O2", "Pz"]
+    with pytest.raises(eegx.EegxError, match=r"rows of x\[0\] are Cz, F3, F4, and F3, F4, Cz are expected"):
+        from_array(xr.DataArray(x, {"electrode": reordered}, ("trial", "electrode", "time")))
+    with pytest.raises(eegx.EegxError, match=r"rows of x\[1\]"):
+        from_array([tables[0], tables[1].iloc[::-1]], channels=None)
 
 
 def test_a_wrong_unit_is_noticed():
