@@ -10,6 +10,7 @@ from eegx._samples.codes import qualify_subjects
 from eegx._samples.rows import Samples, add_note, with_columns
 from eegx._samples.streaming import stack_rows
 from eegx.cube import provenance
+from eegx.cube.combining import selection_note
 from eegx.errors import EegxError, listing
 
 # These describe the spectrum in hertz. Other features count in samples, or take in all up to half the rate.
@@ -124,6 +125,8 @@ def _shared_columns(parts: Sequence[Samples], names: Sequence[str]) -> tuple[pd.
     shared, notes, faults = first.columns.index, [], []
     for part, name in zip(parts[1:], names[1:], strict=True):
         shared = shared[shared.isin(part.columns.index)]
+        if note := selection_note(first.attrs["selected"], part.attrs["selected"]):
+            notes.append(note)
         for feature in first.columns.loc[shared, "feature"].unique():
             if fault := mismatch(feature, first.attrs, part.attrs):
                 faults.append(f"`{feature}` differs between {names[0]} and {name}: {fault}.")

@@ -1,6 +1,6 @@
 """From a cube to the rows and columns that scikit-learn takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx._utils.checks import one_or_many
 from eegx.cube import provenance
+from eegx.cube.combining import single_labels
 from eegx.cube.writing import as_dataset
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
 
@@ -200,7 +201,8 @@ def _provenance_of(cube: xr.Dataset) -> dict[str, Any]:
         if provenance.GAP in array.attrs:
             unknown.append({"operation": "unknown", "reason": f"in `{name}`, {array.attrs[provenance.GAP]}"})
             steps[str(name)].append(unknown[-1])
-    return attrs | {"history": attrs["history"] + unknown, "steps": steps, "steps_by_cube": [steps]}
+    attrs |= {"history": attrs["history"] + unknown, "steps": steps, "steps_by_cube": [steps]}
+    return attrs | {"selected": single_labels(cube)}
 
 
 def to_samples(
@@ -243,6 +245,7 @@ def to_samples(
     >>> samples.X.shape, samples.columns.index[2]
     ((8, 95), 'de/Fp1/alpha')
     """
+    classes = list(classes) if isinstance(classes, Iterator) else classes
     return read_samples(cube, target, classes=classes, threshold=threshold, features=features)
 
 

@@ -1,5 +1,6 @@
 """Joining cubes by the names on their axes."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -15,6 +16,30 @@ from eegx.cube.schema import TRIAL_DIMS, natural_key, strings, with_trial_dims
 from eegx.errors import EegxError, listing, warn
 
 Named = dict[str, xr.Dataset]
+
+_FEATURE_DIM = re.compile(
+    "(.+_)?(channel|band|component|frequency|scale|pair|parameter|level|statistic|moment|mode)"
+)
+
+
+def single_labels(cube: xr.Dataset) -> dict[str, str]:
+    """What a selection such as `sel(band="alpha")` chose. It leaves no axis to match cubes by."""
+    return {
+        str(name): str(coordinate.to_numpy())
+        for name, coordinate in cube.coords.items()
+        if not coordinate.ndim and _FEATURE_DIM.fullmatch(str(name))
+    }
+
+
+def selection_note(left: Mapping[str, str], right: Mapping[str, str]) -> str | None:
+    """A warning if two cubes' `single_labels` differ."""
+    for name, label in left.items():
+        if right.get(name, label) != label:
+            return (
+                f"One cube holds the {name} {label} and another the {name} {right[name]}, and they are taken "
+                f"for the same. Select one {name} in both, or drop the coordinate if this is meant."
+            )
+    return None
 
 
 def _name_cubes(cubes: Sequence[xr.Dataset] | Mapping[str, xr.Dataset], dim: str) -> Named:
@@ -77,6 +102,10 @@ def _warn_of_different_processing(cubes: Named) -> None:
         if any(step not in other for other in histories)
     }:
         warn(f"The cubes were not processed alike: they differ in {listing(sorted(map(str, uneven)))}.")
+    first, *others = map(single_labels, cubes.values())
+    for labels in others:
+        if note := selection_note(first, labels):
+            warn(note)
 
 
 def _common_axis(dim: Hashable, cubes: Named) -> np.ndarray:

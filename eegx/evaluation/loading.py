@@ -19,8 +19,9 @@ from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress
 from eegx._utils.checks import check_known
 from eegx._utils.lists import select_labels
+from eegx.cube.combining import selection_note
 from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
-from eegx.errors import EegxError, EegxWarning, listing
+from eegx.errors import EegxError, EegxWarning, listing, warn
 from eegx.evaluation.candidates import Candidate, candidates
 from eegx.evaluation.fitting import steps_of, streams
 from eegx.evaluation.memory import announce_memory, benefits_from_blocks
@@ -70,6 +71,8 @@ def _read_reference(source: Cube, samples: Samples, window: float | None) -> Sam
         for name in names:
             if fault := alignment.mismatch(name, samples.attrs, reference.attrs):
                 raise EegxError(f"`{name}` differs between the cube and its reference: {fault}.")
+        if note := selection_note(samples.attrs["selected"], reference.attrs["selected"]):
+            warn(note)
         positions = reference.columns.index.get_indexer(samples.columns.index)
         if (positions < 0).any():
             lacking = samples.columns.index[positions < 0]

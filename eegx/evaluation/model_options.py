@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
 from pathlib import Path
@@ -71,6 +71,10 @@ class Options:
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
 
     def __post_init__(self) -> None:
+        for name in ("classes", "features"):
+            # They are read more than once.
+            if isinstance(value := getattr(self, name), Iterator):
+                object.__setattr__(self, name, list(value))
         if self.normalize is not None:
             check_known("normalisation", NORMALIZATIONS, self.normalize)
         if not isinstance(self.target, str):

@@ -23,6 +23,7 @@ from eegx._utils.json_values import to_json_value
 from eegx._utils.outputs import check_output
 from eegx._utils.paths import local_path
 from eegx._version import __version__
+from eegx.cube.combining import selection_note
 from eegx.cube.sources import Cube, as_list, name_file_in_errors, resolve_cube
 from eegx.errors import EegxError, counted, listing, missing_path, warn
 from eegx.evaluation import access, fitting, preparing
@@ -103,6 +104,8 @@ class TrainedModel:
                 )
             if note := alignment.preparation_note(feature, self.attrs, samples.attrs):
                 warn(note)
+        if note := selection_note(self.attrs.get("selected", {}), samples.attrs["selected"]):
+            warn(note)
         names = pd.Index(self.attrs["columns"])
         positions = samples.columns.index.get_indexer(names)
         if (positions < 0).any():
@@ -300,7 +303,7 @@ def train(
     attrs = {
         "model": chosen.name,
         **chosen.summary(),
-        **{key: samples.attrs[key] for key in (*kept, "rating_rule")},
+        **{key: samples.attrs[key] for key in (*kept, "rating_rule", "selected")},
         "test_access": level,
         "classes": np.unique(rows.y),
         "columns": samples.columns.index.tolist(),

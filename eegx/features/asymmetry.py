@@ -25,9 +25,8 @@ def _compare(
     if not isinstance(values, xr.DataArray) or "time" in values.dims:
         values = differential_entropy(values)
     channels = channel_names(values)
-    if pairs is None:
-        pairs = find_pairs(sorted(channels, key=natural_key))
-    if not len(pairs):
+    pairs = list(find_pairs(sorted(channels, key=natural_key)) if pairs is None else pairs)
+    if not pairs:
         raise EegxError(
             f"{name.upper()} finds no mirrored pair among the channels {listing(channels)}. "
             "Keep both sides of the scalp, or name the pairs."

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,31 @@ def test_other_channels_or_windows():
     longer.de.attrs["history"][1]["length"] = 4.0
     with pytest.raises(eegx.EegxError, match=r"length 2\.0 in one and 4\.0"):
         model.predict(longer)
+
+
+def test_one_band_is_not_silently_taken_for_another(tmp_path):
+    alpha, beta = (feature_cube(3).sel(band=band) for band in ("alpha", "beta"))
+    known = alpha.isel(subject=[0, 1])
+    train(known).save(tmp_path / "alpha.skops")
+    for meet in (
+        load_model(tmp_path / "alpha.skops").predict,
+        lambda cube: eegx.evaluate(known, test=cube.isel(subject=[2])),
+        lambda cube: train(alpha, normalize="subject", reference=cube),
+        lambda cube: eegx.combine({"first": alpha, "second": cube}),
+    ):
+        with pytest.warns(eegx.EegxWarning, match="the band alpha and another the band beta"):
+            meet(beta)
+        with warnings.catch_warnings(action="error"):
+            meet(alpha)
+            meet(beta.drop_vars("band"))
+
+
+def test_classes_and_features_may_be_iterators():
+    cube = feature_cube(3, labels=("calm", "tense", "sad"))
+    results = eegx.evaluate(cube, classes=iter(["tense", "calm"]), features=iter(["de"]))
+    expected = eegx.evaluate(cube, classes=["tense", "calm"], features=["de"])
+    assert results.accuracy.item() == expected.accuracy.item()
+    assert results.attrs["options"] == expected.attrs["options"]
 
 
 def test_only_trusted_types_are_loaded(tmp_path):

@@ -176,7 +176,7 @@ def test_asymmetries_compare_mirrored_channels():
         features.rasm(de).sel(pair="F3-F4"), de.sel(channel="F3") / de.sel(channel="F4")
     )
     np.testing.assert_allclose(features.dcau(de).sel(caudal_pair="Fp1-O1"), np.log(2))
-    np.testing.assert_allclose(features.dasm(de, pairs=[("F4", "Cz")]), np.log(3))
+    np.testing.assert_allclose(features.dasm(de, pairs=zip(["F4"], ["Cz"], strict=True)), np.log(3))
     with pytest.raises(eegx.EegxError, match="no mirrored pair"):
         features.dasm(de.sel(channel=["F3", "Cz"]))
 
