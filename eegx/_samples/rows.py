@@ -17,6 +17,7 @@ from eegx._samples.targets import assign_classes, select_classes
 from eegx._utils.checks import one_or_many
 from eegx.cube import provenance
 from eegx.cube.combining import single_labels
+from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.writing import as_dataset
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
 
@@ -84,6 +85,20 @@ def add_note(samples: Samples, note: str) -> Samples:
 def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
     """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
     return {name: is_uncut_signal(cube[name]) for name in select_features(cube, features)}
+
+
+def check_facts_are_coordinates(cube: xr.Dataset, target: Any, features: Sequence[str] | None) -> None:
+    """`cube["valence"] = ...` makes a variable, and by default every variable is a feature."""
+    if isinstance(target, str) and target in cube.data_vars:
+        raise EegxError(
+            f"`{target}` is a variable, and a target must be a coordinate. Use cube.set_coords('{target}')."
+        )
+    facts = [name for name, array in cube.items() if set(array.dims) <= set(TRIAL_DIMS)]
+    if features is None and facts and "window" in cube.dims:
+        warn(
+            f"{listing(facts)} is read as a feature, though it has no windows or channels. A label or rating "
+            "would leak the answer: make it a coordinate with cube.set_coords, or name the features to use."
+        )
 
 
 def select_features(cube: xr.Dataset, features: Sequence[str] | None) -> list[str]:
@@ -176,6 +191,16 @@ def _rejection_notes(
     )
 
 
+def _repetition_notes(cube: xr.Dataset) -> list[str]:
+    """`xr.concat` leaves labels twice, and samples are grouped by label."""
+    return [
+        f"`{dim}` has {listing(index[index.duplicated()].unique())} more than once, which counts as one "
+        f"{dim}. If they are different, give each a label of its own."
+        for dim, index in cube.indexes.items()
+        if dim in TRIAL_DIMS and index.has_duplicates
+    ]
+
+
 def _feature_cube(cube: xr.Dataset | xr.DataArray, features: Sequence[str] | None) -> xr.Dataset:
     cube = as_dataset(cube, "feature")
     cube = cube[select_features(cube, features)]
@@ -245,6 +270,7 @@ def to_samples(
     >>> samples.X.shape, samples.columns.index[2]
     ((8, 95), 'de/Fp1/alpha')
     """
+    check_facts_are_coordinates(cube := as_dataset(cube, "feature"), target, features)
     classes = list(classes) if isinstance(classes, Iterator) else classes
     return read_samples(cube, target, classes=classes, threshold=threshold, features=features)
 
@@ -269,7 +295,7 @@ def read_samples(
         raise EegxError(
             "The cube holds no real window. Select trials that are present, or reject fewer windows."
         )
-    notes = _rejection_notes(cube, grid, target, threshold, classes)
+    notes = _repetition_notes(cube) + _rejection_notes(cube, grid, target, threshold, classes)
     coords = _coordinate_table(cube, grid)
     rated = assign_classes(coords, target, threshold)
     kept = select_classes(coords, rated.y, target, classes)

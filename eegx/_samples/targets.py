@@ -14,6 +14,9 @@ from eegx.errors import EegxError, listing, unknown_name
 
 def _split_rating(coords: pd.DataFrame, name: str, threshold: float | str) -> ratings.RatingClasses:
     codes, values = pd.factorize(coords[name], use_na_sentinel=False)
+    if values.dtype == np.float32:
+        # Widened as it is, a rating of 4.3 would lie above the threshold 4.3.
+        values = pd.Index(np.asarray(values).astype(str).astype(float))
     texts = [as_text(value) for value in values]
     try:
         numbers = np.array([text or "nan" for text in texts], dtype=float)

@@ -14,7 +14,14 @@ from eegx._samples import alignment
 from eegx._samples.blocks import BlockRows
 from eegx._samples.codes import as_text, trial_codes
 from eegx._samples.grid import is_uncut_signal
-from eegx._samples.rows import Samples, add_note, read_samples, variables_of, with_columns
+from eegx._samples.rows import (
+    Samples,
+    add_note,
+    check_facts_are_coordinates,
+    read_samples,
+    variables_of,
+    with_columns,
+)
 from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress
 from eegx._utils.checks import check_known
@@ -142,6 +149,7 @@ def _features_of(models: Sequence[Candidate]) -> list[str]:
 def _open_for_models(source: Cube, model: Any, options: Options) -> tuple[xr.Dataset, list[Candidate]]:
     cube = resolve_cube(source)
     with name_file_in_errors(source):
+        check_facts_are_coordinates(cube, options.target, options.features)
         readers = candidates(model, variables_of(cube, options.features), options)
         if options.average and "time" in cube[_features_of(readers)].dims:
             raise EegxError(

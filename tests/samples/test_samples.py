@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import eegx
 from eegx.evaluation import to_samples
@@ -106,3 +107,27 @@ def test_stacked_samples_give_the_same_rows():
     assert np.array_equal(stacked.X, to_samples(cube).X) and np.array_equal(stacked.y, to_samples(cube).y)
     with pytest.raises(eegx.EegxError, match="no `subject`"):
         to_samples(cube.de.stack(sample=["subject", "trial"]).reset_index("sample"))
+
+
+def test_a_rating_stored_as_a_variable_is_pointed_out():
+    cube = feature_cube(3)
+    rated = cube.assign(valence=(cube.label == "calm").reset_coords(drop=True) * 8 + 1)
+    for read in (to_samples, eegx.evaluate):
+        with pytest.raises(eegx.EegxError, match=r"set_coords\('valence'\)"):
+            read(rated, target="valence", threshold=5)
+        with pytest.warns(eegx.EegxWarning, match="valence is read as a feature"):
+            read(rated)
+    assert to_samples(rated, features=["de", "valence"]).columns.index[-1] == "valence"
+    assert set(to_samples(rated.set_coords("valence"), "valence", threshold=5).y) == {"high", "low"}
+
+
+def test_trials_that_share_a_number_are_noted():
+    days = [feature_cube(2, trials=2, seed=day) for day in (0, 1)]
+    with pytest.warns(eegx.EegxWarning, match="`trial` has 1, 2 more than once"):
+        samples = to_samples(xr.concat(days, "trial"))
+    assert len(samples.attrs["notes"]) == 1
+
+
+def test_a_float32_rating_at_the_threshold_is_low():
+    cube = feature_cube(1, trials=2, windows=1).assign_coords(valence=("trial", np.float32([4.3, 4.4])))
+    assert to_samples(cube, "valence", threshold=4.3).y.tolist() == ["low", "high"]
