@@ -30,6 +30,12 @@ _OWN_COLUMNS = {"file", "subject", "label", "session", "trial", "onset", "durati
 # In the other columns, a cell in an unknown code page is left out.
 _NEEDED = _OWN_COLUMNS - {"sex", "age"} | {"stimulus"}
 
+# Words in the header of a column that was probably meant as `onset` or `duration`.
+_TIME_WORDS = {
+    "onset": re.compile("onset|(?<![a-z])(start|begin)"),
+    "duration": re.compile("duration|(?<![a-z])(dur|length|end|stop|offset)(time)?(?![a-z])"),
+}
+
 # The subject and session as the table spells them.
 Place = tuple[str, str]
 
@@ -99,6 +105,20 @@ def _check_columns(table: Path, columns: Sequence[str], recipe: Recipe) -> None:
             f"{table} has a column `{timed[0]}`, and the recipe takes its trials from events. "
             "Remove that column, or `events`."
         )
+
+
+def _note_unread_times(
+    rows: Sequence[Row], columns: Sequence[str], recipe: Recipe, table: TrialsTable
+) -> None:
+    """With one row for each file, nothing else would show that the trials were not cut as meant."""
+    for name, words in _TIME_WORDS.items():
+        if recipe.events or name in columns or (name == "duration" and recipe.duration is not None):
+            continue
+        for column in filter(words.search, columns):
+            for row in (row for row in rows if not is_undecoded(column) and not row.is_blank(column)):
+                table.note(
+                    row, f"The trials table's `{column}` cuts no trial; a column `{name}` in seconds would"
+                )
 
 
 def _flaw(row: Row, columns: Sequence[str], recipe: Recipe) -> tuple[str, str] | None:
@@ -234,6 +254,7 @@ def from_table(recipe: Recipe, path: Path, source: Path) -> TrialsTable:
     _check_columns(path, columns, recipe)
     table, finder, is_epoched = TrialsTable(), _Finder(source), cache(has_epochs)
     rows, listed = _drop_flawed_rows(rows, columns, recipe, table), []
+    _note_unread_times(rows, columns, recipe, table)
     by_subject: dict[str, list[Row]] = {}
     for row, facts in zip(rows, _read_facts(rows, columns, table), strict=True):
         origin, subject = f"{path}, line {row.line},", row.name("subject")

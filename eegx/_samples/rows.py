@@ -12,12 +12,12 @@ from eegx._samples import blocks, ratings
 from eegx._samples.codes import as_text, qualify_subjects, trial_codes
 from eegx._samples.gaps import describe_dropped, describe_gaps, find_blank_rows
 from eegx._samples.grid import SAMPLE_DIMS, RowGrid, is_uncut_signal, with_sample_dims
+from eegx._samples.naming import check_facts_are_coordinates, naming_notes
 from eegx._samples.streaming import count_gaps, keep_if_small
 from eegx._samples.targets import assign_classes, select_classes
 from eegx._utils.checks import one_or_many
 from eegx.cube import provenance
 from eegx.cube.combining import single_labels
-from eegx.cube.schema import TRIAL_DIMS
 from eegx.cube.writing import as_dataset
 from eegx.errors import EegxError, counted, listing, unknown_name, warn
 
@@ -85,20 +85,6 @@ def add_note(samples: Samples, note: str) -> Samples:
 def variables_of(cube: xr.Dataset, features: Sequence[str] | None) -> dict[str, bool]:
     """For each variable that may be read, whether it is a signal that is not yet cut into windows."""
     return {name: is_uncut_signal(cube[name]) for name in select_features(cube, features)}
-
-
-def check_facts_are_coordinates(cube: xr.Dataset, target: Any, features: Sequence[str] | None) -> None:
-    """`cube["valence"] = ...` makes a variable, and by default every variable is a feature."""
-    if isinstance(target, str) and target in cube.data_vars:
-        raise EegxError(
-            f"`{target}` is a variable, and a target must be a coordinate. Use cube.set_coords('{target}')."
-        )
-    facts = [name for name, array in cube.items() if set(array.dims) <= set(TRIAL_DIMS)]
-    if features is None and facts and "window" in cube.dims:
-        warn(
-            f"{listing(facts)} is read as a feature, though it has no windows or channels. A label or rating "
-            "would leak the answer: make it a coordinate with cube.set_coords, or name the features to use."
-        )
 
 
 def select_features(cube: xr.Dataset, features: Sequence[str] | None) -> list[str]:
@@ -189,16 +175,6 @@ def _rejection_notes(
     return (
         [describe_dropped(y[kept], is_rejected, "window", "that were rejected")] if is_rejected.any() else []
     )
-
-
-def _repetition_notes(cube: xr.Dataset) -> list[str]:
-    """`xr.concat` leaves labels twice, and samples are grouped by label."""
-    return [
-        f"`{dim}` has {listing(index[index.duplicated()].unique())} more than once, which counts as one "
-        f"{dim}. If they are different, give each a label of its own."
-        for dim, index in cube.indexes.items()
-        if dim in TRIAL_DIMS and index.has_duplicates
-    ]
 
 
 def _feature_cube(cube: xr.Dataset | xr.DataArray, features: Sequence[str] | None) -> xr.Dataset:
@@ -295,8 +271,8 @@ def read_samples(
         raise EegxError(
             "The cube holds no real window. Select trials that are present, or reject fewer windows."
         )
-    notes = _repetition_notes(cube) + _rejection_notes(cube, grid, target, threshold, classes)
     coords = _coordinate_table(cube, grid)
+    notes = naming_notes(cube, coords) + _rejection_notes(cube, grid, target, threshold, classes)
     rated = assign_classes(coords, target, threshold)
     kept = select_classes(coords, rated.y, target, classes)
     # Blank trials must not move a median, so for one all rows are read before the classes are settled.

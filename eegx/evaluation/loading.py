@@ -14,10 +14,10 @@ from eegx._samples import alignment
 from eegx._samples.blocks import BlockRows
 from eegx._samples.codes import as_text, trial_codes
 from eegx._samples.grid import is_uncut_signal
+from eegx._samples.naming import check_facts_are_coordinates
 from eegx._samples.rows import (
     Samples,
     add_note,
-    check_facts_are_coordinates,
     read_samples,
     variables_of,
     with_columns,

@@ -128,6 +128,21 @@ def test_trials_that_share_a_number_are_noted():
     assert len(samples.attrs["notes"]) == 1
 
 
+@pytest.mark.parametrize(
+    ("name", "dim", "names"),
+    [
+        ("subject", "subject", ["s01", "s1"]),
+        ("stimulus", "trial", ["Sea", "sea"]),
+        ("label", "trial", ["sad", "sad "]),
+    ],
+)
+def test_two_spellings_of_one_name_are_noted(name, dim, names):
+    cube = feature_cube(2, trials=2)
+    with pytest.warns(eegx.EegxWarning, match=f"`{name}` has '{names[0]}' and '{names[1]}', which count as"):
+        to_samples(cube.assign_coords({name: (dim, names)}))
+    assert not to_samples(cube.assign_coords({name: (dim, ["s1", "s10"])})).attrs["notes"]
+
+
 def test_a_float32_rating_at_the_threshold_is_low():
     cube = feature_cube(1, trials=2, windows=1).assign_coords(valence=("trial", np.float32([4.3, 4.4])))
     assert to_samples(cube, "valence", threshold=4.3).y.tolist() == ["low", "high"]

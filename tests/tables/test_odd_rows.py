@@ -105,6 +105,22 @@ def test_an_odd_cell_costs_no_trial(tmp_path, old, new, fact, value, warning):
     assert len(by_label) == 3 and by_label["fear"][fact] == value and warning in " ".join(session.warnings)
 
 
+@pytest.mark.parametrize(
+    ("header", "unread"),
+    [
+        ("Onset (s),Duration (s)", ["onset_(s)", "duration_(s)"]),
+        ("StartTime,t_end", ["starttime", "t_end"]),
+        ("onset,stop", ["stop"]),
+        ("onset,duration", []),
+        ("restarts,friend", []),
+    ],
+)
+def test_times_under_another_header_are_pointed_out(tmp_path, header, unread):
+    recipe = write_trials(tmp_path, f"file,subject,label,{header}\na.npy,1,sad,1,2\n")
+    warnings = planned(recipe, tmp_path)["1", "1"].warnings
+    assert [text.split("`")[1] for text in warnings if "cuts no trial" in text] == unread
+
+
 def test_a_table_of_mostly_odd_times_is_refused(tmp_path):
     with pytest.raises(EegxError, match="line 2: `duration` is not a number"):
         planned(write_trials(tmp_path, TRIALS.replace(",0,1,", ",0,1s,").replace("4,1,", "4,1s,")), tmp_path)
