@@ -90,6 +90,21 @@ def _zeros(typing_context: Any, array: Any) -> Any:
     return _Vector(array.dtype)(array), generate
 
 
+def _reverse(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], list(range(vector.lanes))[::-1])
+
+    return vector(vector), generate
+
+
+def _advance(typing_context: Any, vector: Any, following: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), list(range(1, vector.lanes + 1)))
+        return builder.shuffle_vector(*values, lanes)
+
+    return vector(vector, vector), generate
+
+
 def _total(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]
@@ -180,6 +195,8 @@ store: Any = intrinsic(_store)
 store_rounded: Any = intrinsic(_store_rounded)  # Of float64 lanes, into floats of either size.
 broadcast: Any = intrinsic(_broadcast)  # One element of an array, in every lane.
 zeros: Any = intrinsic(_zeros)
+reverse: Any = intrinsic(_reverse)
+advance: Any = intrinsic(_advance)  # Drop the first lane, and append the first of the following vector.
 total: Any = intrinsic(_total)
 single_bits: Any = intrinsic(_single_bits)  # The word with only that bit, or 0 for a place outside it.
 bit_counts, square_root = _builtin("ctpop"), _builtin("sqrt")

@@ -16,6 +16,7 @@ from eegx.cube.series import Kernel, NewDims, batches, reduce_series, remove_mea
 from eegx.cube.timing import longest_length, sampling_rate
 from eegx.errors import EegxError, unknown_name
 from eegx.features.periodogram import (
+    WORTH_COMPILING,
     Periodogram,
     check_taper,
     half_overlapping_frames,
@@ -28,7 +29,8 @@ _BINS_PER_OCTAVE = 12
 def _plan_periodogram(signal: xr.DataArray, bands: Bands | str | None, taper: str = "hann") -> Periodogram:
     sfreq = sampling_rate(signal)
     bands = check_bands(DEFAULT_BANDS if bands is None else bands, sfreq)
-    return Periodogram(nominal_rate(sfreq), bands, check_taper(taper))
+    # The whole signal's size decides, so that the rounding does not depend on how it is chunked.
+    return Periodogram(nominal_rate(sfreq), bands, check_taper(taper), signal.size >= WORTH_COMPILING)
 
 
 def _frame_size(signal: xr.DataArray, segment: float, periodogram: Periodogram) -> int:

@@ -25,12 +25,13 @@ import xarray as xr
 from measure import best_seconds, print_table
 
 import eegx
+import eegx.features.spectral
 import eegx.features.trialwise
 from eegx.cube.bands import DEFAULT_BANDS
 from eegx.features.entropy import _sample_entropy
 
 # A few trials stand for a cube of SEED's size, which gets the compiled kernels.
-eegx.features.trialwise.WORTH_COMPILING = 0
+eegx.features.spectral.WORTH_COMPILING = eegx.features.trialwise.WORTH_COMPILING = 0
 SFREQ = 200
 SEED_TRIAL = {"duration": 235, "channels": [f"E{number}" for number in range(62)]}
 TRIAL = eegx.simulate(subjects=1, trials=1, **SEED_TRIAL).eeg[0, 0, 0].compute()

@@ -118,7 +118,8 @@ def test_tasks_that_multiply_a_trial_are_cut_small(monkeypatch):
     xr.testing.assert_allclose(parts, eegx.ssa.decompose(cut, 10))
 
 
-def test_compiled_kernels_started_cold_on_two_processes_of_two_threads_equal_the_serial_run():
+def test_compiled_kernels_started_cold_on_two_processes_of_two_threads_equal_the_serial_run(monkeypatch):
+    monkeypatch.setattr("eegx.features.spectral.WORTH_COMPILING", 0)
     eeg = ragged().chunk(subject=1, trial=1, channel=4)
     names = ("sample-entropy", "approximate-entropy", "fuzzy-entropy", "emd", "de", "decompose")
     lazy = [OPERATIONS[name](eeg).data for name in names]

@@ -52,7 +52,9 @@ def test_spectral_features_equal_scipy(recording):
         (3000, "hann"),
     ],
 )
-def test_power_at_any_size_with_both_ends_of_the_spectrum(size, taper, dtype):
+@pytest.mark.parametrize("worth_compiling", [0, np.inf], ids=["direct", "fft"])
+def test_power_at_any_size_with_both_ends_of_the_spectrum(size, taper, dtype, worth_compiling, monkeypatch):
+    monkeypatch.setattr("eegx.features.spectral.WORTH_COMPILING", worth_compiling)
     x = (noise(23, size) + 4000).astype(dtype)
     for bands in [{"low": (0, 10), "all": (0, 64), "top": (50, 64)}, {"a": (5, 11), "b": (10, 21)}]:
         expected = summed(*scipy.signal.periodogram(x.astype(float), SFREQ, taper), bands)
