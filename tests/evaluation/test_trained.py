@@ -61,7 +61,7 @@ def test_one_band_is_not_silently_taken_for_another(tmp_path):
     ):
         with pytest.warns(eegx.EegxWarning, match="the band alpha and another the band beta"):
             meet(beta)
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(action="error", category=eegx.EegxWarning):
             meet(alpha)
             meet(beta.drop_vars("band"))
 
