@@ -33,7 +33,7 @@ def naming_notes(cube: xr.Dataset, coords: pd.DataFrame) -> list[str]:
         for dim, index in cube.indexes.items()
         if dim in TRIAL_DIMS and index.has_duplicates
     ]
-    for name in coords.columns.intersection(["subject", "stimulus", "label"]):
+    for name in coords.filter(["subject", "stimulus", "label"]).select_dtypes(exclude="number"):
         spellings: dict[str, list[str]] = {}
         for text in map(as_text, coords[name].unique()):
             spellings.setdefault(repr(natural_key(text.strip())[0]), []).append(repr(text))

@@ -15,13 +15,7 @@ from eegx._samples.blocks import BlockRows
 from eegx._samples.codes import as_text, trial_codes
 from eegx._samples.grid import is_uncut_signal
 from eegx._samples.naming import check_facts_are_coordinates
-from eegx._samples.rows import (
-    Samples,
-    add_note,
-    read_samples,
-    variables_of,
-    with_columns,
-)
+from eegx._samples.rows import Samples, add_note, read_samples, variables_of, with_columns
 from eegx._samples.streaming import LazyRows, count_gaps, stack_rows
 from eegx._utils import progress
 from eegx._utils.checks import check_known
