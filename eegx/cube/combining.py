@@ -1,6 +1,5 @@
 """Joining cubes by the names on their axes."""
 
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -12,14 +11,12 @@ from eegx._utils.checks import check_known
 from eegx.cube import provenance
 from eegx.cube.alignment import align_to_axes
 from eegx.cube.layout import is_padded
-from eegx.cube.schema import TRIAL_DIMS, natural_key, strings, with_trial_dims
+from eegx.cube.schema import COLUMN_DIMS, TRIAL_DIMS, natural_key, strings, with_trial_dims
 from eegx.errors import EegxError, listing, warn
 
 Named = dict[str, xr.Dataset]
 
-_FEATURE_DIM = re.compile(
-    "(.+_)?(channel|band|component|frequency|scale|pair|parameter|level|statistic|moment|mode)"
-)
+_FEATURE_DIMS = (*COLUMN_DIMS, "parameter", "statistic", "moment")
 
 
 def single_labels(cube: xr.Dataset) -> dict[str, str]:
@@ -27,7 +24,7 @@ def single_labels(cube: xr.Dataset) -> dict[str, str]:
     return {
         str(name): str(coordinate.to_numpy())
         for name, coordinate in cube.coords.items()
-        if not coordinate.ndim and _FEATURE_DIM.fullmatch(str(name))
+        if not coordinate.ndim and str(name).split("_")[-1] in _FEATURE_DIMS
     }
 
 

@@ -13,6 +13,8 @@ from eegx.errors import EegxError
 FORMAT = 1
 TRIAL_DIMS = ("subject", "session", "trial")
 SIGNAL_DIMS = (*TRIAL_DIMS, "channel", "time")
+# These lie within one sample, also with a prefix, as in `covariance_band`.
+COLUMN_DIMS = ("channel", "band", "pair", "frequency", "component", "level", "measure", "mode", "scale")
 POLARITIES = ("positive", "neutral", "negative")
 STORE_IN_BIDS = "derivatives/eegx/cube.zarr"
 # What a rerun needs to know. It marks a folder as the output of a conversion.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from eegx._utils.checks import check_known, one_or_many
+from eegx.cube.schema import COLUMN_DIMS
 from eegx.evaluation.fitting import parts_of
 
 MEANINGS = {
@@ -14,8 +15,6 @@ MEANINGS = {
     "labels": "the labels being scored",
 }
 Reason = tuple[str, str]
-# A statistic over these stays within one sample. Any other dimension, such as a stacked one, may not.
-_COLUMN_DIMS = ("channel", "band", "pair", "frequency", "component", "level", "measure", "mode", "scale")
 
 
 def highest(reasons: Iterable[Reason]) -> str:
@@ -47,7 +46,8 @@ def _pooled_dims(step: Mapping[str, Any], *, is_cut: bool) -> list[str]:
     # These fit on the whole of each series, which their steps do not declare.
     if not dims and (step.get("per") == "trial" or str(step.get("operation")).startswith("ssa_")):
         dims = ["time"]
-    within = (*_COLUMN_DIMS, "time") if is_cut else _COLUMN_DIMS
+    # Any other dimension, such as a stacked one, may run over samples.
+    within = (*COLUMN_DIMS, "time") if is_cut else COLUMN_DIMS
     return [str(dim) for dim in one_or_many(dims) if str(dim).split("_")[-1] not in within]
 
 

@@ -11,11 +11,7 @@ import xarray as xr
 
 from eegx.bids.quality import Survey
 from eegx.bids.sources import Channel
-from eegx.bids.stretches import (
-    Stretch,
-    assemble_cube,
-    collect_channels,
-)
+from eegx.bids.stretches import Stretch, assemble_cube, collect_channels
 from eegx.cube import provenance
 from eegx.cube.channels import channel_kinds, standard_names
 from eegx.cube.schema import TrialKey
